@@ -1,0 +1,67 @@
+"""Array idioms shared by the core."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+T = TypeVar("T")
+
+# A tile of kernel values against a few hundred samples stays in a core's cache.
+TILE = 256
+
+
+def dot(a: Array, b: Array) -> Array:
+    """A matrix product that accelerators may not round to fewer bits."""
+    return jnp.matmul(a, b, precision="highest")
+
+
+def squared_norm(vector: Float[Array, "dim"]) -> Float[Array, ""]:
+    """The sum of squares, unrolled so that XLA fuses it into the loop over points."""
+    return sum((entry**2 for entry in vector[1:]), vector[0] ** 2)
+
+
+def safe_sqrt(x: Array) -> Array:
+    """A square root whose gradient at 0 is 0 rather than infinite."""
+    return jnp.sqrt(jnp.maximum(x, jnp.finfo(x.dtype).tiny))
+
+
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """A quotient by a non-negative number, in which 0 / 0 is 0."""
+    return numerator / jnp.maximum(denominator, jnp.finfo(denominator.dtype).tiny)
+
+
+def select(condition: Bool[ArrayLike, ""], if_true: T, if_false: T) -> T:
+    """`jnp.where` over two pytrees of one structure."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def take(tree: T, index: Any) -> T:
+    """Index every leaf of a pytree."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def first_best(scores: Float[Array, "n"]) -> Int[Array, ""]:
+    """The first index within rounding of the maximum, so that rounding breaks no ties."""
+    best = scores.max()
+    slack = jnp.where(jnp.isfinite(best), jnp.finfo(scores.dtype).eps ** 0.65 * jnp.abs(best), 0)
+    return jnp.argmax(scores >= best - slack)
+
+
+def tiled(function: Callable[[Any], T], rows: Any, tile: int = TILE) -> T:
+    """`vmap(function)(rows)`, a tile at a time, so that memory does not grow with the rows.
+
+    Unlike `lax.map(batch_size=...)`, which compiles a second copy for the remainder, it pads.
+    """
+    count = len(jax.tree.leaves(rows)[0])
+    if count <= tile:
+        return jax.vmap(function)(rows)
+
+    def split(leaf: Array) -> Array:
+        padding = [(0, -count % tile)] + [(0, 0)] * (leaf.ndim - 1)
+        return jnp.pad(leaf, padding).reshape(-1, tile, *leaf.shape[1:])
+
+    tiles = jax.lax.map(jax.vmap(function), jax.tree.map(split, rows))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], tiles)

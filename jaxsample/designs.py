@@ -1,0 +1,126 @@
+"""Space-filling designs on the unit cube."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsample.arrays import dot, squared_norm
+from jaxsample.errors import InputError, whole_number
+
+__all__ = ["extend_latin_hypercube", "grid", "latin_hypercube", "sobol"]
+
+_SOBOL_BITS = 24  # all that float32 can hold
+_MAX_GRID_POINTS = 10**7
+_SWAPS_PER_ROUND = 8
+
+
+def grid(points_per_input: int, dim: int) -> Float[Array, "n dim"]:
+    """A full factorial grid that includes the faces of the cube."""
+    count = whole_number("points_per_input", points_per_input, 2) ** whole_number("dim", dim, 1)
+    if count > _MAX_GRID_POINTS:
+        raise InputError(
+            f"A grid of {points_per_input}^{dim} points is over the limit of "
+            f"{_MAX_GRID_POINTS:,}; use a Sobol design."
+        )
+    axes = [jnp.linspace(0, 1, points_per_input)] * dim
+    return jnp.stack(jnp.meshgrid(*axes, indexing="ij"), axis=-1).reshape(count, dim)
+
+
+@functools.cache
+def _direction_numbers(levels: int, dim: int) -> np.ndarray:
+    """SciPy's Sobol generators: in Gray-code order, point 2^(k+1) − 1 is generator k alone."""
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(dim, scramble=False, bits=_SOBOL_BITS).random_base2(levels)
+    return (points[2 ** np.arange(1, levels + 1) - 1] * 2**_SOBOL_BITS).astype(np.uint32)
+
+
+def sobol(key: PRNGKeyArray, n: int, dim: int) -> Float[Array, "n dim"]:
+    """The first `n` Sobol points, under a random linear scramble and digital shift."""
+    levels = max(1, (whole_number("n", n, 1) - 1).bit_length())
+    directions = _direction_numbers(levels, whole_number("dim", dim, 1))
+    noise = jax.random.bits(key, (_SOBOL_BITS + 1, dim), jnp.uint32) >> (32 - _SOBOL_BITS)
+
+    # Each digit flips itself and a random subset of the less significant digits.
+    digits = (1 << np.arange(_SOBOL_BITS, dtype=np.uint32))[:, None]
+    flips = digits | (noise[1:] & (digits - 1))
+    scrambled = jnp.bitwise_xor.reduce(jnp.where(directions[:, None] & digits, flips, 0), axis=1)
+
+    index = jnp.arange(n, dtype=jnp.uint32)[:, None]
+    cells = noise[0]
+    for level, direction in enumerate(scrambled):
+        cells ^= (index >> level & 1) * direction
+    return cells.astype(float) / 2**_SOBOL_BITS
+
+
+def latin_hypercube(key: PRNGKeyArray, n: int, dim: int) -> Float[Array, "n dim"]:
+    """A maximin Latin hypercube: one point in each of `n` slices of every input, spread apart."""
+    empty = jnp.zeros((0, whole_number("dim", dim, 1)))
+    return extend_latin_hypercube(key, empty, n, decorrelate=False)
+
+
+@functools.partial(jax.jit, static_argnames=("n", "decorrelate"))
+def extend_latin_hypercube(
+    key: PRNGKeyArray, existing: Float[Array, "m dim"], n: int, decorrelate: bool = True
+) -> Float[Array, "n-m dim"]:
+    """The points that complete `existing` to a maximin Latin hypercube of `n` points.
+
+    They fill slices that `existing` leaves empty. With `decorrelate`, the inputs' correlations
+    are kept low as well.
+    """
+    kept, dim = existing.shape
+    added = whole_number("n", n, max(kept, 1)) - kept
+    order_key, offset_key, swap_key = jax.random.split(key, 3)
+    slices = jnp.clip(existing * n, 0, n - 1).astype(int)
+    taken = jnp.zeros((n, dim)).at[slices, jnp.arange(dim)].set(1)
+    empty = jnp.argsort(taken + jax.random.uniform(order_key, (n, dim)), axis=0)[:added]
+    new = (empty + jax.random.uniform(offset_key, (added, dim), existing.dtype)) / n
+    if dim == 1 or added < 2:
+        return new
+    return _improve_by_swaps(swap_key, jnp.concatenate([existing, new]), kept, decorrelate)[kept:]
+
+
+def _improve_by_swaps(
+    key: PRNGKeyArray, points: Float[Array, "n dim"], fixed: int, decorrelate: bool
+) -> Float[Array, "n dim"]:
+    """Exchange one coordinate between two points, as long as that lowers the design's energy.
+
+    The energy is Σ distance^−8 over all pairs, a smooth stand-in for the smallest distance
+    (Morris and Mitchell 1995), relative to its value on a lattice, plus the squared correlations.
+    """
+    n, dim = points.shape
+    spacing2 = dim / 6 * n ** (-2 / dim)  # a typical squared distance between neighbours
+
+    def crowding(columns: Array, point: Array, others: Array) -> Array:
+        r2 = jax.vmap(lambda column: squared_norm(column - point), in_axes=1)(columns)
+        return dot(jnp.where(others, (spacing2 / (r2 + 1e-3 * spacing2)) ** 4, 0), jnp.ones_like(r2))
+
+    def gain(columns: Array, moments: Array, swap: Array) -> Array:
+        first, second, axis = swap
+        a, b = columns[:, first], columns[:, second]
+        on_axis = jnp.arange(dim) == axis
+        move = jnp.where(on_axis, b - a, 0)
+        others = (jnp.arange(n) != first) & (jnp.arange(n) != second)
+        energies = jax.vmap(crowding, (None, 0, None))(
+            columns, jnp.stack([a, b, a + move, b - move]), others
+        )
+        spread = (energies[:2].sum() - energies[2:].sum()) / n
+        if not decorrelate:
+            return spread
+        before = jnp.where(on_axis, 0, moments[axis])
+        after = before + jnp.where(on_axis, 0, 12 / n * move[axis] * (a - b))
+        return spread + jnp.sum(before**2 - after**2)
+
+    def improve(columns: Array, swaps: Array) -> tuple[Array, None]:
+        moments = 12 / n * dot(columns - 0.5, (columns - 0.5).T)
+        gains = jax.vmap(gain, (None, None, 0))(columns, moments, swaps)
+        first, second, axis = swaps[gains.argmax()]
+        pair = jnp.stack([first, jnp.where(gains.max() > 0, second, first)])
+        return columns.at[axis, pair].set(columns[axis, pair[::-1]]), None
+
+    shape = (8 * (n - fixed), _SWAPS_PER_ROUND, 3)
+    swaps = jax.random.randint(key, shape, jnp.array([fixed, fixed, 0]), jnp.array([n, n, dim]))
+    return jax.lax.scan(improve, points.T, swaps)[0].T

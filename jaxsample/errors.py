@@ -1,0 +1,35 @@
+"""The error raised for bad input, and the checks that several modules share."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A value that the caller can correct. The message names it and the remedy."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, suggesting the nearest."""
+    known = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
+    hint = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(known)}."
+    return InputError(f"Unknown {kind} {name!r}. {hint}")
+
+
+def whole_number(name: str, value: object, minimum: int) -> int:
+    """`value` as an int, if it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise InputError(f"{name} is {value!r}; give a whole number of at least {minimum}.")
+    return int(value)
+
+
+def check_setting(name: str, value: object, *, positive: bool = False) -> None:
+    """Refuse a negative or non-finite number. Arrays pass, since they may be traced."""
+    if isinstance(value, str) or (
+        isinstance(value, float | int)
+        and not (math.isfinite(value) and (value > 0 if positive else value >= 0))
+    ):
+        wanted = "above 0" if positive else "of at least 0"
+        raise InputError(f"{name} is {value!r}; give a finite number {wanted}.")

@@ -1,0 +1,1 @@
+"""Sweeps: grids of problems, strategies and seeds, their storage and their reports."""

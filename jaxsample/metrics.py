@@ -1,0 +1,62 @@
+"""Scores of a surrogate, of a learning curve, and of strategies against each other."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+__all__ = ["mean_and_error", "r2", "r2_area", "r2_best", "ranks", "rmse", "running_best"]
+
+
+def rmse(truth: Float[Array, "n"], predicted: Float[Array, "... n"]) -> Float[Array, "..."]:
+    """The root mean square error."""
+    return jnp.sqrt(jnp.mean((truth - predicted) ** 2, axis=-1))
+
+
+def r2(truth: Float[Array, "n"], predicted: Float[Array, "... n"]) -> Float[Array, "..."]:
+    """The coefficient of determination: 1 − mean square error / variance of the truth."""
+    return 1 - (rmse(truth, predicted) / jnp.std(truth)) ** 2
+
+
+def running_best(curve: Float[ArrayLike, "... steps"]) -> Float[Array, "... steps"]:
+    """An R² curve clipped at 0, as it is for someone who keeps the best model so far."""
+    clipped = jnp.maximum(jnp.asarray(curve), 0)
+    return jax.lax.cummax(clipped, axis=clipped.ndim - 1)
+
+
+def r2_best(curve: Float[ArrayLike, "... steps"]) -> Float[Array, "..."]:
+    """The highest R² of a run, or 0 if it is negative throughout."""
+    return running_best(curve)[..., -1]
+
+
+def r2_area(curve: Float[ArrayLike, "... steps"]) -> Float[Array, "..."]:
+    """The area under `running_best(curve)` over [0, 1] (Lämmle et al. 2023, Eq. 14).
+
+    Simpson's rule; with an odd number of intervals, the first is a trapezoid.
+
+    >>> round(float(r2_area(jnp.array([0.0, 0.5, 1.0]))), 6)
+    0.5
+    """
+    best = running_best(curve)
+    intervals = best.shape[-1] - 1
+    if intervals == 0:
+        return best[..., 0]
+    odd = intervals % 2
+    trapezoid = odd * (best[..., 0] + best[..., 1]) / 2
+    panels = best[..., odd:-1:2] + 4 * best[..., odd + 1 :: 2] + best[..., odd + 2 :: 2]
+    return (trapezoid + panels.sum(axis=-1) / 3) / intervals
+
+
+def ranks(scores: Float[np.ndarray, "... rivals"]) -> Float[np.ndarray, "... rivals"]:
+    """Ranks along the last axis: 1 for the highest score. Ties share a rank; NaN comes last."""
+    from scipy.stats import rankdata
+
+    return rankdata(-np.where(np.isnan(scores), -np.inf, scores), axis=-1)
+
+
+def mean_and_error(values: Float[np.ndarray, "n"]) -> tuple[float, float]:
+    """The mean and its standard error, each NaN if there are too few values."""
+    values = np.asarray(values, float)
+    mean = values.mean() if len(values) else np.nan
+    error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
+    return float(mean), float(error)

@@ -1,0 +1,1 @@
+"""Optimisers that run on the device, under `jit` and `vmap`."""

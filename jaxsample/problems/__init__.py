@@ -1,0 +1,45 @@
+"""Benchmark problems by name, and `Problem` for your own."""
+
+import functools
+import re
+
+from jaxsample import catalog
+from jaxsample.errors import InputError, unknown_name
+from jaxsample.problems import guess26
+from jaxsample.problems.problem import Problem
+
+__all__ = ["Problem", "get"]
+
+_MAX_DIM = 100
+
+
+def get(problem: str | Problem) -> Problem:
+    """The problem of that name. Scalable ones take any dimension: `ackley3`, `ackley12`.
+
+    >>> get("branin").dim
+    2
+    """
+    if isinstance(problem, Problem):
+        return problem
+    if not isinstance(problem, str):
+        raise InputError(
+            f"{problem!r} is not a problem; give a name, or js.Problem(name, function, bounds)."
+        )
+    return _built_in(problem)
+
+
+@functools.cache  # one object per name, so that its compiled programs are reused
+def _built_in(name: str) -> Problem:
+    if name in guess26.FIXED:
+        return Problem(name, *guess26.FIXED[name])
+    family, digits = re.fullmatch(r"(.*?)([1-9][0-9]{0,8}|)", name, re.DOTALL).groups()  # type: ignore[union-attr]
+    if family not in guess26.SCALABLE:
+        scalable = [f"{known}{digits or 2}" for known in guess26.SCALABLE]
+        raise unknown_name("problem", name, [*guess26.FIXED, *scalable, *catalog.PROBLEM_GROUPS])
+    least = catalog.SCALABLE_PROBLEMS[family]
+    if not least <= int(digits or 0) <= _MAX_DIM:
+        raise InputError(
+            f"Problem {name!r} needs a dimension from {least} to {_MAX_DIM}, as in '{family}4'."
+        )
+    function, interval = guess26.SCALABLE[family]
+    return Problem(name, function, [interval] * int(digits))

@@ -1,0 +1,87 @@
+"""A JAX function on a box."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxsample.errors import InputError
+
+
+def checked_bounds(bounds: Any) -> Float[np.ndarray, "dim 2"]:
+    """The bounds as a read-only array, if they are finite (low, high) pairs."""
+    remedy = "give one (low, high) pair per input, as in [(0, 1), (2, 5)]"
+    try:
+        box = np.array(bounds, float)
+    except (TypeError, ValueError):
+        raise InputError(f"bounds is {bounds!r}; {remedy}.") from None
+    if box.ndim != 2 or box.shape[1] != 2 or len(box) == 0:
+        raise InputError(f"bounds has shape {box.shape}; {remedy}.")
+    for index, (low, high) in enumerate(box.tolist()):
+        if not (np.isfinite(high - low) and low < high):
+            raise InputError(
+                f"The bounds of input {index} are ({low}, {high}); give finite numbers, low < high."
+            )
+    box.flags.writeable = False
+    return box
+
+
+@jax.tree_util.register_static
+class Problem:
+    """A function to learn: `fn` maps one point in physical units to one number, in JAX.
+
+    >>> bowl = Problem("bowl", lambda x: jnp.sum(x**2), [(-1, 1), (0, 5)])
+    >>> float(bowl([1.0, 2.0]))
+    5.0
+    """
+
+    def __init__(self, name: str, fn: Callable[[Array], ArrayLike], bounds: Any) -> None:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"The problem's name is {name!r}; give a non-empty string.")
+        if not callable(fn):
+            raise InputError(f"fn is {fn!r}; give a function of one point.")
+        self._name, self._fn, self._bounds = name, fn, checked_bounds(bounds)
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def bounds(self) -> Float[np.ndarray, "dim 2"]:
+        return self._bounds
+
+    @property
+    def dim(self) -> int:
+        return len(self.bounds)
+
+    def __repr__(self) -> str:
+        return f"Problem({self.name!r}, dim={self.dim})"
+
+    def __call__(self, x: Any) -> Float[Array, ""]:
+        """The value at one point, in physical units."""
+        x = jnp.asarray(x)
+        if x.shape != (self.dim,):
+            raise InputError(
+                f"Problem {self.name!r} takes one point of shape ({self.dim},), not {x.shape}; "
+                "use jax.vmap for several."
+            )
+        x = x.astype(jnp.result_type(x, float))
+        try:
+            value = self._fn(x)
+        except jax.errors.JAXTypeError as error:
+            raise InputError(
+                f"JAX cannot trace problem {self.name!r}; write it with jax.numpy and jnp.where."
+            ) from error
+        y = None if value is None else jnp.asarray(value)
+        if y is None or y.size != 1 or jnp.iscomplexobj(y):
+            got = "None" if y is None else f"{y.dtype} of shape {y.shape}"
+            raise InputError(f"Problem {self.name!r} returned {got}; return one real number.")
+        return y.reshape(()).astype(x.dtype)
+
+    def from_unit(self, unit: Float[Array, "... dim"]) -> Float[Array, "... dim"]:
+        """Points of the unit cube, in physical units."""
+        low, high = jnp.asarray(self.bounds.T, unit.dtype)
+        return jnp.clip(low + unit * (high - low), low, high)

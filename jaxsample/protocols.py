@@ -1,0 +1,122 @@
+"""How much a run computes, and when: plain Python, fixed before anything is traced."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from jaxsample.errors import InputError, check_setting, unknown_name, whole_number
+
+# Table 2 of Lämmle et al. (2023), and their 16-D and 32-D runs.
+_BUDGETS = {1: 40, 2: 140, 3: 180, 4: 250, 8: 250, 16: 1000, 32: 1200}
+_INITIAL_PER_INPUT = 10
+_SMALLEST_CAPACITY = 48
+MAX_BUDGET = 5000
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """The effort that a run spends between samples. The defaults are the `fast` protocol.
+
+    Args:
+        refit_growth: refit once the data has grown by this fraction; 0 refits at every step.
+        candidates: how many candidates are drawn at each refit,
+        candidates_per_input: plus this many for each input, up to 80,000 in all.
+        test_points: how many points measure the error.
+    """
+
+    refit_growth: float = 0.1
+    candidates: int = 2048
+    candidates_per_input: int = 0
+    test_points: int = 8192
+
+    def __post_init__(self) -> None:
+        check_setting("refit_growth", self.refit_growth)
+        whole_number("candidates_per_input", self.candidates_per_input, 0)
+        whole_number("candidates", self.candidates, 0 if self.candidates_per_input else 1)
+        whole_number("test_points", self.test_points, 2)
+
+
+BUILT_IN = {
+    "fast": Protocol(),
+    "paper": Protocol(refit_growth=0, candidates=0, candidates_per_input=5000, test_points=100_000),
+}
+
+
+def get(protocol: str | Protocol) -> Protocol:
+    if isinstance(protocol, Protocol):
+        return protocol
+    if not isinstance(protocol, str) or protocol not in BUILT_IN:
+        raise unknown_name("protocol", protocol, BUILT_IN)
+    return BUILT_IN[protocol]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The part of a run that shares one capacity, and so one set of compiled programs.
+
+    In a segment (start, stop) the surrogate is refitted on `start` samples, and rows `start` to
+    `stop − 1` are then sampled.
+    """
+
+    capacity: int
+    segments: tuple[tuple[int, int], ...]
+
+    @property
+    def longest(self) -> int:
+        return max(1, *(stop - start for start, stop in self.segments))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A protocol applied to a dimension and a budget."""
+
+    initial: int
+    budget: int
+    candidates: int
+    test_points: int
+    refit_growth: float
+
+    @classmethod
+    def of(
+        cls, dim: int, protocol: str | Protocol, budget: int | None, initial: int | None
+    ) -> Self:
+        protocol = get(protocol)
+        initial = whole_number("initial", _INITIAL_PER_INPUT * dim if initial is None else initial, 2)
+        if budget is None:
+            budget = round(float(np.interp(dim, list(_BUDGETS), list(_BUDGETS.values()))))
+        if whole_number("budget", budget, 1) < initial:
+            raise InputError(
+                f"The budget of {budget} is below the initial design of {initial} samples; "
+                "raise the budget or lower `initial`."
+            )
+        if budget > MAX_BUDGET:
+            raise InputError(f"The budget is {budget}; give at most {MAX_BUDGET}.")
+        candidates = protocol.candidates + protocol.candidates_per_input * dim
+        candidates = min(candidates, max(80_000, protocol.candidates))
+        return cls(initial, int(budget), candidates, protocol.test_points, protocol.refit_growth)
+
+    @property
+    def conditions(self) -> bool:
+        """Whether any sample is taken in without a refit."""
+        return self.refit_growth > 0
+
+    def stages(self) -> list[Stage]:
+        """The run's stages. The last segment is the final fit, and samples nothing."""
+        # Padding wastes work and each capacity costs a compilation. Runs that refit at every
+        # step last long enough to repay more capacities.
+        shrink = 2.0 if self.conditions else 1.4
+        capacities = [8 * math.ceil(self.budget / 8)]
+        while capacities[0] / shrink >= _SMALLEST_CAPACITY:
+            capacities.insert(0, 8 * math.ceil(capacities[0] / shrink / 8))
+
+        segments: dict[int, list[tuple[int, int]]] = {}
+        start = self.initial
+        while start < self.budget:
+            stop = min(start + max(1, round(start * self.refit_growth)), self.budget)
+            capacity = next(size for size in capacities if size >= stop)
+            segments.setdefault(capacity, []).append((start, stop))
+            start = stop
+        segments.setdefault(capacities[-1], []).append((self.budget, self.budget))
+        return [Stage(capacity, tuple(spans)) for capacity, spans in segments.items()]

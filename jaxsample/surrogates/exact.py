@@ -1,0 +1,178 @@
+"""Exact Gaussian process inference, for given hyperparameters.
+
+Formulas: Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, sections 2.2 and
+5.4. The posterior holds the inverse of the Cholesky factor: variances are then matrix products,
+several times faster than triangular solves, and a new sample adds one row.
+"""
+
+from collections.abc import Callable
+from dataclasses import field
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxsample.arrays import dot, ratio, tiled
+from jaxsample.data import Data
+from jaxsample.kernels import Kernel
+from jaxsample.pytree import Pytree, static
+from jaxsample.surrogates import gaussian
+from jaxsample.surrogates.base import Forecast, Index, Point, Scalar, Surrogate
+
+_ROUNDING_MARGIN = 16  # jitter below this many roundings of the prior variance would be lost
+_JITTER_GROWTH = 10.0
+_JITTER_RETRIES = 12
+
+
+class Hyperparameters(Pytree):
+    kernel: Kernel
+    noise: Scalar | None  # the learnt noise variance
+
+
+class Params(Pytree):
+    hyper: Hyperparameters
+    constant: Scalar  # the prior mean
+    fitted_on: Int[Array, ""]  # how many samples the last fit saw
+
+
+class Posterior(Pytree):
+    kernel: Kernel
+    constant: Scalar
+    columns: Float[Array, "dim capacity"]  # the samples, transposed so that loops over them vectorise
+    mask: Bool[Array, "capacity"]
+    whitener: Float[Array, "capacity capacity"]  # W, with WᵀW = K⁻¹; zero on padding
+    whitened: Float[Array, "capacity"]  # W (y − constant)
+    weights: Float[Array, "capacity"]  # K⁻¹ (y − constant)
+    jitter_factor: Scalar  # how much more jitter than asked for the factorisation needed
+
+    def covariances(self, x: Point) -> Float[Array, "capacity"]:
+        """The prior covariance of a point with each row. Zeros in W and the weights mask it."""
+        return jax.vmap(self.kernel, (None, 1))(x, self.columns)
+
+    def moments(self, x: Point, covariances: Float[Array, "capacity"]) -> tuple[Scalar, Scalar]:
+        explained = jnp.sum(dot(covariances, self.whitener.T) ** 2)
+        variance = jnp.maximum(self.kernel(x, x) - explained, 0)
+        return self.constant + dot(covariances, self.weights), variance
+
+    def with_outputs(self, y: Float[Array, "capacity"]) -> Self:
+        """The posterior for other outputs at the same points."""
+        whitened = dot(self.whitener, jnp.where(self.mask, y - self.constant, 0))
+        return self.replace(whitened=whitened, weights=dot(whitened, self.whitener))
+
+
+class ExactGP(Surrogate):
+    """All of a Gaussian process but its training."""
+
+    jitter: Float[ArrayLike, ""] = field(default=1e-10, kw_only=True)
+    constant_mean: bool = static(default=False, kw_only=True)
+
+    def _nugget(self, hyper: Hyperparameters, x: Point, noise: Scalar, factor: ArrayLike) -> Scalar:
+        """What a sample adds to the diagonal: its own noise, the learnt noise and jitter."""
+        rounding = _ROUNDING_MARGIN * jnp.finfo(x.dtype).eps * hyper.kernel(x, x)
+        learnt = 0 if hyper.noise is None else hyper.noise
+        return noise + learnt + factor * jnp.maximum(jnp.asarray(self.jitter, x.dtype), rounding)
+
+    def _system(
+        self, hyper: Hyperparameters, data: Data, jitter_factor: ArrayLike = 1.0
+    ) -> tuple[Array, Array, Array]:
+        """The outputs' covariance, which is the identity on padding, the outputs and their trend."""
+        data = data.blanked()
+        prior = jax.vmap(jax.vmap(hyper.kernel, (None, 1)), (0, None))(data.x, data.x.T)
+        nugget = jax.vmap(lambda x, noise: self._nugget(hyper, x, noise, jitter_factor))
+        diagonal = jnp.diag(jnp.where(data.mask, nugget(data.x, data.noise), 1))
+        covariance = jnp.where(data.mask[:, None] & data.mask, prior, 0) + diagonal
+        return covariance, data.y, (data.mask & self.constant_mean).astype(data.y.dtype)
+
+    def _factorise(self, hyper: Hyperparameters, data: Data) -> tuple[Array, Scalar]:
+        """The Cholesky factor, with as much more jitter as it takes, and that multiple."""
+        fixed_hyper, fixed_data, fixed_self = jax.lax.stop_gradient((hyper, data, self))
+
+        def fails(factor: Scalar) -> Bool[Array, ""]:
+            lower = gaussian.cholesky(fixed_self._system(fixed_hyper, fixed_data, factor)[0])
+            return jnp.isnan(lower[-1, -1]) & (factor < _JITTER_GROWTH**_JITTER_RETRIES)
+
+        factor = jax.lax.while_loop(fails, lambda f: f * _JITTER_GROWTH, jnp.ones((), data.y.dtype))
+        return gaussian.cholesky(self._system(hyper, data, factor)[0]), factor
+
+    def _params_at(self, hyper: Hyperparameters, data: Data) -> Params:
+        """What a fit returns: its hyperparameters, and the best constant mean given them."""
+        constant = jnp.zeros((), data.y.dtype)
+        if self.constant_mean:
+            _, y, trend = self._system(hyper, data)
+            constant, _ = gaussian.detrend(self._factorise(hyper, data)[0], y, trend)
+        return Params(hyper, constant, data.count.astype(jnp.int32))
+
+    def log_likelihood(self, params: Params, data: Data) -> Scalar:
+        """The log marginal likelihood, at the best constant if the mean is one."""
+        return gaussian.log_density(*self._system(params.hyper, data), data.count)
+
+    def posterior(self, params: Params, data: Data) -> Posterior:
+        lower, jitter_factor = self._factorise(params.hyper, data)
+        whitener = jnp.where(data.mask[:, None], gaussian.invert_lower(lower), 0)
+        columns, zeros = data.blanked().x.T, jnp.zeros_like(data.y)
+        kernel = params.hyper.kernel
+        return Posterior(
+            kernel, params.constant, columns, data.mask, whitener, zeros, zeros, jitter_factor
+        ).with_outputs(data.y)
+
+    def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
+        return posterior.moments(x, posterior.covariances(x))
+
+    def covariance(self, posterior: Posterior, a: Point, b: Point) -> Scalar:
+        """The posterior covariance of the function's values at two points."""
+        left, right = (dot(posterior.covariances(x), posterior.whitener.T) for x in (a, b))
+        return posterior.kernel(a, b) - dot(left, right)
+
+    def leave_one_out(self, posterior: Posterior) -> tuple[Array, Array]:
+        """Errors (Λy)ᵢ / Λᵢᵢ and variances 1 / Λᵢᵢ, where Λ = K⁻¹. Zero on padding."""
+        precision = dot(jnp.ones_like(posterior.weights), posterior.whitener**2)
+        variances = ratio(posterior.mask.astype(precision.dtype), precision)
+        return posterior.weights * variances, variances
+
+    def condition(self, params: Params, posterior: Posterior, data: Data, index: Index) -> Posterior:
+        """Add one row to the inverse factor, in O(n²)."""
+        x = data.x[index]
+        projection = dot(posterior.whitener, posterior.covariances(x))
+        variance = jnp.maximum(posterior.kernel(x, x) - dot(projection, projection), 0)
+        variance += self._nugget(params.hyper, x, data.noise[index], posterior.jitter_factor)
+        row = (-dot(projection, posterior.whitener)).at[index].set(1) / jnp.sqrt(variance)
+        surprise = dot(row, jnp.where(data.mask, data.y - posterior.constant, 0))
+        return posterior.replace(
+            columns=posterior.columns.at[:, index].set(x),
+            mask=data.mask,
+            whitener=posterior.whitener.at[index].set(row),
+            whitened=posterior.whitened.at[index].set(surprise),
+            weights=posterior.weights + surprise * row,
+        )
+
+    def forecast(self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool) -> Forecast:
+        def at(x: Point) -> Forecast:
+            covariances = posterior.covariances(x)
+            return Forecast(x, *posterior.moments(x, covariances), covariances if cache else None)
+
+        return tiled(at, points).replace(points=points)
+
+    def update_forecast(self, posterior: Posterior, forecast: Forecast, index: Index) -> Forecast:
+        """A rank-one update, from the cached prior covariances of the points with the samples."""
+        if forecast.cache is None:
+            return super().update_forecast(posterior, forecast, index)
+        new = jax.vmap(posterior.kernel, (0, None))(forecast.points, posterior.columns[:, index])
+        cache = forecast.cache.at[:, index].set(new)
+        if forecast.variance is None:
+            mean = posterior.constant + dot(cache, posterior.weights)
+            return forecast.replace(mean=mean, cache=cache)
+        influence = dot(cache, posterior.whitener[index])
+        return forecast.replace(
+            mean=forecast.mean + influence * posterior.whitened[index],
+            variance=jnp.maximum(forecast.variance - influence**2, 0),
+            cache=cache,
+        )
+
+    def earlier_means(
+        self, params: Any, posterior: Posterior, data: Data, counts: Int[Array, "steps"]
+    ) -> Callable[[Point], Float[Array, "steps"]]:
+        """W is triangular, so its leading rows are the whitener of the leading samples."""
+        known = jnp.arange(data.capacity) < counts[:, None]
+        weights = dot(jnp.where(known, posterior.whitened, 0), posterior.whitener).T
+        return lambda x: posterior.constant + dot(posterior.covariances(x), weights)

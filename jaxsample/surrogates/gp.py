@@ -1,0 +1,167 @@
+"""Gaussian processes trained by maximum likelihood."""
+
+import math
+from dataclasses import field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsample.arrays import select
+from jaxsample.data import Data
+from jaxsample.errors import InputError, check_setting, whole_number
+from jaxsample.kernels import Kernel, Matern32, Matern52
+from jaxsample.optimize.lbfgs import minimise
+from jaxsample.pytree import static
+from jaxsample.surrogates import gaussian
+from jaxsample.surrogates.base import Scalar
+from jaxsample.surrogates.exact import ExactGP, Hyperparameters, Params
+
+Vector = Float[Array, "hyperparameters"]
+
+_BOUNDS = {"noise": (1e-10, 1e2)}
+_OTHER_BOUNDS = (1e-5, 1e5)
+_PROBED_LENGTHS = (0.005, 10.0)
+_PROBED_NOISE = (1e-6, 1.0)
+_PROBES_PER_START = 4
+_TOLERANCE = 2e-3  # in log likelihood
+_MAX_EVALUATIONS = 150
+
+
+class GP(ExactGP):
+    """A Gaussian process. The defaults are those of Lämmle et al. (2023).
+
+    Args:
+        kernel: the covariance function, whose hyperparameters are all fitted.
+        learn_noise: also fit one noise variance. Known noise goes in `Data.noise`.
+        length_scale_bounds: the range of length scales, on the unit cube.
+        restarts: how many starting points a first fit climbs from.
+        jitter: a variance added to the diagonal, raised if the factorisation needs it.
+        constant_mean: fit a constant prior mean, by generalised least squares, in place of zero.
+
+    >>> x = jnp.linspace(0, 1, 9)[:, None]
+    >>> data, gp, key = Data.of(x, jnp.sin(6 * x[:, 0])), GP(), jax.random.key(0)
+    >>> posterior = gp.posterior(gp.fit(key, gp.init(key, data), data), data)
+    >>> round(float(gp.mean(posterior, jnp.array([0.3]))), 1)
+    1.0
+    """
+
+    kernel: Kernel = field(default_factory=Matern32)
+    learn_noise: bool = static(default=False, kw_only=True)
+    length_scale_bounds: tuple[float, float] = static(default=(1e-6, 10.0), kw_only=True)
+    restarts: int = static(default=4, kw_only=True)
+
+    def __post_init__(self) -> None:
+        check_setting("jitter", self.jitter)
+        whole_number("restarts", self.restarts, 1)
+        bounds = tuple(self.length_scale_bounds)
+        if len(bounds) != 2 or not 0 < bounds[0] <= bounds[1] < math.inf:
+            raise InputError(f"length_scale_bounds is {bounds}; give finite 0 < low <= high.")
+        object.__setattr__(self, "length_scale_bounds", bounds)
+
+    def init(self, key: PRNGKeyArray, data: Data) -> Params:
+        if not isinstance(self.kernel, Kernel):
+            raise InputError(f"kernel is {self.kernel!r}; give one such as js.kernels.Matern52().")
+        hyper = Hyperparameters(self.kernel.sized(data.dim), jnp.array(1e-4) if self.learn_noise else None)
+        hyper = jax.tree.map(lambda leaf: jnp.asarray(leaf, data.y.dtype), hyper)
+        return Params(hyper, jnp.zeros((), data.y.dtype), jnp.zeros((), jnp.int32))
+
+    def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
+        """Climb the likelihood from `params`, and from the best of some random probes.
+
+        The probes let a warm start leave an optimum that more data has made a poor one.
+        """
+        self, params, data = jax.lax.stop_gradient((self, params, data))
+        initial = self.init(key, data).hyper
+        warm, unravel = ravel_pytree(jax.tree.map(jnp.log, params.hyper))
+        lower, upper = self._log_bounds(initial)
+        count = jnp.maximum(data.count, 1).astype(warm.dtype)
+
+        def hyper_at(vector: Vector) -> Hyperparameters:
+            return jax.tree.map(jnp.exp, unravel(vector))
+
+        def loss(vector: Vector) -> Scalar:
+            return gaussian.deviance(*self._system(hyper_at(vector), data)) / (2 * count)
+
+        # Few hyperparameters are searched well by the probes alone; more need a second climb.
+        cold = data.count >= 2 * params.fitted_on
+        climbs = jnp.where(cold, self.restarts + 1, 1 if len(warm) <= 2 else 2)
+        probes = jnp.where(cold, self.restarts, 1) * _PROBES_PER_START
+
+        def screen(index: Array, pool: tuple[Array, Array]) -> tuple[Array, Array]:
+            """Score a start. A probe first gets the amplitude that suits it, in closed form."""
+            rung = (index - jax.random.uniform(key, dtype=warm.dtype)) / probes
+            probe = _probe(jax.random.fold_in(key, index), initial, rung)
+            hyper = hyper_at(jnp.clip(jnp.where(index == 0, warm, probe), lower, upper))
+            misfit, complexity = gaussian.misfit_and_complexity(*self._system(hyper, data))
+            scale = jnp.where(index == 0, 1, jnp.clip(misfit / count, *_OTHER_BOUNDS))
+            value = misfit / scale + complexity + count * jnp.log(scale)
+            noise = None if hyper.noise is None else hyper.noise * scale
+            start = jnp.log(ravel_pytree(Hyperparameters(hyper.kernel.scaled(scale), noise))[0])
+            return pool[0].at[index].set(start), pool[1].at[index].set(value)
+
+        size = self.restarts * _PROBES_PER_START + 1
+        pool = (jnp.tile(warm, (size, 1)), jnp.full(size, jnp.nan, warm.dtype))
+        starts, values = jax.lax.fori_loop(0, probes + 1, screen, pool)
+        order = jnp.argsort(jnp.where((jnp.arange(size) == 0) & (climbs > 1), -jnp.inf, values))
+
+        def climb(rank: Array, best: tuple[Vector, Scalar]) -> tuple[Vector, Scalar]:
+            found = minimise(
+                loss,
+                starts[order[rank]],
+                lower,
+                upper,
+                tolerance=_TOLERANCE / count,
+                max_evaluations=_MAX_EVALUATIONS,
+            )
+            return select(found[1] < best[1], found, best)
+
+        # Outputs that are all zero have no likeliest hyperparameters: keep the present ones.
+        climbs = jnp.where(jnp.any(data.mask & (data.y != 0)), climbs, 0)
+        best, _ = jax.lax.fori_loop(0, climbs, climb, (warm, jnp.array(jnp.inf, warm.dtype)))
+        return self._params_at(hyper_at(best), data)
+
+    def _log_bounds(self, hyper: Hyperparameters) -> tuple[Vector, Vector]:
+        bounds = {**_BOUNDS, "length_scale": self.length_scale_bounds}
+        ranges = [
+            bounds.get(_field_name(path), _OTHER_BOUNDS)
+            for path, leaf in jax.tree.leaves_with_path(hyper)
+            for _ in range(leaf.size)
+        ]
+        lower, upper = jnp.log(jnp.array(ranges, ravel_pytree(hyper)[0].dtype)).T
+        return lower, upper
+
+
+class Kriging(GP):
+    """Ordinary kriging: Matérn 5/2 with a length scale per input, and a constant mean."""
+
+    kernel: Kernel = field(default_factory=lambda: Matern52(per_input=True))
+    constant_mean: bool = static(default=True, kw_only=True)
+    length_scale_bounds: tuple[float, float] = static(default=(1e-3, 100.0), kw_only=True)
+    restarts: int = static(default=10, kw_only=True)
+
+
+def _field_name(path: jax.tree_util.KeyPath) -> str:
+    return getattr(path[-1], "name", "")
+
+
+def _probe(key: PRNGKeyArray, initial: Hyperparameters, rung: Scalar) -> Vector:
+    """Random log hyperparameters, with length scales `rung` of the way up their usual range."""
+    leaves = jax.tree.leaves_with_path(initial)
+    names = np.array([_field_name(path) for path, leaf in leaves for _ in range(leaf.size)])
+    centre = jnp.log(ravel_pytree(initial)[0])
+    key, spread_key = jax.random.split(key)
+    uniform = jax.random.uniform(key, centre.shape, centre.dtype)
+    is_length = names == "length_scale"
+
+    def between(limits: tuple[float, float], fraction: Array) -> Array:
+        return math.log(limits[0]) + fraction * math.log(limits[1] / limits[0])
+
+    scatter = 3 * (uniform - 0.5)
+    # With several length scales, some probes are nearly isotropic and others far from it.
+    anisotropy = 3 * jax.random.uniform(spread_key, dtype=centre.dtype) * int(is_length.sum() > 1)
+    lengths = between(_PROBED_LENGTHS, rung) + anisotropy * scatter
+    others = jnp.where(names == "noise", between(_PROBED_NOISE, uniform), centre + scatter)
+    return jnp.where(is_length, lengths, others)

@@ -1,5 +1,7 @@
 """Array idioms shared by the core."""
 
+import functools
+import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -18,9 +20,12 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
-def squared_norm(vector: Float[Array, "dim"]) -> Float[Array, ""]:
-    """The sum of squares, unrolled so that XLA fuses it into the loop over points."""
-    return sum((entry**2 for entry in vector[1:]), vector[0] ** 2)
+def squared_distance(a: Float[Array, "dim ..."], b: Float[Array, "dim ..."]) -> Float[Array, "..."]:
+    """‖a − b‖² along the first axis.
+
+    Unrolled, and sliced before subtracting, so that XLA vectorises over points and not over inputs.
+    """
+    return functools.reduce(operator.add, ((p - q) ** 2 for p, q in zip(a, b, strict=True)))
 
 
 def safe_sqrt(x: Array) -> Array:

@@ -21,6 +21,11 @@ SURROGATES = {
     "kriging": "Gaussian process: Matérn 5/2 with a length scale per input, constant mean",
 }
 
+PROTOCOLS = {
+    "fast": "refit at 10% growth; 2,048 candidates; 8,192 test points",
+    "paper": "refit at every step; 5,000 candidates per input; 100,000 test points",
+}
+
 FIXED_PROBLEMS = {
     "hump_single": 1,
     "hump_two": 1,

@@ -96,7 +96,9 @@ class Scaling(Pytree):
         relative = ratio(offsets, reach)
         spread = reach * relative.std(where=data.mask)
         size = jnp.where(anchor == 0, 1, jnp.abs(anchor))
-        return cls(anchor + reach * relative.mean(where=data.mask), jnp.where(reach > 0, spread, size))
+        return cls(
+            anchor + reach * relative.mean(where=data.mask), jnp.where(reach > 0, spread, size)
+        )
 
     def standardise(self, y: Array) -> Array:
         return (y - self.shift) / self.scale

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsample.arrays import dot, squared_norm
+from jaxsample.arrays import dot, squared_distance
 from jaxsample.errors import InputError, whole_number
 
 __all__ = ["extend_latin_hypercube", "grid", "latin_hypercube", "sobol"]
@@ -95,8 +95,10 @@ def _improve_by_swaps(
     spacing2 = dim / 6 * n ** (-2 / dim)  # a typical squared distance between neighbours
 
     def crowding(columns: Array, point: Array, others: Array) -> Array:
-        r2 = jax.vmap(lambda column: squared_norm(column - point), in_axes=1)(columns)
-        return dot(jnp.where(others, (spacing2 / (r2 + 1e-3 * spacing2)) ** 4, 0), jnp.ones_like(r2))
+        r2 = squared_distance(columns, point)
+        return dot(
+            jnp.where(others, (spacing2 / (r2 + 1e-3 * spacing2)) ** 4, 0), jnp.ones_like(r2)
+        )
 
     def gain(columns: Array, moments: Array, swap: Array) -> Array:
         first, second, axis = swap

@@ -10,11 +10,12 @@ those of Rasmussen and Williams (2006), Gaussian Processes for Machine Learning,
 
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxsample.arrays import safe_sqrt, squared_norm
+from jaxsample.arrays import safe_sqrt, squared_distance
 from jaxsample.errors import InputError, check_setting
 from jaxsample.pytree import Pytree, static
 
@@ -31,6 +32,23 @@ __all__ = [
 
 Point = Float[Array, "dim"]
 Scalar = Float[Array, ""]
+
+
+# With respect to r², these two have smooth derivatives: the square root's pole cancels.
+@jax.custom_jvp
+def _matern32(r2: Scalar) -> Scalar:
+    s = safe_sqrt(3 * r2)
+    return (1 + s) * jnp.exp(-s)
+
+
+@jax.custom_jvp
+def _matern52(r2: Scalar) -> Scalar:
+    s = safe_sqrt(5 * r2)
+    return (1 + s + 5 / 3 * r2) * jnp.exp(-s)
+
+
+_matern32.defjvps(lambda r2_dot, _, r2: -3 / 2 * jnp.exp(-safe_sqrt(3 * r2)) * r2_dot)
+_matern52.defjvps(lambda r2_dot, _, r2: -5 / 6 * _matern32(5 / 3 * r2) * r2_dot)
 
 
 class Kernel(Pytree):
@@ -76,7 +94,7 @@ class Stationary(Kernel):
     def __call__(self, a: Point, b: Point) -> Scalar:
         weight = 1 / jnp.square(self.length_scale)
         if weight.ndim == 0:
-            r2 = squared_norm(a - b) * weight
+            r2 = squared_distance(a, b) * weight
         else:
             r2 = sum(w * (p - q) ** 2 for w, p, q in zip(weight, a, b, strict=True))
         return self.variance * self.correlation(r2)
@@ -101,16 +119,14 @@ class Matern32(Stationary):
     """(1 + √3 r) exp(−√3 r): once differentiable."""
 
     def correlation(self, r2: Scalar) -> Scalar:
-        s = safe_sqrt(3 * r2)
-        return (1 + s) * jnp.exp(-s)
+        return _matern32(r2)
 
 
 class Matern52(Stationary):
     """(1 + √5 r + 5r²/3) exp(−√5 r): twice differentiable."""
 
     def correlation(self, r2: Scalar) -> Scalar:
-        s = safe_sqrt(5 * r2)
-        return (1 + s + 5 / 3 * r2) * jnp.exp(-s)
+        return _matern52(r2)
 
 
 class SquaredExponential(Stationary):

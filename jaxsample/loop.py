@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from jaxsample import designs, metrics, problems, strategies, surrogates
 from jaxsample.arrays import first_best, tiled
 from jaxsample.data import Data, Scaling
+from jaxsample.errors import InputError
 from jaxsample.problems import Problem
 from jaxsample.protocols import Plan, Protocol, Stage
 from jaxsample.pytree import Pytree
@@ -110,6 +111,8 @@ def propose(
 ) -> tuple[Point, Code]:
     """The strategy's next point or, so that a failed run still ends, the farthest candidate."""
     x = strategy.propose(jax.random.fold_in(draws.proposals, count), memory, context)
+    if jnp.shape(x) != context.points.shape[1:]:
+        raise InputError(f"The strategy proposed shape {jnp.shape(x)}; propose one point, (dim,).")
     found = jnp.isfinite(x).all()
     status = flag(status, ~context.model.sound, Status.FIT_FAILED)
     status = flag(status, ~found, Status.NONFINITE_SCORE)
@@ -123,7 +126,9 @@ def stand_in(context: Context, x: Point, y: Scalar) -> Scalar:
 
 
 def observe(strategy: Strategy, memory: Any, context: Context, x: Point, y: Scalar) -> Any:
-    return strategy.observe(memory, context, x, context.scaling.standardise(stand_in(context, x, y)))
+    return strategy.observe(
+        memory, context, x, context.scaling.standardise(stand_in(context, x, y))
+    )
 
 
 def record(context: Context, index: Index, x: Point, y: Scalar) -> Context:
@@ -158,6 +163,19 @@ def curve_entries(stage: Stage) -> tuple[np.ndarray, np.ndarray]:
     lengths = np.array([max(1, stop - start) for start, stop in stage.segments])
     segment, step = np.nonzero(np.arange(stage.longest) < lengths[:, None])
     return segment, step
+
+
+def rehearse(strategy: Strategy, surrogate: Surrogate, dim: int, plan: Plan) -> None:
+    """Trace one proposal without computing it, so that a pairing that cannot work raises now."""
+
+    def first_proposal(key: PRNGKeyArray) -> Point:
+        data = Data.of(jnp.zeros((plan.initial, dim)), jnp.zeros(plan.initial))
+        params, points = surrogate.init(key, data), jnp.zeros((min(plan.candidates, 16), dim))
+        context = Context.of(surrogate, params, data, Scaling.of(data), points)
+        memory = strategy.refit(key, strategy.init(key, data, plan.budget), context)
+        return strategy.propose(key, memory, context)
+
+    jax.eval_shape(first_proposal, jax.random.key(0))
 
 
 def run(

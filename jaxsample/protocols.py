@@ -11,7 +11,6 @@ from jaxsample.errors import InputError, check_setting, unknown_name, whole_numb
 # Table 2 of Lämmle et al. (2023), and their 16-D and 32-D runs.
 _BUDGETS = {1: 40, 2: 140, 3: 180, 4: 250, 8: 250, 16: 1000, 32: 1200}
 _INITIAL_PER_INPUT = 10
-_SMALLEST_CAPACITY = 48
 MAX_BUDGET = 5000
 
 
@@ -83,7 +82,9 @@ class Plan:
         cls, dim: int, protocol: str | Protocol, budget: int | None, initial: int | None
     ) -> Self:
         protocol = get(protocol)
-        initial = whole_number("initial", _INITIAL_PER_INPUT * dim if initial is None else initial, 2)
+        initial = whole_number(
+            "initial", _INITIAL_PER_INPUT * dim if initial is None else initial, 2
+        )
         if budget is None:
             budget = round(float(np.interp(dim, list(_BUDGETS), list(_BUDGETS.values()))))
         if whole_number("budget", budget, 1) < initial:
@@ -98,6 +99,11 @@ class Plan:
         return cls(initial, int(budget), candidates, protocol.test_points, protocol.refit_growth)
 
     @property
+    def counts(self) -> range:
+        """The sample counts at which the error is measured."""
+        return range(self.initial, self.budget + 1)
+
+    @property
     def conditions(self) -> bool:
         """Whether any sample is taken in without a refit."""
         return self.refit_growth > 0
@@ -106,9 +112,9 @@ class Plan:
         """The run's stages. The last segment is the final fit, and samples nothing."""
         # Padding wastes work and each capacity costs a compilation. Runs that refit at every
         # step last long enough to repay more capacities.
-        shrink = 2.0 if self.conditions else 1.4
+        shrink, smallest = (2.0, 72) if self.conditions else (1.4, 48)
         capacities = [8 * math.ceil(self.budget / 8)]
-        while capacities[0] / shrink >= _SMALLEST_CAPACITY:
+        while capacities[0] / shrink >= smallest:
             capacities.insert(0, 8 * math.ceil(capacities[0] / shrink / 8))
 
         segments: dict[int, list[tuple[int, int]]] = {}

@@ -38,9 +38,9 @@ def advance(
     surrogate: Surrogate,
     seeds: Sequence[int],
     plan: Plan,
-    on_samples: Callable[[int], None],
+    on_scored: Callable[[range], None],
 ) -> Trace:
-    """Finish every run, telling `on_samples` how many samples each has gained.
+    """Finish every run, telling `on_scored` which sample counts they have passed.
 
     The number of seeds must be a multiple of the number of devices.
     """
@@ -65,10 +65,11 @@ def advance(
             scores = _assess(
                 (contexts, points, values), start, stop, longest=stage.longest, plan=plan
             )
-            curves.append(np.asarray(scores)[:, :, : max(1, stop - start)])
+            counts = range(start, max(stop, start + 1))
+            curves.append(np.asarray(scores)[:, :, : len(counts)])
             params, observed = contexts.model.params, contexts.observed
             del contexts  # its cache is the largest array of all
-            on_samples(stop - start)
+            on_scored(counts)
     history = distribute((np.concatenate(responses, axis=2), np.concatenate(curves, axis=2)))
     return jax.device_get(_conclude((observed, *history, status), problem=problem))
 
@@ -92,7 +93,9 @@ def _sample(
         y = _evaluate(x, problem=problem)
         contexts, memories, _, y = _record((contexts, memories, x, y), strategies, index)
         responses.append(y)
-    memories = [strategy.retain(memory) for strategy, memory in zip(strategies, memories, strict=True)]
+    memories = [
+        strategy.retain(memory) for strategy, memory in zip(strategies, memories, strict=True)
+    ]
     return contexts, memories, status, np.stack(responses, axis=2)
 
 
@@ -118,7 +121,9 @@ def _begin(own: Any, surrogate: Surrogate, strategies: Strategies, *, plan: Plan
     observed, status = loop.gather(points[: plan.initial], *jnp.split(values, [plan.initial]))
     params = surrogate.init(stream(key, Use.SURROGATE), observed)
     memories = [s.init(stream(key, Use.STRATEGY), observed, plan.budget) for s in strategies]
-    params, observed, status = jax.vmap(lambda: (params, observed, status), axis_size=len(strategies))()
+    params, observed, status = jax.vmap(
+        lambda: (params, observed, status), axis_size=len(strategies)
+    )()
     return params, observed, memories, status
 
 
@@ -161,7 +166,9 @@ def _record(own: Any, strategies: Strategies, index: Array) -> Any:
 def _condition(own: Any, strategies: Strategies, index: Array) -> tuple[Context, list[Any]]:
     contexts, memories = own
     contexts = jax.vmap(lambda context: context.condition(index))(contexts)
-    return contexts, [s.condition(*lane, index) for s, *lane in _lanes(strategies, memories, contexts)]
+    return contexts, [
+        s.condition(*lane, index) for s, *lane in _lanes(strategies, memories, contexts)
+    ]
 
 
 @over_seeds(heavy=True)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsample.arrays import safe_sqrt, select, squared_norm, take, tiled
+from jaxsample.arrays import safe_sqrt, select, squared_distance, take, tiled
 from jaxsample.data import Data, Scaling
 from jaxsample.pytree import Pytree, static
 from jaxsample.strategies.candidate import Candidate, Point, Sample, Scalar
@@ -33,7 +33,7 @@ class Nearest(Pytree):
         )
 
     def including(self, columns: Float[Array, "dim n"], data: Data, row: Index) -> Self:
-        distance2 = squared_norm(columns - data.x[row][:, None])
+        distance2 = squared_distance(columns, data.x[row])
         closer = data.mask[row] & (distance2 < self.distance2)
         return select(closer, type(self)(jnp.asarray(row, jnp.int32), distance2), self)
 
@@ -108,7 +108,7 @@ class Context(Pytree):
 
     def nearest_row(self, x: Point) -> Int[Array, ""]:
         """The row of the sample nearest to any point."""
-        distance2 = squared_norm(self.observed.x.T - x[:, None])
+        distance2 = squared_distance(self.observed.x.T, x)
         return jnp.argmin(jnp.where(self.observed.mask, distance2, jnp.inf))
 
     def describer(self) -> Callable[[Point], Candidate]:
@@ -118,7 +118,7 @@ class Context(Pytree):
         def describe(x: Point) -> Candidate:
             nearest = take(samples, self.nearest_row(x))
             mean, variance = self.model.predict(x)
-            distance = safe_sqrt(squared_norm(x - nearest.x))
+            distance = safe_sqrt(squared_distance(x, nearest.x))
             return Candidate(x, mean, variance, jax.grad(self.model.mean)(x), distance, nearest)
 
         return describe

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsample.arrays import select, squared_norm, take, tiled
+from jaxsample.arrays import select, take, tiled
 from jaxsample.data import Data
 from jaxsample.pytree import Pytree
 
@@ -53,9 +53,8 @@ class Simplex(Pytree):
 
     def depth(self, columns: Float[Array, "dim ..."]) -> Float[Array, "..."]:
         """Positive for points inside the circumsphere."""
-        slopes = self.plane[1:]
-        height = self.plane[0] + sum(a * b for a, b in zip(slopes, columns, strict=True))
-        return height - squared_norm(columns)
+        terms = (x * (slope - x) for slope, x in zip(self.plane[1:], columns, strict=True))
+        return sum(terms, self.plane[0])
 
     def encloses(self, sample: Point) -> Bool[Array, ""]:
         """Whether a sample is inside the circumsphere, so that this is no Delaunay simplex."""
@@ -105,7 +104,9 @@ def insert(simplices: Simplex, points: Float[Array, "n dim"], data: Data, sample
 
     def repair(tile: Array, simplices: Simplex) -> Simplex:
         which = jax.lax.dynamic_slice_in_dim(queue, tile * _TILE, _TILE)
-        settled = jax.vmap(Simplex.settled, (0, 0, None))(take(simplices, which), points[which], data)
+        settled = jax.vmap(Simplex.settled, (0, 0, None))(
+            take(simplices, which), points[which], data
+        )
         return jax.tree.map(lambda old, new: old.at[which].set(new), simplices, settled)
 
     return jax.lax.fori_loop(0, -(-stale.sum() // _TILE), repair, simplices)

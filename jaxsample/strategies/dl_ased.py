@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxsample.arrays import ratio, safe_sqrt, squared_norm
+from jaxsample.arrays import ratio, safe_sqrt, squared_distance
 from jaxsample.data import Data, Scaling
 from jaxsample.errors import InputError
 from jaxsample.pytree import Pytree
@@ -123,7 +123,7 @@ def _discrepancy(simplices: delaunay.Simplex, context: Context) -> Float[Array, 
     values = jnp.concatenate([data.y[Nearest.of(places[: len(corners)], data).row], data.y])
 
     def logarithm(simplex: delaunay.Simplex, x: Point, mean: Scalar) -> Scalar:
-        distances = safe_sqrt(squared_norm((places[simplex.vertices] - x).T))
+        distances = safe_sqrt(squared_distance(places[simplex.vertices].T, x))
         factors = distances * jnp.abs(mean - values[simplex.vertices])
         return jnp.log(simplex.volume) + jnp.log(factors).sum()
 

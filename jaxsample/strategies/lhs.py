@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsample import designs
-from jaxsample.arrays import first_best, squared_norm, tiled
+from jaxsample.arrays import first_best, squared_distance, tiled
 from jaxsample.data import Data
 from jaxsample.strategies.base import Scores, Strategy
 from jaxsample.strategies.candidate import Point
@@ -29,7 +29,7 @@ class LHS(Strategy):
         data = context.observed
 
         def gap(x: Point) -> Array:
-            return jnp.where(data.mask, squared_norm(data.x.T - x[:, None]), jnp.inf).min()
+            return jnp.where(data.mask, squared_distance(data.x.T, x), jnp.inf).min()
 
         gaps = tiled(gap, memory)
         unplanned = super().propose(key, memory, context)

@@ -38,7 +38,9 @@ class MASA(Strategy):
 
     def init(self, key: PRNGKeyArray, data: Data, budget: int) -> list[Any]:
         if len(self.committee) < 2 or not all(isinstance(m, Surrogate) for m in self.committee):
-            raise InputError(f"committee is {self.committee!r}; give two or more surrogate objects.")
+            raise InputError(
+                f"committee is {self.committee!r}; give two or more surrogate objects."
+            )
         keys = jax.random.split(key, len(self.committee))
         return [member.init(key, data) for member, key in zip(self.committee, keys, strict=True)]
 

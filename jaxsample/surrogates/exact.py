@@ -39,7 +39,9 @@ class Params(Pytree):
 class Posterior(Pytree):
     kernel: Kernel
     constant: Scalar
-    columns: Float[Array, "dim capacity"]  # the samples, transposed so that loops over them vectorise
+    columns: Float[
+        Array, "dim capacity"
+    ]  # the samples, transposed so that loops over them vectorise
     mask: Bool[Array, "capacity"]
     whitener: Float[Array, "capacity capacity"]  # W, with WᵀW = K⁻¹; zero on padding
     whitened: Float[Array, "capacity"]  # W (y − constant)
@@ -130,7 +132,9 @@ class ExactGP(Surrogate):
         variances = ratio(posterior.mask.astype(precision.dtype), precision)
         return posterior.weights * variances, variances
 
-    def condition(self, params: Params, posterior: Posterior, data: Data, index: Index) -> Posterior:
+    def condition(
+        self, params: Params, posterior: Posterior, data: Data, index: Index
+    ) -> Posterior:
         """Add one row to the inverse factor, in O(n²)."""
         x = data.x[index]
         projection = dot(posterior.whitener, posterior.covariances(x))
@@ -146,7 +150,9 @@ class ExactGP(Surrogate):
             weights=posterior.weights + surprise * row,
         )
 
-    def forecast(self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool) -> Forecast:
+    def forecast(
+        self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
+    ) -> Forecast:
         def at(x: Point) -> Forecast:
             covariances = posterior.covariances(x)
             return Forecast(x, *posterior.moments(x, covariances), covariances if cache else None)
@@ -158,16 +164,20 @@ class ExactGP(Surrogate):
         if forecast.cache is None:
             return super().update_forecast(posterior, forecast, index)
         new = jax.vmap(posterior.kernel, (0, None))(forecast.points, posterior.columns[:, index])
-        cache = forecast.cache.at[:, index].set(new)
+
+        def times(vector: Float[Array, "capacity"]) -> Float[Array, "n"]:
+            # Reading the old cache, not the new, lets XLA write the new column in place.
+            return dot(forecast.cache, vector.at[index].set(0)) + new * vector[index]
+
         if forecast.variance is None:
-            mean = posterior.constant + dot(cache, posterior.weights)
-            return forecast.replace(mean=mean, cache=cache)
-        influence = dot(cache, posterior.whitener[index])
-        return forecast.replace(
-            mean=forecast.mean + influence * posterior.whitened[index],
-            variance=jnp.maximum(forecast.variance - influence**2, 0),
-            cache=cache,
-        )
+            mean, variance = posterior.constant + times(posterior.weights), None
+        else:
+            influence = times(posterior.whitener[index])
+            mean = forecast.mean + influence * posterior.whitened[index]
+            variance = jnp.maximum(forecast.variance - influence**2, 0)
+        # The dependence on `mean` is only there to order the write after the read.
+        cache = forecast.cache.at[:, index].set(jnp.where(jnp.isnan(mean), mean, new))
+        return Forecast(forecast.points, mean, variance, cache)
 
     def earlier_means(
         self, params: Any, posterior: Posterior, data: Data, counts: Int[Array, "steps"]

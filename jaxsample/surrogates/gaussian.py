@@ -13,7 +13,7 @@ Matrix = Float[Array, "n n"]
 Vector = Float[Array, "n"]
 Scalar = Float[Array, ""]
 
-_LARGEST_DIRECT_INVERSE = 64
+_LARGEST_DIRECT_INVERSE = 128
 
 
 def cholesky(covariance: Matrix) -> Matrix:
@@ -30,6 +30,16 @@ def invert_lower(factor: Matrix) -> Matrix:
     top, bottom = invert_lower(factor[:half, :half]), invert_lower(factor[half:, half:])
     corner = -dot(bottom, dot(factor[half:, :half], top))
     return jnp.block([[top, jnp.zeros_like(corner.T)], [corner, bottom]])
+
+
+def _gram(lower: Matrix) -> Matrix:
+    """LᵀL, skipping the quarter of L that is zero and the quarter of the result that repeats."""
+    half = len(lower) // 2
+    if len(lower) <= _LARGEST_DIRECT_INVERSE:
+        return dot(lower.T, lower)
+    left, bottom = lower[:, :half], lower[half:, half:]
+    corner = dot(bottom.T, left[half:])
+    return jnp.block([[dot(left.T, left), corner.T], [corner, dot(bottom.T, bottom)]])
 
 
 def detrend(factor: Matrix, y: Vector, trend: Vector) -> tuple[Scalar, Vector]:
@@ -65,10 +75,12 @@ def _deviance_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tu
     coefficient, whitened = detrend(factor, y, trend)
     inverse = invert_lower(factor)
     weights = dot(whitened, inverse)
-    sensitivity = dot(inverse.T, inverse) - jnp.outer(weights, weights)
+    sensitivity = _gram(inverse) - jnp.outer(weights, weights)
     misfit, complexity = _terms(factor, whitened)
     residual_dot = y_dot - coefficient * trend_dot
-    return misfit + complexity, jnp.sum(sensitivity * covariance_dot) + 2 * dot(weights, residual_dot)
+    return misfit + complexity, jnp.sum(sensitivity * covariance_dot) + 2 * dot(
+        weights, residual_dot
+    )
 
 
 def log_density(covariance: Matrix, y: Vector, trend: Vector, count: Array) -> Scalar:

@@ -64,7 +64,9 @@ class GP(ExactGP):
     def init(self, key: PRNGKeyArray, data: Data) -> Params:
         if not isinstance(self.kernel, Kernel):
             raise InputError(f"kernel is {self.kernel!r}; give one such as js.kernels.Matern52().")
-        hyper = Hyperparameters(self.kernel.sized(data.dim), jnp.array(1e-4) if self.learn_noise else None)
+        hyper = Hyperparameters(
+            self.kernel.sized(data.dim), jnp.array(1e-4) if self.learn_noise else None
+        )
         hyper = jax.tree.map(lambda leaf: jnp.asarray(leaf, data.y.dtype), hyper)
         return Params(hyper, jnp.zeros((), data.y.dtype), jnp.zeros((), jnp.int32))
 
@@ -89,28 +91,33 @@ class GP(ExactGP):
         cold = data.count >= 2 * params.fitted_on
         climbs = jnp.where(cold, self.restarts + 1, 1 if len(warm) <= 2 else 2)
         probes = jnp.where(cold, self.restarts, 1) * _PROBES_PER_START
+        starts = _probes(key, initial, self.restarts * _PROBES_PER_START, probes)
+        starts = jnp.clip(jnp.vstack([warm, starts]), lower, upper)
 
         def screen(index: Array, pool: tuple[Array, Array]) -> tuple[Array, Array]:
             """Score a start. A probe first gets the amplitude that suits it, in closed form."""
-            rung = (index - jax.random.uniform(key, dtype=warm.dtype)) / probes
-            probe = _probe(jax.random.fold_in(key, index), initial, rung)
-            hyper = hyper_at(jnp.clip(jnp.where(index == 0, warm, probe), lower, upper))
+            hyper = hyper_at(starts[index])
             misfit, complexity = gaussian.misfit_and_complexity(*self._system(hyper, data))
             scale = jnp.where(index == 0, 1, jnp.clip(misfit / count, *_OTHER_BOUNDS))
             value = misfit / scale + complexity + count * jnp.log(scale)
-            noise = None if hyper.noise is None else hyper.noise * scale
-            start = jnp.log(ravel_pytree(Hyperparameters(hyper.kernel.scaled(scale), noise))[0])
-            return pool[0].at[index].set(start), pool[1].at[index].set(value)
+            return pool[0].at[index].set(scale), pool[1].at[index].set(value)
 
-        size = self.restarts * _PROBES_PER_START + 1
-        pool = (jnp.tile(warm, (size, 1)), jnp.full(size, jnp.nan, warm.dtype))
-        starts, values = jax.lax.fori_loop(0, probes + 1, screen, pool)
-        order = jnp.argsort(jnp.where((jnp.arange(size) == 0) & (climbs > 1), -jnp.inf, values))
+        def rescaled(start: Vector, scale: Scalar) -> Vector:
+            hyper = hyper_at(start)
+            noise = None if hyper.noise is None else hyper.noise * scale
+            return jnp.log(ravel_pytree(Hyperparameters(hyper.kernel.scaled(scale), noise))[0])
+
+        unscreened = jnp.full(len(starts), jnp.nan, warm.dtype)
+        scales, values = jax.lax.fori_loop(0, probes + 1, screen, (unscreened, unscreened))
+        order = jnp.argsort(
+            jnp.where((jnp.arange(len(starts)) == 0) & (climbs > 1), -jnp.inf, values)
+        )
+        starts = jax.vmap(rescaled)(starts, scales)[order]
 
         def climb(rank: Array, best: tuple[Vector, Scalar]) -> tuple[Vector, Scalar]:
             found = minimise(
                 loss,
-                starts[order[rank]],
+                starts[rank],
                 lower,
                 upper,
                 tolerance=_TOLERANCE / count,
@@ -147,21 +154,21 @@ def _field_name(path: jax.tree_util.KeyPath) -> str:
     return getattr(path[-1], "name", "")
 
 
-def _probe(key: PRNGKeyArray, initial: Hyperparameters, rung: Scalar) -> Vector:
-    """Random log hyperparameters, with length scales `rung` of the way up their usual range."""
+def _probes(key: PRNGKeyArray, initial: Hyperparameters, size: int, used: Array) -> Array:
+    """Random log hyperparameters. The length scales of the first `used` span their usual range."""
     leaves = jax.tree.leaves_with_path(initial)
     names = np.array([_field_name(path) for path, leaf in leaves for _ in range(leaf.size)])
     centre = jnp.log(ravel_pytree(initial)[0])
-    key, spread_key = jax.random.split(key)
-    uniform = jax.random.uniform(key, centre.shape, centre.dtype)
+    uniform = jax.random.uniform(key, (size, len(names) + 2), centre.dtype)
+    offset, anisotropy, uniform = uniform[0, 0], uniform[:, 1:2], uniform[:, 2:]
     is_length = names == "length_scale"
 
     def between(limits: tuple[float, float], fraction: Array) -> Array:
         return math.log(limits[0]) + fraction * math.log(limits[1] / limits[0])
 
     scatter = 3 * (uniform - 0.5)
-    # With several length scales, some probes are nearly isotropic and others far from it.
-    anisotropy = 3 * jax.random.uniform(spread_key, dtype=centre.dtype) * int(is_length.sum() > 1)
-    lengths = between(_PROBED_LENGTHS, rung) + anisotropy * scatter
+    lengths = between(_PROBED_LENGTHS, (jnp.arange(size)[:, None] + offset) / used)
+    if is_length.sum() > 1:  # some probes are nearly isotropic, and others far from it
+        lengths += 3 * anisotropy * scatter
     others = jnp.where(names == "noise", between(_PROBED_NOISE, uniform), centre + scatter)
     return jnp.where(is_length, lengths, others)

@@ -18,7 +18,12 @@ class Model(Pytree):
 
     @classmethod
     def of(
-        cls, surrogate: Surrogate, params: Any, data: Data, points: Float[Array, "n dim"], cache: bool
+        cls,
+        surrogate: Surrogate,
+        params: Any,
+        data: Data,
+        points: Float[Array, "n dim"],
+        cache: bool,
     ) -> Self:
         posterior = surrogate.posterior(params, data)
         return cls(surrogate, params, posterior, surrogate.forecast(posterior, points, cache))

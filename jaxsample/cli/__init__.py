@@ -1,0 +1,49 @@
+"""The command line: argument parsing and printing."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from jaxsample import __version__
+from jaxsample.cli import listing, sweeps
+from jaxsample.errors import InputError
+
+app = typer.Typer(
+    help="Adaptive sampling: choose where to run an expensive simulator next.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(sweeps.sweep)
+app.command()(sweeps.report)
+app.command("list")(listing.list_names)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxsample {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # not every terminal has ² and ±
+    try:
+        app(prog_name="jaxsample")
+    except (InputError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

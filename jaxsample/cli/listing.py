@@ -1,0 +1,31 @@
+"""`jaxsample list`."""
+
+import textwrap
+
+from jaxsample import catalog
+
+
+def list_names() -> None:
+    """List the built-in problems, strategies, surrogates and protocols."""
+    problems = {name: f"{dim}-D" for name, dim in catalog.FIXED_PROBLEMS.items()}
+    problems |= {
+        f"{name}<d>": f"any dimension from {least}, as in {name}4"
+        for name, least in catalog.SCALABLE_PROBLEMS.items()
+    }
+    sections = {
+        "Problems": problems,
+        "Problem groups": {name: " ".join(m) for name, m in catalog.PROBLEM_GROUPS.items()},
+        "Strategies": catalog.STRATEGIES,
+        "Strategy groups": {name: " ".join(m) for name, m in catalog.STRATEGY_GROUPS.items()},
+        "Surrogates": catalog.SURROGATES,
+        "Protocols": catalog.PROTOCOLS,
+    }
+    for title, entries in sections.items():
+        print(title)
+        for name, summary in entries.items():
+            print(
+                textwrap.fill(
+                    summary, 100, initial_indent=f"  {name:20}", subsequent_indent=" " * 22
+                )
+            )
+        print()

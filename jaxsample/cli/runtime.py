@@ -1,0 +1,37 @@
+"""Process-wide settings that the command line may choose and a library may not."""
+
+import os
+import stat
+from pathlib import Path
+
+
+def configure(cpu_devices: int = 1) -> None:
+    """Call before JAX is imported. Whatever the user's environment sets is left alone."""
+    # The matrices are too small for threaded LAPACK, whose idle threads spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if "xla_force_host_platform_device_count" not in os.environ.get("XLA_FLAGS", ""):
+        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(max(1, min(cpu_devices, _cores()))))
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := private_cache()):
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def private_cache() -> Path | None:
+    """A folder for compiled programs, unless someone else could plant code in it."""
+    import platformdirs
+
+    root = platformdirs.user_cache_path("jaxsample", appauthor=False)
+    try:
+        root.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = root.stat()
+    except OSError:
+        return None
+    if hasattr(os, "getuid") and (
+        status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    ):
+        return None
+    return root

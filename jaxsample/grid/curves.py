@@ -1,0 +1,79 @@
+"""Learning curves in the manner of Lämmle et al. (2023), Figures 2 to 4."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from jaxsample import catalog, markup, metrics
+from jaxsample.grid.results import SweepResult
+
+# Paul Tol's muted scheme and black, which stay apart under colour blindness.
+_COLOURS = (
+    *("#CC6677", "#332288", "#DDCC77", "#117733", "#88CCEE"),
+    *("#882255", "#44AA99", "#999933", "#AA4499", "#000000"),
+)
+_DASHES = ("-", "--", ":", "-.")
+_BINS = 5
+
+
+def styles(strategies: list[str]) -> dict[str, dict[str, Any]]:
+    """A line style per strategy. A built-in one looks the same in every figure."""
+    order = dict.fromkeys([*catalog.STRATEGIES, *strategies])
+    looks = itertools.cycle(itertools.product(_DASHES, _COLOURS))
+    known = {name: {"color": c, "linestyle": d} for name, (d, c) in zip(order, looks, strict=False)}
+    return {name: known[name] for name in strategies}
+
+
+def learning_curves(result: SweepResult) -> Figure | None:
+    """A row per dimension: median curves, and their spread. None if no run is sound."""
+    sound = result.runs[result.runs["status"] == "ok"]
+    if sound.empty:
+        return None
+    looks = styles(list(sound["strategy"].unique()))
+    groups = sound.groupby(["dim", "budget"])
+    figure = Figure(figsize=(11, 0.7 + 3.2 * len(groups)), layout="constrained")
+    for axes, (_, runs) in zip(figure.subplots(len(groups), 2, squeeze=False), groups, strict=True):
+        _draw_row(*axes, result, runs, looks)
+    handles = [Line2D([], [], linewidth=2, **look) for look in looks.values()]
+    labels = [markup.for_figure(name) for name in looks]
+    figure.legend(
+        handles, labels, loc="outside lower center", ncols=min(len(looks), 5), frameon=False
+    )
+    return figure
+
+
+def _draw_row(
+    left: Axes, right: Axes, result: SweepResult, runs: pd.DataFrame, looks: dict[str, Any]
+) -> None:
+    for place, (strategy, own) in enumerate(groups := runs.groupby("strategy", sort=False)):
+        traces = [result.trace(run.problem, run.strategy, run.seed) for run in own.itertuples()]
+        counts, look = traces[0].counts, looks[strategy]
+        curves = np.asarray(metrics.running_best(np.stack([trace.r2 for trace in traces])))
+        low, median, high = np.percentile(curves, [25, 50, 75], axis=0)
+        left.plot(counts, median, marker="o" if len(counts) == 1 else None, **look)
+        if len(groups) <= 3:  # more bands than that hide the curves
+            left.fill_between(counts, low, high, color=look["color"], alpha=0.15, linewidth=0)
+
+        bins = np.array_split(np.arange(len(counts)), min(_BINS, len(counts)))
+        means = np.stack([curves[:, steps].mean(axis=1) for steps in bins], axis=1)
+        low, median, high = np.percentile(means, [25, 50, 75], axis=0)
+        width = 0.8 / len(groups)
+        centres = np.arange(len(bins)) - 0.4 + (place + 0.5) * width
+        right.bar(centres, high - low, 0.8 * width, low, color=look["color"], alpha=0.6)
+        right.hlines(median, centres - 0.4 * width, centres + 0.4 * width, look["color"])
+        right.set_xticks(range(len(bins)), [f"{counts[s[0]]}–{counts[s[-1]]}" for s in bins])
+
+    names = list(runs["problem"].unique())
+    subject = markup.for_figure(", ".join(names)) if len(names) <= 2 else f"{len(names)} problems"
+    left.set_title(f"{runs['dim'].iloc[0]}-D, {subject}: median", loc="left")
+    right.set_title("Quartiles over the runs", loc="left")
+    right.use_sticky_edges = False
+    for axes in (left, right):
+        axes.set(xlabel="samples", ylabel="best R² so far")
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(axis="y", alpha=0.3)

@@ -1,0 +1,107 @@
+"""A sweep's folder: one self-contained `.npz` file per finished chunk of runs."""
+
+import dataclasses
+import importlib.metadata
+import io
+import json
+import platform
+import tempfile
+import time
+import uuid
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsample.errors import InputError
+from jaxsample.files import write_atomically
+
+FORMAT = "jaxsample-sweep"
+VERSION = 1
+
+_ARRAYS = ("x", "y", "r2", "rmse", "status")
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Runs of some strategies and seeds on one problem. Arrays start with (seed, strategy)."""
+
+    problem: str
+    surrogate: str
+    strategies: list[str]
+    seeds: list[int]
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    x: np.ndarray
+    y: np.ndarray
+    r2: np.ndarray
+    rmse: np.ndarray
+    status: np.ndarray  # of names, so that the file explains itself
+
+
+def library_versions() -> dict[str, str]:
+    from jaxsample import __version__
+
+    names = ("jax", "jaxlib", "optax", "numpy", "scipy")
+    libraries = {name: importlib.metadata.version(name) for name in names}
+    return {"jaxsample": __version__, "python": platform.python_version(), **libraries}
+
+
+def prepare(folder: Path) -> None:
+    """Make the folder and check that it can be written, before anything is computed."""
+    try:
+        if not (folder / "chunks").is_dir() and (folder / "runs.csv").exists():
+            raise InputError(
+                f"{folder} holds a runs.csv that no sweep wrote; choose another folder."
+            )
+        (folder / "chunks").mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder / "chunks").close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder} ({error.strerror}); choose another folder."
+        ) from None
+
+
+def save(folder: Path, chunk: Chunk) -> None:
+    fields = {field.name: getattr(chunk, field.name) for field in dataclasses.fields(chunk)}
+    arrays = {name: fields.pop(name) for name in _ARRAYS}
+    header = json.dumps({"format": FORMAT, "version": VERSION, **fields})
+    content = io.BytesIO()
+    np.savez_compressed(content, header=header, allow_pickle=False, **arrays)
+    # Names sort in the order of writing, and never collide between sweeps that share a folder.
+    name = f"{time.time_ns():x}-{uuid.uuid4().hex[:8]}.npz"
+    write_atomically(folder / "chunks" / name, content.getvalue())
+
+
+def load(folder: Path) -> list[Chunk]:
+    return [_read(path) for path in sorted((folder / "chunks").glob("[!.]*.npz"))]
+
+
+def _read(path: Path) -> Chunk:
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            header = json.loads(str(file["header"]))
+            kind, version = header.pop("format"), header.pop("version")
+            if kind == FORMAT and version > VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, and this jaxsample reads up to "
+                    f"{VERSION}; upgrade jaxsample."
+                )
+            chunk = Chunk(**header, **{name: file[name] for name in _ARRAYS})
+        lanes = (len(chunk.seeds), len(chunk.strategies))
+        if kind != FORMAT or any(getattr(chunk, name).shape[:2] != lanes for name in _ARRAYS):
+            raise ValueError("its contents do not fit together")
+        return chunk
+    except InputError:
+        raise
+    except (
+        *(OSError, EOFError, ValueError, KeyError, TypeError, AttributeError),
+        *(zipfile.BadZipFile, zlib.error),
+    ) as error:
+        raise InputError(
+            f"{path} is damaged or is not a sweep's chunk; delete it, and the next sweep will "
+            "compute its runs again."
+        ) from error

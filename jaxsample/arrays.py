@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import jax
@@ -20,12 +20,17 @@ def dot(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
+def total(terms: Iterable[Array]) -> Array:
+    """A sum that is unrolled when traced, so that XLA can fuse it with its terms."""
+    return functools.reduce(operator.add, terms)
+
+
 def squared_distance(a: Float[Array, "dim ..."], b: Float[Array, "dim ..."]) -> Float[Array, "..."]:
     """‖a − b‖² along the first axis.
 
     Unrolled, and sliced before subtracting, so that XLA vectorises over points and not over inputs.
     """
-    return functools.reduce(operator.add, ((p - q) ** 2 for p, q in zip(a, b, strict=True)))
+    return total((p - q) ** 2 for p, q in zip(a, b, strict=True))
 
 
 def safe_sqrt(x: Array) -> Array:

@@ -13,9 +13,9 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from jaxsample.arrays import safe_sqrt, squared_distance
+from jaxsample.arrays import safe_sqrt, squared_distance, total
 from jaxsample.errors import InputError, check_setting
 from jaxsample.pytree import Pytree, static
 
@@ -32,6 +32,7 @@ __all__ = [
 
 Point = Float[Array, "dim"]
 Scalar = Float[Array, ""]
+Setting = Scalar | float
 
 
 # With respect to r², these two have smooth derivatives: the square root's pole cancels.
@@ -79,7 +80,7 @@ class Stationary(Kernel):
     """
 
     length_scale: Any = 0.5
-    variance: Float[ArrayLike, ""] = 1.0
+    variance: Setting = 1.0
     per_input: bool = static(default=False)
 
     def __post_init__(self) -> None:
@@ -96,7 +97,7 @@ class Stationary(Kernel):
         if weight.ndim == 0:
             r2 = squared_distance(a, b) * weight
         else:
-            r2 = sum(w * (p - q) ** 2 for w, p, q in zip(weight, a, b, strict=True))
+            r2 = total(w * (p - q) ** 2 for w, p, q in zip(weight, a, b, strict=True))
         return self.variance * self.correlation(r2)
 
     def sized(self, dim: int) -> Self:
@@ -139,7 +140,7 @@ class SquaredExponential(Stationary):
 class RationalQuadratic(Stationary):
     """(1 + r²/2α)^−α: a mixture of squared exponentials over length scales."""
 
-    alpha: Float[ArrayLike, ""] = 1.0
+    alpha: Setting = 1.0
 
     def correlation(self, r2: Scalar) -> Scalar:
         return jnp.exp(-self.alpha * jnp.log1p(r2 / (2 * self.alpha)))
@@ -148,11 +149,11 @@ class RationalQuadratic(Stationary):
 class DotProduct(Kernel):
     """variance · (offset + a·b): a linear model."""
 
-    variance: Float[ArrayLike, ""] = 1.0
-    offset: Float[ArrayLike, ""] = 1.0
+    variance: Setting = 1.0
+    offset: Setting = 1.0
 
     def __call__(self, a: Point, b: Point) -> Scalar:
-        return self.variance * (self.offset + sum(p * q for p, q in zip(a, b, strict=True)))
+        return self.variance * (self.offset + total(p * q for p, q in zip(a, b, strict=True)))
 
 
 class _Pair(Kernel):

@@ -107,7 +107,7 @@ def refit(draws: Draws, surrogate: Surrogate, params: Any, observed: Data, plan:
 
 
 def propose(
-    draws: Draws, strategy: Strategy, memory: Any, context: Context, status: Code, count: Index
+    draws: Draws, count: Index, strategy: Strategy, memory: Any, context: Context, status: Code
 ) -> tuple[Point, Code]:
     """The strategy's next point or, so that a failed run still ends, the farthest candidate."""
     x = strategy.propose(jax.random.fold_in(draws.proposals, count), memory, context)
@@ -212,7 +212,7 @@ def _run(
 
     def sample(draws: Draws, index: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
         context, memory, responses, status = state
-        x, status = propose(draws, strategy, memory, context, status, index)
+        x, status = propose(draws, index, strategy, memory, context, status)
         y = evaluate(problem, x)
         memory = observe(strategy, memory, context, x, y)
         return record(context, index, x, y), memory, responses.at[index].set(y), status

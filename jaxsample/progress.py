@@ -31,7 +31,8 @@ def progress_bar(total: float, show: bool) -> Iterator[Callable[[float, str], No
         disable=not live,
         redirect_stdout=False,
     )
-    task = bar.tasks[bar.add_task("starting", total=total)]
+    bar.add_task("starting", total=total)
+    (task,) = bar.tasks
     last_line = 0.0
 
     def advance(amount: float, note: str) -> None:

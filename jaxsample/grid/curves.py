@@ -38,7 +38,7 @@ def learning_curves(result: SweepResult) -> Figure | None:
     groups = sound.groupby(["dim", "budget"])
     figure = Figure(figsize=(11, 0.7 + 3.2 * len(groups)), layout="constrained")
     for axes, (_, runs) in zip(figure.subplots(len(groups), 2, squeeze=False), groups, strict=True):
-        _draw_row(*axes, result, runs, looks)
+        _draw_row(axes[0], axes[1], result, runs, looks)
     handles = [Line2D([], [], linewidth=2, **look) for look in looks.values()]
     labels = [markup.for_figure(name) for name in looks]
     figure.legend(

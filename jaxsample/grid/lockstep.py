@@ -5,6 +5,7 @@ Arrays have the axes (seed, strategy, ...). The surrogate's work is mapped over 
 scores its own static slice, because a `switch` under `vmap` would run them all.
 """
 
+import functools
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -138,7 +139,7 @@ _draw_for_refit = over_seeds()(loop.draw_for_refit)
 @over_seeds(heavy=True)
 def _refit(own: Any, surrogate: Surrogate, *, plan: Plan) -> Context:
     draws, params, observed = own
-    return heavy_map(lambda *lane: loop.refit(draws, surrogate, *lane, plan))(params, observed)
+    return heavy_map(functools.partial(loop.refit, draws, surrogate, plan=plan))(params, observed)
 
 
 @over_seeds(heavy=True)
@@ -151,7 +152,7 @@ def _refit_strategies(own: Any, strategies: Strategies) -> list[Any]:
 def _propose(own: Any, strategies: Strategies, index: Array) -> tuple[Array, Array]:
     draws, contexts, memories, status = own
     lanes = _lanes(strategies, memories, contexts, status)
-    x, status = zip(*(loop.propose(draws, *lane, index) for lane in lanes), strict=True)
+    x, status = zip(*(loop.propose(draws, index, *lane) for lane in lanes), strict=True)
     return jnp.stack(x), jnp.stack(status)
 
 

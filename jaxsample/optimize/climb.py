@@ -35,6 +35,6 @@ def climb(
         return select(better, forward, (x, value, heading, strides / 2)), None
 
     lowest = jnp.array(-jnp.inf, start.dtype)
-    walk = (start, lowest, jnp.zeros_like(start), jnp.full_like(start, stride))
+    walk: tuple[Array, ...] = (start, lowest, jnp.zeros_like(start), jnp.full_like(start, stride))
     x, value, _, _ = jax.lax.scan(step, walk, length=steps)[0]
     return x, value

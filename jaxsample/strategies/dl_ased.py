@@ -132,7 +132,7 @@ def _discrepancy(simplices: delaunay.Simplex, context: Context) -> Float[Array, 
 
 
 def _next_corner(data: Data) -> tuple[Point, Bool[Array, ""]]:
-    """The first corner, in binary order, that is not among the samples, and whether there is one."""
+    """The first corner, in binary order, not yet sampled, and whether there is one."""
     digits = min(data.dim, data.capacity.bit_length())  # no higher corner can be reached
     numbers = jnp.sum((data.x[:, :digits] == 1) << jnp.arange(digits), axis=1)
     corners = jax.vmap(delaunay.corner, (0, None))(numbers, data.dim)

@@ -4,10 +4,10 @@ from dataclasses import field
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from jaxsample import kernels
+from jaxsample.arrays import total
 from jaxsample.data import Data
 from jaxsample.errors import InputError
 from jaxsample.strategies.base import Scores, Strategy
@@ -61,6 +61,6 @@ class MASA(Strategy):
 
     def scores(self, memory: list[Model], context: Context) -> Scores:
         means = [model.forecast.mean for model in memory]
-        consensus = sum(means) / len(means)
-        disagreement = jnp.asarray(sum((mean - consensus) ** 2 for mean in means)) / len(means)
+        consensus = total(means) / len(means)
+        disagreement = total((mean - consensus) ** 2 for mean in means) / len(means)
         return context.relative(disagreement) + context.relative(context.distances)

@@ -78,7 +78,7 @@ class ExactGP(Surrogate):
     def _system(
         self, hyper: Hyperparameters, data: Data, jitter_factor: ArrayLike = 1.0
     ) -> tuple[Array, Array, Array]:
-        """The outputs' covariance, which is the identity on padding, the outputs and their trend."""
+        """The outputs' covariance (the identity on padding), the outputs and their trend."""
         data = data.blanked()
         prior = jax.vmap(jax.vmap(hyper.kernel, (None, 1)), (0, None))(data.x, data.x.T)
         nugget = jax.vmap(lambda x, noise: self._nugget(hyper, x, noise, jitter_factor))

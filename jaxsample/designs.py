@@ -14,6 +14,8 @@ __all__ = ["extend_latin_hypercube", "grid", "latin_hypercube", "sobol"]
 
 _SOBOL_BITS = 24  # all that float32 can hold
 _MAX_GRID_POINTS = 10**7
+_MAXIMIN_TRIES = 1000
+_MAXIMIN_WORK = 10**8  # coordinate differences; large designs get fewer tries
 _SWAPS_PER_ROUND = 8
 
 
@@ -56,35 +58,48 @@ def sobol(key: PRNGKeyArray, n: int, dim: int) -> Float[Array, "n dim"]:
     return cells.astype(float) / 2**_SOBOL_BITS
 
 
+@functools.partial(jax.jit, static_argnames=("n", "dim"))
 def latin_hypercube(key: PRNGKeyArray, n: int, dim: int) -> Float[Array, "n dim"]:
-    """A maximin Latin hypercube: one point in each of `n` slices of every input, spread apart."""
-    empty = jnp.zeros((0, whole_number("dim", dim, 1)))
-    return extend_latin_hypercube(key, empty, n, decorrelate=False)
+    """A maximin Latin hypercube: of many random ones, that whose closest points are farthest apart.
+
+    A harder search makes a worse start for a surrogate: in many dimensions it pushes all points
+    onto one shell, and it leaves no close pairs from which to learn a length scale.
+    """
+    work = whole_number("n", n, 1) ** 2 * whole_number("dim", dim, 1)
+    tries = max(1, min(_MAXIMIN_TRIES, _MAXIMIN_WORK // work))
+    order, offsets = jax.random.uniform(key, (2, tries, dim, n))
+    designs = (jnp.argsort(order, axis=-1) + offsets) / n
+
+    def closest(columns: Float[Array, "dim n"]) -> Array:
+        distances = squared_distance(columns[:, :, None], columns[:, None, :])
+        return jnp.where(jnp.eye(n, dtype=bool), jnp.inf, distances).min()
+
+    return designs[jax.lax.map(closest, designs).argmax()].T
 
 
-@functools.partial(jax.jit, static_argnames=("n", "decorrelate"))
+@functools.partial(jax.jit, static_argnames="n")
 def extend_latin_hypercube(
-    key: PRNGKeyArray, existing: Float[Array, "m dim"], n: int, decorrelate: bool = True
+    key: PRNGKeyArray, existing: Float[Array, "m dim"], n: int
 ) -> Float[Array, "n-m dim"]:
-    """The points that complete `existing` to a maximin Latin hypercube of `n` points.
+    """The points that complete `existing` to an optimised Latin hypercube of `n` points.
 
-    They fill slices that `existing` leaves empty. With `decorrelate`, the inputs' correlations
-    are kept low as well.
+    They fill slices that `existing` leaves empty, far apart and with uncorrelated inputs.
     """
     kept, dim = existing.shape
     added = whole_number("n", n, max(kept, 1)) - kept
-    order_key, offset_key, swap_key = jax.random.split(key, 3)
+    key, swap_key = jax.random.split(key)
+    order, offsets = jax.random.uniform(key, (2, n, dim), existing.dtype)
     slices = jnp.clip(existing * n, 0, n - 1).astype(int)
     taken = jnp.zeros((n, dim)).at[slices, jnp.arange(dim)].set(1)
-    empty = jnp.argsort(taken + jax.random.uniform(order_key, (n, dim)), axis=0)[:added]
-    new = (empty + jax.random.uniform(offset_key, (added, dim), existing.dtype)) / n
+    empty = jnp.argsort(taken + order, axis=0)[:added]
+    new = (empty + offsets[:added]) / n
     if dim == 1 or added < 2:
         return new
-    return _improve_by_swaps(swap_key, jnp.concatenate([existing, new]), kept, decorrelate)[kept:]
+    return _improve_by_swaps(swap_key, jnp.concatenate([existing, new]), kept)[kept:]
 
 
 def _improve_by_swaps(
-    key: PRNGKeyArray, points: Float[Array, "n dim"], fixed: int, decorrelate: bool
+    key: PRNGKeyArray, points: Float[Array, "n dim"], fixed: int
 ) -> Float[Array, "n dim"]:
     """Exchange one coordinate between two points, as long as that lowers the design's energy.
 
@@ -110,8 +125,6 @@ def _improve_by_swaps(
             columns, jnp.stack([a, b, a + move, b - move]), others
         )
         spread = (energies[:2].sum() - energies[2:].sum()) / n
-        if not decorrelate:
-            return spread
         before = jnp.where(on_axis, 0, moments[axis])
         after = before + jnp.where(on_axis, 0, 12 / n * move[axis] * (a - b))
         return spread + jnp.sum(before**2 - after**2)

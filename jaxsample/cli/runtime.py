@@ -14,6 +14,8 @@ def configure(cpu_devices: int = 1) -> None:
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := private_cache()):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    # jaxlib 0.9 logs a false alarm about processor features for every program it reloads.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 
 def _cores() -> int:

@@ -1,6 +1,8 @@
 """`jaxsample sweep` and `jaxsample report`."""
 
+import os
 import sys
+import webbrowser
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
 
 _FAILURES_SHOWN = 10
 
+Show = Annotated[bool, typer.Option("--show", help="Open the figure, if there is a screen.")]
+
 
 def sweep(
     problems: Annotated[
@@ -24,7 +28,8 @@ def sweep(
     seeds: Annotated[int, typer.Option(help="Repetitions of each run.")] = 10,
     protocol: Annotated[str, typer.Option(help="fast or paper.")] = "fast",
     out: Annotated[
-        Path | None, typer.Option(help="A folder to store runs in, and to resume from.")
+        Path | None,
+        typer.Option(help="A folder for the runs and the report; a sweep resumes from it."),
     ] = None,
     budget: Annotated[
         int | None, typer.Option(help="Samples per run. [default: by dimension]")
@@ -33,12 +38,12 @@ def sweep(
         int | None, typer.Option(help="Size of the initial design. [default: 10 per input]")
     ] = None,
     precision: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
-    report: Annotated[bool, typer.Option("--report", help="Write the report to --out.")] = False,
+    show: Show = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress bar.")] = False,
 ) -> None:
     """Run strategies x problems x seeds, and print the league table."""
-    if report and out is None:
-        raise InputError("--report needs a folder to write to; give --out.")
+    if show and out is None:
+        raise InputError("--show needs a folder to write the figure to; give --out.")
     runtime.configure(cpu_devices=seeds)
     import jaxsample as js
 
@@ -55,13 +60,14 @@ def sweep(
         print(f"Interrupted. {kept}", file=sys.stderr)
         raise typer.Exit(130) from None
     _print_league(result)
-    if report and out is not None:
-        _print_files(js.SweepResult.load(out).report(out))
+    if out is not None:
+        _announce(js.SweepResult.load(out).report(out), show)
 
 
 def report(
     folder: Annotated[Path, typer.Argument(help="The --out of a sweep, finished or not.")],
     out: Annotated[Path | None, typer.Option(help="Where to write. [default: the folder]")] = None,
+    show: Show = False,
 ) -> None:
     """Write a sweep's league table (CSV, Markdown, LaTeX) and learning curves."""
     runtime.configure()
@@ -72,7 +78,7 @@ def report(
     files = result.report(out or folder)
     write_runs(result, out or folder)
     _print_league(result)
-    _print_files(files)
+    _announce(files, show)
 
 
 def _print_league(result: "SweepResult") -> None:
@@ -95,5 +101,10 @@ def _print_league(result: "SweepResult") -> None:
             print(f"  {run.problem}, {run.strategy}, seed {run.seed}: {run.status}")
 
 
-def _print_files(files: list[Path]) -> None:
-    print("\nWrote", *files, sep="\n  ")
+def _announce(files: list[Path], show: bool) -> None:
+    print("\nWrote", *files, sep="\n  ", flush=True)
+    # Without a screen, webbrowser would start a text browser and wait for it.
+    has_screen = sys.platform != "linux" or os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY"}
+    for file in files:
+        if show and has_screen and file.suffix == ".png":
+            webbrowser.open(file.resolve().as_uri())

@@ -37,7 +37,8 @@ def learning_curves(result: SweepResult) -> Figure | None:
     looks = styles(list(sound["strategy"].unique()))
     groups = sound.groupby(["dim", "budget"])
     figure = Figure(figsize=(11, 0.7 + 3.2 * len(groups)), layout="constrained")
-    for axes, (_, runs) in zip(figure.subplots(len(groups), 2, squeeze=False), groups, strict=True):
+    panels = figure.subplots(len(groups), 2, sharey="row", squeeze=False)
+    for axes, (_, runs) in zip(panels, groups, strict=True):
         _draw_row(axes[0], axes[1], result, runs, looks)
     handles = [Line2D([], [], linewidth=2, **look) for look in looks.values()]
     labels = [markup.for_figure(name) for name in looks]
@@ -73,7 +74,8 @@ def _draw_row(
     left.set_title(f"{runs['dim'].iloc[0]}-D, {subject}: median", loc="left")
     right.set_title("Quartiles over the runs", loc="left")
     right.use_sticky_edges = False
+    left.set_ylabel("best R² so far")
     for axes in (left, right):
-        axes.set(xlabel="samples", ylabel="best R² so far")
+        axes.set_xlabel("samples")
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", alpha=0.3)

@@ -6,7 +6,6 @@ scores its own static slice, because a `switch` under `vmap` would run them all.
 """
 
 import functools
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -28,11 +27,6 @@ from jaxsample.surrogates import Surrogate
 Strategies = tuple[Strategy, ...]
 
 
-def run_key(seed: int, problem: str) -> PRNGKeyArray:
-    """The key of a sweep's run. Given it, `js.run` repeats that run."""
-    return jax.random.fold_in(jax.random.key(seed), np.uint32(zlib.crc32(problem.encode())))
-
-
 def advance(
     problem: Problem,
     strategies: Strategies,
@@ -45,7 +39,7 @@ def advance(
 
     The number of seeds must be a multiple of the number of devices.
     """
-    keys = distribute(jnp.stack([run_key(seed, problem.name) for seed in seeds]))
+    keys = distribute(jnp.stack([problem.key(seed) for seed in seeds]))
     points = _draw(keys, dim=problem.dim, plan=plan)
     values = _evaluate(points, problem=problem)
     params, observed, memories, status = _begin(

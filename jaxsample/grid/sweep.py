@@ -109,7 +109,7 @@ def _compute(
     runs, finished = sum(block.size for _, block in work), 0
     with progress_bar(total, progress) as advance:
         for name, block in work:
-            note = f"{name}, {finished} of {runs} runs done"
+            note = f"{name}, runs {finished + 1} to {finished + block.size} of {runs}"
             trace = lockstep.advance(
                 request.problems[name],
                 tuple(request.strategies[label] for label in block.strategies),

@@ -1,12 +1,13 @@
 """A JAX function on a box."""
 
+import zlib
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsample.errors import InputError
 
@@ -80,6 +81,10 @@ class Problem:
             got = "None" if y is None else f"{y.dtype} of shape {y.shape}"
             raise InputError(f"Problem {self.name!r} returned {got}; return one real number.")
         return y.reshape(()).astype(x.dtype)
+
+    def key(self, seed: int) -> PRNGKeyArray:
+        """The key that a sweep uses for this problem and seed, so that `js.run` can repeat it."""
+        return jax.random.fold_in(jax.random.key(seed), np.uint32(zlib.crc32(self.name.encode())))
 
     def from_unit(self, unit: Float[Array, "... dim"]) -> Float[Array, "... dim"]:
         """Points of the unit cube, in physical units."""

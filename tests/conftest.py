@@ -1,0 +1,48 @@
+import os
+import subprocess
+import sys
+import tempfile
+
+import pytest
+
+# Compilation is most of the suite's time, so workers and subprocesses share what they compile.
+_CACHE = tempfile.TemporaryDirectory(prefix="jaxsample-tests-")
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _CACHE.name)
+os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import jax  # noqa: E402
+
+jax.config.update("jax_enable_x64", True)
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Run the command line in a fresh process, in `tmp_path`."""
+
+    def run(*arguments, wait=True, env=None):
+        command = [sys.executable, "-m", "jaxsample", *map(str, arguments)]
+        options = {"cwd": tmp_path, "encoding": "utf-8", "env": os.environ | (env or {})}
+        if not wait:
+            pipe = subprocess.PIPE
+            return subprocess.Popen(command, stdout=pipe, stderr=pipe, **options)
+        done = subprocess.run(command, capture_output=True, timeout=600, **options)
+        assert "Traceback" not in done.stderr, done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry whenever JAX prepares a program."""
+    names = []
+
+    def listener(event, duration, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            names.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listener)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listener)

@@ -1,0 +1,98 @@
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import wait_until
+
+import jaxsample as js
+from jaxsample.cli import runtime
+
+ONE_DIMENSIONAL = "hump_single,hump_two,gram_lee,ackley1,schwefel1,michalewicz1"
+SWEEP = ("sweep", "--problems", ONE_DIMENSIONAL, "--strategies", "guess,eigf", "--seeds", 3)
+TWO_DEVICES = {"JAX_NUM_CPU_DEVICES": "2"}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+def test_interrupted_and_killed_on_two_devices_equals_one_device(cli, tmp_path):
+    def stored():
+        return set((tmp_path / "out/chunks").glob("*.npz"))
+
+    def stopped_by(how):
+        before = len(stored())
+        process = cli(*SWEEP, "--out", "out", wait=False, env=TWO_DEVICES)
+        wait_until(lambda: len(stored()) > before, process)
+        process.send_signal(how)
+        return process.communicate()[1], process.returncode
+
+    message, code = stopped_by(signal.SIGINT)
+    assert code == 130 and "resumes" in message and "Traceback" not in message
+    assert stopped_by(signal.SIGKILL)[1] == -signal.SIGKILL
+    kept = stored()
+    assert len(kept) < 6
+
+    done = cli(*SWEEP, "--out", "out", env=TWO_DEVICES)
+    assert kept < stored() and len(stored()) == 6
+    assert "left" in done.stderr and "R² area" in done.stdout
+    expected = js.sweep(ONE_DIMENSIONAL, "guess,eigf", seeds=3, progress=False)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out/runs.csv"), expected.runs, atol=1e-7)
+    np.testing.assert_allclose(
+        js.SweepResult.load(tmp_path / "out").trace("gram_lee", "eigf", 2).x,
+        expected.trace("gram_lee", "eigf", 2).x,
+    )
+
+    assert cli("report", "out").stdout == done.stdout
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out/league.csv"), expected.league)
+    assert (tmp_path / "out/curves.png").read_bytes().startswith(b"\x89PNG")
+    assert "tabular" in (tmp_path / "out/league.tex").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("sweep", "--problems", "brannin"), "Did you mean 'branin'"),
+        (("sweep", "--seeds", "many"), "many"),
+        (("sweep", "--show"), "give --out"),
+        (("report", "nowhere"), "nowhere holds no sweep results"),
+    ],
+)
+def test_bad_input_is_one_message(cli, arguments, message):
+    done = cli(*arguments)
+    assert done.returncode == 2 and message in done.stderr
+
+
+def test_list_needs_no_heavy_library(cli):
+    done = cli("list", env={"PYTHONPROFILEIMPORTTIME": "1"})
+    assert "dl_ased" in done.stdout and "guess26" in done.stdout
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported and not imported & {"jax", "numpy", "pandas", "matplotlib"}
+
+
+def test_the_core_imports_little_and_changes_no_setting():
+    script = (
+        "import sys, jax; before = dict(jax.config.values); import jaxsample as js; js.run, js.sweep;"
+        "assert all(jax.config.values[name] == value for name, value in before.items());"
+        "assert not {'pandas', 'matplotlib', 'rich', 'typer'} & set(sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="XDG folders")
+def test_the_compilation_cache_is_private(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert runtime.private_cache().stat().st_mode & 0o077 == 0
+    (tmp_path / "jaxsample").chmod(0o777)
+    assert runtime.private_cache() is None
+
+
+def test_concurrent_batched_factorisations_do_not_deadlock():
+    """They do in jaxlib 0.10 and 0.11.0, which the requirements exclude."""
+    script = (
+        "import jax, jax.numpy as jnp\n"
+        "work = jax.jit(lambda *all: [jnp.linalg.cholesky(batch) for batch in all])\n"
+        "batches = [jnp.broadcast_to(k * jnp.eye(200), (16, 200, 200)) for k in range(1, 5)]\n"
+        "for _ in range(150): jax.block_until_ready(work(*batches))\n"
+    )
+    assert subprocess.run([sys.executable, "-c", script], timeout=300).returncode == 0

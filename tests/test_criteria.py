@@ -1,0 +1,156 @@
+"""Each criterion against its printed formula, computed with NumPy, SciPy and scikit-learn."""
+
+import jax
+import numpy as np
+import pytest
+from helpers import central_differences, wavy
+from scipy.spatial import ConvexHull, Delaunay
+from scipy.spatial.distance import cdist
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process import kernels as sk
+
+import jaxsample as js
+from jaxsample import loop
+from jaxsample import strategies as st
+from jaxsample.data import Scaling
+
+KEY = jax.random.key(0)
+RNG = np.random.default_rng(3)
+X = np.vstack([RNG.random((11, 2)), [(0, 0), (1, 0), (0, 1), (1, 1)], RNG.random((1, 2))])
+RAW = 50 + 7 * wavy(X)
+POINTS = RNG.random((300, 2))
+GP = js.surrogates.GP(js.kernels.Matern32(0.4, 1.5))
+# The context is fitted on all samples but the last, so every test covers conditioning too.
+Y = (RAW - RAW[:-1].mean()) / RAW[:-1].std()
+
+
+def regress(x, y, kernel=None, noise=0.0):
+    kernel = kernel or 1.5 * sk.Matern(0.4, nu=1.5)
+    return GaussianProcessRegressor(kernel, alpha=1e-10 + noise, optimizer=None).fit(x, y)
+
+
+class Known:
+    """The paper's quantities at some points, given the first `n` samples."""
+
+    def __init__(self, n=16, points=POINTS):
+        x, y = X[:n], Y[:n]
+        model = regress(x, y)
+        self.mean, self.std = model.predict(points, return_std=True)
+        self.gradient = central_differences(model.predict, points)
+        distances = cdist(points, x)
+        row, self.distance = distances.argmin(1), distances.min(1)
+        self.step, self.y = points - x[row], y[row]
+        slope = central_differences(model.predict, x)[row]
+        self.delta = abs(self.mean - model.predict(x)[row] - np.sum(slope * self.step, 1))
+        others = [regress(np.delete(x, i, 0), np.delete(y, i)) for i in range(n)]
+        self.errors = y - np.array([m.predict(x[[i]])[0] for i, m in enumerate(others)])
+        self.gamma = self.errors[row] ** 2
+
+
+def relative(values):
+    return values / values.max()
+
+
+@jax.jit
+def stepped(strategy):
+    """The scores, the proposal and the memory, one step after a refit."""
+    data = js.Data.of(X[:-1], RAW[:-1], capacity=20)
+    context = st.Context.of(GP, GP.init(KEY, data), data, Scaling.of(data), POINTS)
+    memory = strategy.refit(KEY, strategy.init(KEY, js.Data.of(X[:11], RAW[:11]), 20), context)
+    memory = loop.observe(strategy, memory, context, X[-1], RAW[-1])
+    context = loop.record(context, 15, X[-1], RAW[-1]).condition(15)
+    memory = strategy.condition(memory, context, 15)
+    return strategy.scores(memory, context), strategy.propose(KEY, memory, context), memory
+
+
+def mepe_weight():
+    before = Known(15, X[-1:])
+    weight = 0.99 * min(0.5 * (Y[-1] - before.mean[0]) ** 2 / before.gamma[0], 1)
+    assert 0 < weight < 0.99
+    return weight
+
+
+FORMULAS = {
+    "mmse": (st.MMSE(), lambda k: k.std**2),
+    "wmmse": (st.WMMSE(), lambda k: k.gamma * k.std**2),
+    "wmmse_half": (st.WMMSE(0.5), lambda k: k.gamma**0.5 * k.std**2),
+    "eigf": (st.EIGF(), lambda k: (k.mean - k.y) ** 2 + k.std**2),
+    "mepe": (st.MEPE(), lambda k: (a := mepe_weight()) * k.gamma + (1 - a) * k.std**2),
+    "guess": (st.GUESS(), lambda k: (k.delta + 1) * k.std),
+    "guess_squared": (st.GUESS(2.0), lambda k: (k.delta**2 + 1) * k.std),
+    "ggess": (
+        st.GGESS(),
+        lambda k: (k.y - k.mean - np.sum(k.gradient * -k.step, 1)) ** 2 + k.std**2,
+    ),
+    "tead": (
+        st.TEAD(),
+        lambda k: relative(k.distance) + (1 - k.distance / np.sqrt(2)) * relative(k.delta),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_scores_and_proposal(name):
+    strategy, formula = FORMULAS[name]
+    scores, proposal, _ = stepped(strategy)
+    expected = formula(Known())
+    np.testing.assert_allclose(scores, expected, rtol=1e-5, atol=1e-8)
+    if name in ("mmse", "eigf", "mepe"):
+        dense = formula(Known(points=np.random.default_rng(0).random((3000, 2))))
+        refined = formula(Known(points=np.asarray(proposal)[None]))[0]
+        assert refined > expected.max()
+        assert refined > 0.98 * dense.max()
+    else:
+        np.testing.assert_array_equal(proposal, POINTS[expected.argmax()])
+
+
+def test_masa():
+    scores, _, committee = stepped(st.MASA())
+    rbf, matern32, matern52, linear, rational = (
+        jax.tree.map(float, model.params.hyper) for model in committee
+    )
+    members = [
+        (rbf, sk.RBF(rbf.kernel.length_scale)),
+        (matern32, sk.Matern(matern32.kernel.length_scale, nu=1.5)),
+        (matern52, sk.Matern(matern52.kernel.length_scale, nu=2.5)),
+        (linear, sk.DotProduct(linear.kernel.offset**0.5)),
+        (rational, sk.RationalQuadratic(rational.kernel.length_scale, rational.kernel.alpha)),
+    ]
+    means = [
+        regress(X, Y, hyper.kernel.variance * kernel, hyper.noise or 0).predict(POINTS)
+        for hyper, kernel in members
+    ]
+    expected = relative(np.var(means, axis=0)) + relative(Known().distance)
+    np.testing.assert_allclose(scores, expected, atol=1e-5)
+
+
+def test_dl_ased():
+    scores, proposal, memory = stepped(st.DLASED())
+    now, before = Known(), Known(15)
+    triangulation = Delaunay(X)
+    supports = triangulation.simplices[triangulation.find_simplex(POINTS)]
+    g = [
+        ConvexHull(X[rows]).volume
+        * np.prod(np.linalg.norm(x - X[rows], axis=1) * abs(mu - Y[rows]))
+        for x, mu, rows in zip(POINTS, now.mean, supports, strict=True)
+    ]
+
+    fitted = jax.tree.map(float, memory.params.hyper.kernel)
+    kernel = fitted.variance * sk.Matern(fitted.length_scale, nu=1.5)
+    centre = abs(before.errors).mean()
+
+    def error_gp(errors, points):
+        return centre + regress(X[: len(errors)], abs(errors) - centre, kernel).predict(points)
+
+    local = now.errors[-1] ** 2 / error_gp(before.errors, X[-1:])[0] ** 2
+    alpha = min(0.5 * local / (np.sum(now.errors**2) / np.sum(before.errors**2)), 1)
+    assert 0 < alpha < 1
+    expected = (1 - alpha) * relative(np.array(g)) + alpha * relative(error_gp(now.errors, POINTS))
+    np.testing.assert_allclose(scores, expected, atol=1e-6)
+    np.testing.assert_array_equal(proposal, POINTS[expected.argmax()])
+
+
+def test_lhs_takes_the_farthest_planned_point():
+    _, proposal, plan = stepped(st.LHS())
+    assert plan.shape == (20 - 11, 2)
+    np.testing.assert_array_equal(proposal, plan[cdist(plan, X).min(1).argmax()])

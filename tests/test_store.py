@@ -1,0 +1,107 @@
+import json
+import shutil
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxsample as js
+from jaxsample.grid import lockstep, settings
+
+FIXTURE = Path(__file__).parent / "fixtures/sweep_v1"
+STORED = {"problems": "hump_two", "strategies": "guess,lhs", "seeds": 2, "budget": 16}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(FIXTURE, tmp_path / "sweep")
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The (strategy, seed) pairs that sweeps go on to compute."""
+    runs, advance = set(), lockstep.advance
+
+    def recording(problem, strategies, surrogate, seeds, *rest):
+        runs.update((settings.label(s), seed) for s in strategies for seed in seeds)
+        return advance(problem, strategies, surrogate, seeds, *rest)
+
+    monkeypatch.setattr(lockstep, "advance", recording)
+    return runs
+
+
+def test_version_1_opens_whole(folder, computed):
+    result = js.sweep(**STORED, out=folder)
+    assert not computed
+    expected = pd.read_csv(FIXTURE / "runs.csv")
+    pd.testing.assert_frame_equal(result.runs[expected.columns], expected)
+    trace = result.trace("hump_two", "lhs", 1)
+    np.testing.assert_allclose(trace.y, [js.problems.get("hump_two")(x) for x in trace.x])
+    assert result.settings["protocol.test_points"] == 8192
+
+
+def test_only_missing_runs_are_computed(folder, computed):
+    result = js.sweep(**STORED | {"strategies": "guess,tead", "seeds": 3}, out=folder)
+    assert computed == {("guess", 2), ("tead", 0), ("tead", 1), ("tead", 2)}
+    assert len(result.runs) == 6
+    assert len(pd.read_csv(folder / "runs.csv")) == len(js.SweepResult.load(folder).runs) == 8
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"protocol": "paper"}, "protocol.test_points: stored 8192.0, asked 100000.0"),
+        ({"budget": 20}, "problem.hump_two.budget: stored 16, asked 20"),
+        ({"surrogate": "kriging"}, "surrogate: stored 'GP', asked 'Kriging'"),
+        ({"precision": "float32"}, "precision: stored 'float64'"),
+        ({"strategies": {"guess": js.strategies.GUESS(2)}}, "strategy.guess.exponent"),
+        ({"problems": js.Problem("hump_two", jnp.sum, [(-0.5, 5)])}, "problem.hump_two.values"),
+    ],
+)
+def test_other_settings_are_refused(folder, computed, change, message):
+    with pytest.raises(js.InputError, match=message):
+        js.sweep(**STORED | change, out=folder)
+    assert not computed
+
+
+def test_an_edited_criterion_is_told_from_the_stored_one():
+    def described(source, **variables):
+        exec(f"def mine(c):\n    {source}", variables)
+        return settings.describe(js.strategies.get(variables["mine"]), "mine")
+
+    first = described("return c.std ** power + 1", power=2)
+    assert not settings.differences(first, described("return c.std**power + 1  # why", power=2))
+    assert settings.differences(first, described("return c.std ** power + 2", power=2))
+    assert settings.differences(first, described("return c.std ** power + 1", power=3))
+    assert settings.differences(first, described("return c.mean ** power + 1", power=2))
+
+
+def test_labels_show_what_is_not_default():
+    assert settings.label(js.strategies.GUESS(exponent=1)) == "guess"
+    assert settings.label(js.strategies.GUESS(exponent=0.5)) == "guess(exponent=0.5)"
+    assert settings.label(js.surrogates.GP(js.kernels.Matern52())) == "gp(kernel=Matern52)"
+
+
+def test_damaged_newer_and_pickled_chunks_are_named(folder):
+    (path,) = (folder / "chunks").glob("*.npz")
+    arrays = dict(np.load(path))
+    header = json.loads(str(arrays["header"]))
+
+    np.savez(path, **arrays | {"header": json.dumps(header | {"version": 99})})
+    with pytest.raises(js.InputError, match=r"version 99.*upgrade"):
+        js.SweepResult.load(folder)
+    np.savez(path, **arrays | {"y": arrays["y"].astype(object)})
+    with pytest.raises(js.InputError, match="damaged"):
+        js.SweepResult.load(folder)
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(js.InputError, match=f"{path.name} is damaged"):
+        js.SweepResult.load(folder)
+
+
+def test_someone_elses_table_is_not_overwritten(tmp_path):
+    (tmp_path / "runs.csv").write_text("precious")
+    with pytest.raises(js.InputError, match="another folder"):
+        js.sweep(**STORED, out=tmp_path)
+    assert (tmp_path / "runs.csv").read_text() == "precious"

@@ -1,6 +1,6 @@
 """Time a plain scikit-learn GUESS loop beside jaxsample, on the same cores.
 
-    python experiments/speed.py             # about ten minutes
+    python experiments/speed.py             # about five minutes
     taskset -c 0 python experiments/speed.py
 
 Each contender has a process of its own, and no compilation cache. The scikit-learn loop has the
@@ -95,7 +95,7 @@ def measure(contender: str, problem: str, seeds: int, budget: int | None) -> dic
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--problem", default="styblinski_tang4")
-    parser.add_argument("--seeds", type=int, nargs=3, default=(2, 4, 10), metavar=CONTENDERS)
+    parser.add_argument("--seeds", type=int, nargs=3, default=(1, 2, 10), metavar=CONTENDERS)
     parser.add_argument("--budget", type=int, help="by default, that of Table 2")
     parser.add_argument("--only", choices=CONTENDERS, help=argparse.SUPPRESS)
     options = parser.parse_args()

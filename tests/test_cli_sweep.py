@@ -53,7 +53,7 @@ def test_interrupted_and_killed_on_two_devices_equals_one_device(cli, tmp_path):
     ("arguments", "message"),
     [
         (("sweep", "--problems", "brannin"), "Did you mean 'branin'"),
-        (("sweep", "--seeds", "many"), "many"),
+        (("sweep", "--seeds", "many"), "--seeds"),
         (("sweep", "--show"), "give --out"),
         (("report", "nowhere"), "nowhere holds no sweep results"),
     ],
@@ -72,7 +72,8 @@ def test_list_needs_no_heavy_library(cli):
 
 def test_the_core_imports_little_and_changes_no_setting():
     script = (
-        "import sys, jax; before = dict(jax.config.values); import jaxsample as js; js.run, js.sweep;"
+        "import sys, jax; before = dict(jax.config.values);"
+        "import jaxsample as js; js.run, js.sweep;"
         "assert all(jax.config.values[name] == value for name, value in before.items());"
         "assert not {'pandas', 'matplotlib', 'rich', 'typer'} & set(sys.modules)"
     )

@@ -1,6 +1,7 @@
 """Each criterion against its printed formula, computed with NumPy, SciPy and scikit-learn."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import central_differences, wavy
@@ -16,7 +17,7 @@ from jaxsample.data import Scaling
 
 KEY = jax.random.key(0)
 RNG = np.random.default_rng(3)
-X = np.vstack([RNG.random((11, 2)), [(0, 0), (1, 0), (0, 1), (1, 1)], RNG.random((1, 2))])
+X = np.vstack([RNG.random((11, 2)), [(0, 0), (1, 0), (0, 1), (1, 1)], [(0.55, 0.45)]])
 RAW = 50 + 7 * wavy(X)
 POINTS = RNG.random((300, 2))
 GP = js.surrogates.GP(js.kernels.Matern32(0.4, 1.5))
@@ -55,7 +56,7 @@ def relative(values):
 def stepped(strategy):
     """The scores, the proposal and the memory, one step after a refit."""
     data = js.Data.of(X[:-1], RAW[:-1], capacity=20)
-    context = st.Context.of(GP, GP.init(KEY, data), data, Scaling.of(data), POINTS)
+    context = st.Context.of(GP, GP.init(KEY, data), data, Scaling.of(data), jnp.asarray(POINTS))
     memory = strategy.refit(KEY, strategy.init(KEY, js.Data.of(X[:11], RAW[:11]), 20), context)
     memory = loop.observe(strategy, memory, context, X[-1], RAW[-1])
     context = loop.record(context, 15, X[-1], RAW[-1]).condition(15)

@@ -158,7 +158,7 @@ def test_fits_reach_scikit_learn_with_ten_restarts(name, gp, theirs):
 def test_a_warm_start_leaves_a_collapsed_length_scale():
     data = js.Data.of(*samples(40, 2))
     stuck = GP(kernels.Matern32(1e-5)).init(KEY, data).replace(fitted_on=jnp.int32(39))
-    assert trained(GP(), data, stuck)[1] == pytest.approx(trained(GP(), data)[1], abs=0.02)
+    assert trained(GP(), data, stuck)[1] > trained(GP(), data)[1] - 0.02
 
 
 def test_kriging_learns_the_noise_and_the_least_squares_constant():

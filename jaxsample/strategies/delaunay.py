@@ -83,9 +83,12 @@ class Simplex(Pytree):
         def step(state: tuple[Self, Array, Array]) -> tuple[Self, Array, Array]:
             simplex, pivots, _ = state
             row = jnp.argmax(jnp.where(data.mask, simplex.depth(columns), -jnp.inf))
-            inside = simplex.encloses(data.x[row])
-            pivoted = simplex.pivot(x, 2**data.dim + row, data.x[row])
-            return select(inside, pivoted, simplex), pivots + 1, inside
+            digits = simplex.plane[1:] > 1  # of the deepest corner, as depth is a sum over inputs
+            deepest_corner = (jnp.sum(digits << jnp.arange(data.dim)), digits.astype(x.dtype))
+            deeper = simplex.depth(data.x[row]) > simplex.depth(deepest_corner[1])
+            vertex, entering = select(deeper, (2**data.dim + row, data.x[row]), deepest_corner)
+            inside = simplex.encloses(entering)
+            return select(inside, simplex.pivot(x, vertex, entering), simplex), pivots + 1, inside
 
         limit = _PIVOTS_PER_VERTEX * (data.dim + 1)
         start = (self, jnp.array(0), jnp.array(True))

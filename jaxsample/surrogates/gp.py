@@ -43,7 +43,8 @@ class GP(ExactGP):
 
     >>> x = jnp.linspace(0, 1, 9)[:, None]
     >>> data, gp, key = Data.of(x, jnp.sin(6 * x[:, 0])), GP(), jax.random.key(0)
-    >>> posterior = gp.posterior(gp.fit(key, gp.init(key, data), data), data)
+    >>> params = jax.jit(gp.fit)(key, gp.init(key, data), data)
+    >>> posterior = jax.jit(gp.posterior)(params, data)
     >>> round(float(gp.mean(posterior, jnp.array([0.3]))), 1)
     1.0
     """
@@ -88,7 +89,7 @@ class GP(ExactGP):
             return gaussian.deviance(*self._system(hyper_at(vector), data)) / (2 * count)
 
         # Few hyperparameters are searched well by the probes alone; more need a second climb.
-        cold = data.count >= 2 * params.fitted_on
+        cold = data.count > 2 * params.fitted_on
         climbs = jnp.where(cold, self.restarts + 1, 1 if len(warm) <= 2 else 2)
         probes = jnp.where(cold, self.restarts, 1) * _PROBES_PER_START
         starts = _probes(key, initial, self.restarts * _PROBES_PER_START, probes)

@@ -10,6 +10,10 @@ class InputError(ValueError):
     """A value that the caller can correct. The message names it and the remedy."""
 
 
+class Exhausted(InputError):
+    """There are not enough feasible points left that have not been run."""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, suggesting the nearest."""
     known = list(known)

@@ -1,10 +1,25 @@
-"""Writing a file so that a crash leaves either the old version or the new."""
+"""Stored files: written so that a crash leaves the old version or the new, and versioned."""
 
 import contextlib
+import io
+import json
 import os
 import shutil
 import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsample.errors import InputError
+
+_DAMAGE = (
+    *(OSError, EOFError, zipfile.BadZipFile, zlib.error),
+    *(ValueError, LookupError, TypeError, AttributeError),
+)
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -24,6 +39,14 @@ def write_atomically(path: Path, content: bytes) -> None:
     sync_folder(path.parent)
 
 
+def write_all(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
+    """Write files by name into a folder, which is made if need be, and list them."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in files.items():
+        write_atomically(folder / name, content)
+    return [folder / name for name in files]
+
+
 def sync_folder(folder: Path) -> None:
     """Make new names in a folder durable, where the system can: Windows cannot."""
     with contextlib.suppress(OSError):
@@ -32,3 +55,41 @@ def sync_folder(folder: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def check_format(path: Path, header: object, kind: str, newest: int) -> None:
+    """Refuse a file whose header names another format, or a version yet to come."""
+    fields = header if isinstance(header, dict) else {}
+    version = fields.get("version")
+    if fields.get("format") != kind or not isinstance(version, int):
+        raise InputError(f"{path} is not in the format {kind}; check the path.")
+    if version > newest:
+        raise InputError(
+            f"{path} has format version {version}, and this jaxsample reads up to {newest}; "
+            "upgrade jaxsample."
+        )
+
+
+def write_archive(path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Store a JSON header and some arrays as one `.npz` file, without pickles."""
+    content = io.BytesIO()
+    np.savez_compressed(content, header=json.dumps(header), allow_pickle=False, **arrays)
+    write_atomically(path, content.getvalue())
+
+
+@contextlib.contextmanager
+def read_archive(
+    path: Path, kind: str, newest: int, remedy: str
+) -> Iterator[tuple[dict[str, Any], Mapping[str, np.ndarray]]]:
+    """The header and arrays of `write_archive`. Errors in using them count as damage too."""
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            header = json.loads(str(file["header"]))
+            check_format(path, header, kind, newest)
+            yield header, file
+    except InputError:
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise InputError(f"Cannot read {path} ({error.strerror}); check the path.") from None
+    except _DAMAGE as error:
+        raise InputError(f"{path} is damaged, or not in the format {kind}; {remedy}.") from error

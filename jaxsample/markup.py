@@ -26,6 +26,14 @@ def for_markdown(text: str) -> str:
     return re.sub(special, lambda match: "\\" + match[0], " ".join(text.split()))
 
 
+def markdown_table(rows: list[list[str]]) -> str:
+    """A table whose first row is its headings, aligned so that it reads well as plain text."""
+    rows = [[for_markdown(cell) for cell in row] for row in rows]
+    widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    return "".join(f"| {' | '.join(map(str.ljust, row, widths))} |\n" for row in rows)
+
+
 def for_latex(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
 

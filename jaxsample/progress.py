@@ -7,9 +7,9 @@ _SECONDS_BETWEEN_LINES = 10
 
 
 @contextlib.contextmanager
-def progress_bar(total: float, show: bool) -> Iterator[Callable[[float, str], None]]:
+def progress_bar(total: float | None, show: bool) -> Iterator[Callable[[float, str], None]]:
     """Yields `advance(amount, note)`. Where there is no terminal it prints an occasional line."""
-    if not show or total <= 0:
+    if not show or (total is not None and total <= 0):
         yield lambda amount, note: None
         return
     from rich import progress
@@ -41,7 +41,8 @@ def progress_bar(total: float, show: bool) -> Iterator[Callable[[float, str], No
         elapsed = task.elapsed or 0
         if not live and (elapsed > last_line + _SECONDS_BETWEEN_LINES or task.finished):
             last_line = elapsed
-            console.print(f"{task.percentage:3.0f}% {note}, {time_left.render(task)} left")
+            line = f"{task.percentage:3.0f}% {note}, {time_left.render(task)} left"
+            console.print(line if total else note)
 
     with bar if live else contextlib.nullcontext():
         advance(0, "starting")

@@ -43,6 +43,10 @@ BUILT_IN = {
 }
 
 
+def default_budget(dim: int) -> int:
+    return round(float(np.interp(dim, list(_BUDGETS), list(_BUDGETS.values()))))
+
+
 def get(protocol: str | Protocol) -> Protocol:
     if isinstance(protocol, Protocol):
         return protocol
@@ -86,7 +90,7 @@ class Plan:
             "initial", _INITIAL_PER_INPUT * dim if initial is None else initial, 2
         )
         if budget is None:
-            budget = round(float(np.interp(dim, list(_BUDGETS), list(_BUDGETS.values()))))
+            budget = default_budget(dim)
         if whole_number("budget", budget, 1) < initial:
             raise InputError(
                 f"The budget of {budget} is below the initial design of {initial} samples; "

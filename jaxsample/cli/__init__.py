@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from jaxsample import __version__
-from jaxsample.cli import listing, sweeps
+from jaxsample.cli import listing, reports, studies, sweeps
 from jaxsample.errors import InputError
 
 app = typer.Typer(
@@ -19,7 +19,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(sweeps.sweep)
-app.command()(sweeps.report)
+app.command()(studies.suggest)
+app.command()(studies.predict)
+app.command()(studies.run)
+app.command()(reports.report)
 app.command("list")(listing.list_names)
 
 

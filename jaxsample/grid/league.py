@@ -60,9 +60,7 @@ def cells(table: pd.DataFrame) -> list[list[str]]:
 
 
 def as_markdown(table: pd.DataFrame) -> str:
-    headings, *rows = ([markup.for_markdown(cell) for cell in row] for row in cells(table))
-    rule = ["---"] + ["---:"] * (len(headings) - 1)
-    return "".join(f"| {' | '.join(row)} |\n" for row in (headings, rule, *rows))
+    return markup.markdown_table(cells(table))
 
 
 def as_latex(table: pd.DataFrame) -> str:

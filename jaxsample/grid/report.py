@@ -3,7 +3,7 @@
 import io
 from pathlib import Path
 
-from jaxsample.files import write_atomically
+from jaxsample.files import write_all
 from jaxsample.grid import league
 from jaxsample.grid.curves import learning_curves
 from jaxsample.grid.results import SweepResult
@@ -20,7 +20,4 @@ def write_report(result: SweepResult, folder: Path) -> list[Path]:
             content = io.BytesIO()
             figure.savefig(content, format=kind, dpi=150)
             files[f"curves.{kind}"] = content.getvalue()
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, data in files.items():
-        write_atomically(folder / name, data)
-    return [folder / name for name in files]
+    return write_all(folder, files)

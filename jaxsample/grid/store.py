@@ -2,14 +2,10 @@
 
 import dataclasses
 import importlib.metadata
-import io
-import json
 import platform
 import tempfile
 import time
 import uuid
-import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxsample.errors import InputError
-from jaxsample.files import write_atomically
+from jaxsample.files import read_archive, write_archive
 
 FORMAT = "jaxsample-sweep"
 VERSION = 1
@@ -68,12 +64,11 @@ def prepare(folder: Path) -> None:
 def save(folder: Path, chunk: Chunk) -> None:
     fields = {field.name: getattr(chunk, field.name) for field in dataclasses.fields(chunk)}
     arrays = {name: fields.pop(name) for name in _ARRAYS}
-    header = json.dumps({"format": FORMAT, "version": VERSION, **fields})
-    content = io.BytesIO()
-    np.savez_compressed(content, header=header, allow_pickle=False, **arrays)
     # Names sort in the order of writing, and never collide between sweeps that share a folder.
     name = f"{time.time_ns():x}-{uuid.uuid4().hex[:8]}.npz"
-    write_atomically(folder / "chunks" / name, content.getvalue())
+    write_archive(
+        folder / "chunks" / name, {"format": FORMAT, "version": VERSION, **fields}, arrays
+    )
 
 
 def load(folder: Path) -> list[Chunk]:
@@ -81,27 +76,11 @@ def load(folder: Path) -> list[Chunk]:
 
 
 def _read(path: Path) -> Chunk:
-    try:
-        with np.load(path, allow_pickle=False) as file:
-            header = json.loads(str(file["header"]))
-            kind, version = header.pop("format"), header.pop("version")
-            if kind == FORMAT and version > VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, and this jaxsample reads up to "
-                    f"{VERSION}; upgrade jaxsample."
-                )
-            chunk = Chunk(**header, **{name: file[name] for name in _ARRAYS})
+    remedy = "delete it, and the next sweep will compute its runs again"
+    with read_archive(path, FORMAT, VERSION, remedy) as (header, arrays):
+        stored = {**header, **arrays}
+        chunk = Chunk(**{field.name: stored[field.name] for field in dataclasses.fields(Chunk)})
         lanes = (len(chunk.seeds), len(chunk.strategies))
-        if kind != FORMAT or any(getattr(chunk, name).shape[:2] != lanes for name in _ARRAYS):
-            raise ValueError("its contents do not fit together")
+        if any(getattr(chunk, name).shape[:2] != lanes for name in _ARRAYS):
+            raise ValueError("the arrays do not fit the header")
         return chunk
-    except InputError:
-        raise
-    except (
-        *(OSError, EOFError, ValueError, KeyError, TypeError, AttributeError),
-        *(zipfile.BadZipFile, zlib.error),
-    ) as error:
-        raise InputError(
-            f"{path} is damaged or is not a sweep's chunk; delete it, and the next sweep will "
-            "compute its runs again."
-        ) from error

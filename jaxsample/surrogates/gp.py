@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import field
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +27,7 @@ _OTHER_BOUNDS = (1e-5, 1e5)
 _PROBED_LENGTHS = (0.005, 10.0)
 _PROBED_NOISE = (1e-6, 1.0)
 _PROBES_PER_START = 4
+_NOISE_AVERSION = 0.2  # nats per e-fold of variance: about 4 from the lower bound to 0.05
 _TOLERANCE = 2e-3  # in log likelihood
 _MAX_EVALUATIONS = 150
 
@@ -35,7 +37,8 @@ class GP(ExactGP):
 
     Args:
         kernel: the covariance function, whose hyperparameters are all fitted.
-        learn_noise: also fit one noise variance. Known noise goes in `Data.noise`.
+        learn_noise: also fit one noise variance. With "auto", a prior keeps it near zero unless
+            it gains several nats. Known noise goes in `Data.noise`.
         length_scale_bounds: the range of length scales, on the unit cube.
         restarts: how many starting points a first fit climbs from.
         jitter: a variance added to the diagonal, raised if the factorisation needs it.
@@ -50,7 +53,7 @@ class GP(ExactGP):
     """
 
     kernel: Kernel = field(default_factory=Matern32)
-    learn_noise: bool = static(default=False, kw_only=True)
+    learn_noise: bool | Literal["auto"] = static(default=False, kw_only=True)
     length_scale_bounds: tuple[float, float] = static(default=(1e-6, 10.0), kw_only=True)
     restarts: int = static(default=4, kw_only=True)
 
@@ -86,7 +89,9 @@ class GP(ExactGP):
             return jax.tree.map(jnp.exp, unravel(vector))
 
         def loss(vector: Vector) -> Scalar:
-            return gaussian.deviance(*self._system(hyper_at(vector), data)) / (2 * count)
+            hyper = hyper_at(vector)
+            deviance = gaussian.deviance(*self._system(hyper, data))
+            return (deviance / 2 + self._penalty(hyper)) / count
 
         # Few hyperparameters are searched well by the probes alone; more need a second climb.
         cold = data.count > 2 * params.fitted_on
@@ -100,7 +105,9 @@ class GP(ExactGP):
             hyper = hyper_at(starts[index])
             misfit, complexity = gaussian.misfit_and_complexity(*self._system(hyper, data))
             scale = jnp.where(index == 0, 1, jnp.clip(misfit / count, *_OTHER_BOUNDS))
-            value = misfit / scale + complexity + count * jnp.log(scale)
+            value = (misfit / scale + complexity + count * jnp.log(scale)) / 2 + self._penalty(
+                hyper
+            )
             return pool[0].at[index].set(scale), pool[1].at[index].set(value)
 
         def rescaled(start: Vector, scale: Scalar) -> Vector:
@@ -130,6 +137,12 @@ class GP(ExactGP):
         climbs = jnp.where(jnp.any(data.mask & (data.y != 0)), climbs, 0)
         best, _ = jax.lax.fori_loop(0, climbs, climb, (warm, jnp.array(jnp.inf, warm.dtype)))
         return self._params_at(hyper_at(best), data)
+
+    def _penalty(self, hyper: Hyperparameters) -> Scalar | float:
+        """Minus the log prior density."""
+        if self.learn_noise != "auto" or hyper.noise is None:
+            return 0.0
+        return _NOISE_AVERSION * jnp.log(hyper.noise)
 
     def _log_bounds(self, hyper: Hyperparameters) -> tuple[Vector, Vector]:
         bounds = {**_BOUNDS, "length_scale": self.length_scale_bounds}

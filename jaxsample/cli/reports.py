@@ -1,0 +1,85 @@
+"""`jaxsample report`, for a sweep's folder or for a table of runs."""
+
+import os
+import sys
+import webbrowser
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jaxsample.cli import runtime, studies
+from jaxsample.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxsample.grid.results import SweepResult
+
+_FAILURES_SHOWN = 10
+
+Show = Annotated[bool, typer.Option("--show", help="Open the figure, if there is a screen.")]
+
+
+def report(
+    source: Annotated[
+        Path, typer.Argument(help="A sweep's folder, a study's file, or a space.toml.")
+    ],
+    runs: Annotated[Path | None, typer.Argument(help="After a space.toml, its table.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Where to write. [default: the sweep's folder, or report]")
+    ] = None,
+    show: Show = False,
+    surrogate: studies.SurrogateName = "kriging",
+    noise: studies.Noise = None,
+    decimal: studies.Decimal = None,
+) -> None:
+    """Write a sweep's league table and curves, or a study's accuracy, slices and sensitivities."""
+    runtime.configure()
+    import jaxsample as js
+
+    if runs is None and not source.is_file():
+        from jaxsample.grid.sweep import write_runs
+
+        result = js.SweepResult.load(source)
+        files = result.report(out or source)
+        write_runs(result, out or source)
+        print_league(result)
+    else:
+        if runs is not None:
+            ledger = studies.open_table(source, runs, decimal, must_exist=True)
+            study = studies.study_of(ledger, noise, surrogate=surrogate)
+        elif source.suffix == ".toml":
+            raise InputError(f"{source} needs its table: jaxsample report {source} runs.csv")
+        else:
+            study = js.Study.load(source)
+        print(findings := study.report(), end="")
+        files = findings.write(out or Path("report"))
+    announce(files, show)
+
+
+def print_league(result: "SweepResult") -> None:
+    from jaxsample.grid.league import cells
+
+    rows = cells(result.league)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *numbers in rows:
+        print(name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), sep="  ")
+
+    runs = result.runs
+    if runs.groupby(["problem", "seed"]).size().min() < runs["strategy"].nunique():
+        print("\nThe strategies have not all had the same runs: compare ranks, not means.")
+    failed = runs[runs["status"] != "ok"]
+    if len(failed):
+        print(
+            f"\n{len(failed)} of {len(runs)} runs failed. They are ranked last, and not averaged:"
+        )
+        for run in failed.head(_FAILURES_SHOWN).itertuples():
+            print(f"  {run.problem}, {run.strategy}, seed {run.seed}: {run.status}")
+
+
+def announce(files: list[Path], show: bool) -> None:
+    print("\nWrote", *files, sep="\n  ", flush=True)
+    # Without a screen, webbrowser would start a text browser and wait for it.
+    has_screen = sys.platform != "linux" or os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY"}
+    for file in files:
+        if show and has_screen and file.suffix == ".png":
+            webbrowser.open(file.resolve().as_uri())

@@ -1,0 +1,168 @@
+"""`jaxsample suggest`, `predict` and `run`, and the report of a table of runs."""
+
+import csv
+import signal
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxsample import markup
+from jaxsample.cli import runtime
+from jaxsample.errors import InputError, check_setting
+
+if TYPE_CHECKING:
+    from jaxsample.study.ledger import Ledger
+    from jaxsample.study.study import Study
+    from jaxsample.study.table_ledger import TableLedger
+
+SpaceFile = Annotated[Path, typer.Argument(help="A TOML file that names the inputs and outputs.")]
+RunsFile = Annotated[Path, typer.Argument(help="The table of runs: CSV, TSV or xlsx.")]
+StrategyName = Annotated[str, typer.Option(help="How points are chosen.")]
+SurrogateName = Annotated[str, typer.Option(help="The model that is fitted.")]
+Seed = Annotated[int, typer.Option(help="With the table, it decides the result.")]
+Initial = Annotated[int | None, typer.Option(help="Runs that fill the space before it adapts.")]
+Noise = Annotated[
+    bool | None,
+    typer.Option("--noise/--no-noise", help="Whether outputs are noisy. [default: from the data]"),
+]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark, if the table leaves it open.")]
+
+_STOPS = {
+    "budget": "the budget is reached",
+    "time_limit": "the time is up",
+    "target_r2": "the accuracy target is reached",
+    "exhausted": "the space is exhausted",
+}
+
+
+def open_table(space: Path, runs: Path, decimal: str | None, must_exist: bool) -> "TableLedger":
+    """Read both files before JAX loads, so that a mistake in them is reported at once."""
+    runtime.configure()
+    from jaxsample.study.space_file import read_space
+    from jaxsample.study.table_ledger import TableLedger
+
+    ledger = TableLedger(runs, *read_space(space), decimal)
+    if not runs.exists():
+        if must_exist or not runs.parent.is_dir():
+            raise InputError(f"{runs} does not exist; check the path.")
+        print(f"{runs} does not exist yet; starting with no runs.", file=sys.stderr)
+    return ledger
+
+
+def study_of(ledger: "Ledger", noise: bool | None, **settings: Any) -> "Study":
+    from jaxsample.study.study import Study
+
+    return Study._on(ledger, noise="auto" if noise is None else noise, **settings)
+
+
+def _print_csv(names: Sequence[str], rows: Iterable[Iterable[float]]) -> None:
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(map(markup.for_spreadsheet, names))
+    writer.writerows(rows)
+
+
+def suggest(
+    space: SpaceFile,
+    runs: RunsFile,
+    n: Annotated[int, typer.Option("-n", "--number", help="How many points.")] = 1,
+    append: Annotated[
+        bool, typer.Option("--append", help="Also add them to the table, as pending.")
+    ] = False,
+    strategy: StrategyName = "guess",
+    surrogate: SurrogateName = "kriging",
+    seed: Seed = 0,
+    initial: Initial = None,
+    noise: Noise = None,
+    decimal: Decimal = None,
+) -> None:
+    """Print the next points to run, as CSV."""
+    ledger = open_table(space, runs, decimal, must_exist=False)
+    if append:
+        ledger.require_writable()
+    settings = {"strategy": strategy, "surrogate": surrogate, "seed": seed, "initial": initial}
+    points = study_of(ledger if append else ledger.in_memory(), noise, **settings).ask(n)
+    _print_csv(ledger.space.names, map(ledger.space.plain, points))
+
+
+def predict(
+    space: SpaceFile,
+    runs: RunsFile,
+    points: Annotated[Path, typer.Argument(help="A table of the points to predict at.")],
+    surrogate: SurrogateName = "kriging",
+    seed: Seed = 0,
+    noise: Noise = None,
+    decimal: Decimal = None,
+) -> None:
+    """Print each output's mean and standard deviation at some points, as CSV."""
+    ledger = open_table(space, runs, decimal, must_exist=True)
+    import numpy as np
+
+    from jaxsample.study.table_ledger import read_points
+
+    x = read_points(points, ledger.space, decimal)
+    study = study_of(ledger, noise, surrogate=surrogate, seed=seed)
+    moments = np.stack(study.predict(x), axis=-1).reshape(len(x), 2 * len(study.outputs))
+    names = [f"{output}_{moment}" for output in study.outputs for moment in ("mean", "std")]
+    _print_csv([*study.inputs, *names], np.hstack([x, moments]).tolist())
+
+
+def run(
+    space: SpaceFile,
+    runs: RunsFile,
+    command: Annotated[
+        list[str], typer.Argument(help="After --, the solver; {name} is an input's value.")
+    ],
+    budget: Annotated[
+        int | None, typer.Option(help="Stop when the table has this many runs.")
+    ] = None,
+    workers: Annotated[int, typer.Option(help="Runs at a time.")] = 1,
+    time_limit: Annotated[
+        float | None, typer.Option(help="Seconds after which no run is started.")
+    ] = None,
+    target_r2: Annotated[
+        float | None, typer.Option(help="Stop at this cross-validated R2.")
+    ] = None,
+    timeout: Annotated[
+        float | None, typer.Option(help="Seconds after which a run is killed and has failed.")
+    ] = None,
+    strategy: StrategyName = "guess",
+    surrogate: SurrogateName = "kriging",
+    seed: Seed = 0,
+    initial: Initial = None,
+    noise: Noise = None,
+    decimal: Decimal = None,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress bar.")] = False,
+) -> None:
+    """Run a solver at point after point, reading the outputs from the last line it prints."""
+    if budget is None and time_limit is None and target_r2 is None:
+        raise InputError("The run would never end; give --budget, --time-limit or --target-r2.")
+    check_setting("--timeout", timeout, positive=True)
+    ledger = open_table(space, runs, decimal, must_exist=False)
+    ledger.require_writable()
+    from jaxsample.study.command import Command
+
+    solver = Command(command, ledger.space, ledger.outputs or (), timeout)
+    study = study_of(
+        ledger, noise, strategy=strategy, surrogate=surrogate, seed=seed, initial=initial
+    )
+    for name in ("SIGTERM", "SIGHUP"):  # a scheduler's stop is treated as Ctrl-C is; nohup holds
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), signal.default_int_handler)
+    try:
+        ledger.flush()
+        limits = {"time_limit": time_limit, "target_r2": target_r2}
+        stop = study.run(solver, budget, workers=workers, progress=not quiet, **limits)  # type: ignore[arg-type]
+        ledger.flush()
+    except KeyboardInterrupt:
+        print(f"Interrupted. The same command resumes from {runs}.", file=sys.stderr)
+        raise typer.Exit(130) from None
+    finally:
+        solver.stop()
+    statuses = [each.status for each in ledger.runs()]
+    results, failures = statuses.count("ok"), statuses.count("failed")
+    print(f"Stopped, as {_STOPS[stop]}. {runs} has {results} results and {failures} failures.")
+    if failures and not results:
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""Studies: one campaign of adaptive sampling on a user's own simulator."""

@@ -1,0 +1,197 @@
+"""Running a simulator until a study is done, with every worker busy and every result saved."""
+
+import concurrent.futures as futures
+import contextlib
+import functools
+import logging
+import queue
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from jaxsample.errors import Exhausted
+from jaxsample.study.attempt import Abandoned, Simulator, attempt
+from jaxsample.study.ledger import Ledger
+from jaxsample.study.runs import MAX_OUTPUTS, Run, failed
+
+Stop = Literal["budget", "time_limit", "target_r2", "exhausted"]
+
+_POLL_SECONDS = 0.1
+
+
+@dataclass(eq=False)
+class _Job:
+    x: tuple[float, ...]
+    future: futures.Future
+    started: float | None = None
+    outcome: Run | None = None
+
+
+@dataclass
+class Driver:
+    """`ask(runs)` adds a pending point to the ledger, unless another driver has added one."""
+
+    ledger: Ledger
+    ask: Callable[[list[Run]], object]
+    is_accurate: Callable[[], bool]
+    simulator: Simulator
+    executor: futures.Executor
+    workers: int
+    budget: float
+    time_limit: float
+    timeout: float
+    on_result: Callable[[Run], None]
+    unsaved: list[Run]  # results that the disk refused; the study keeps them, to try again
+
+    _jobs: list[_Job] = field(default_factory=list)
+    _ended: queue.SimpleQueue[_Job] = field(default_factory=queue.SimpleQueue)
+    _guard: threading.RLock = field(default_factory=threading.RLock)
+    _error: BaseException | None = None
+
+    def drive(self) -> Stop:
+        deadline, stop = time.monotonic() + self.time_limit, None
+        with self.ledger.driving():
+            try:
+                while True:
+                    if stop is None:
+                        try:
+                            stop = self._keep_busy(deadline)
+                        except Exception as error:  # such as a crash in the fit
+                            self._error = error  # raised once the running jobs are safe
+                    if not self._jobs and (stop or self._error):
+                        break
+                    self._collect()
+            finally:
+                for job in self._jobs:  # after Ctrl-C; they stay pending
+                    job.future.cancel()
+                    self.ledger.release(job.x)
+            self._save_the_unsaved()
+        if self._error:
+            raise self._error
+        assert stop is not None
+        return stop
+
+    def _keep_busy(self, deadline: float) -> Stop | None:
+        """Start runs on the idle workers, or say why no more will be started."""
+        while len(self._jobs) < self.workers and self._error is None:
+            runs = self.ledger.runs()
+            ended = sum(run.status != "pending" for run in runs)
+            if ended >= self.budget:
+                return "budget"
+            if time.monotonic() >= deadline:
+                return "time_limit"
+            if self.is_accurate():
+                return "target_r2"
+            running = {job.x for job in self._jobs}
+            pending = [run for run in runs if run.status == "pending"]
+            if ended + sum(run.x in running for run in pending) >= self.budget:
+                return None
+            # Pending points come first: they may be from a driver that has died.
+            if any(self._start(run) for run in pending if run.x not in running):
+                continue
+            if len(runs) >= self.budget:  # other drivers have the rest
+                return None if self._jobs else "budget"
+            try:
+                self.ask(runs)  # one at a time, so that no worker waits for a whole batch
+            except Exhausted:
+                if not runs:
+                    raise
+                return None if self._jobs else "exhausted"
+        return None
+
+    def _start(self, run: Run) -> bool:
+        if not self.ledger.claim(run.x):
+            return False
+        try:
+            if run not in self.ledger.runs():  # it was finished a moment ago
+                return False
+            future = self.executor.submit(attempt, self.simulator, run.x, self.ledger.outputs)
+            self._jobs.append(job := _Job(run.x, future))
+        finally:
+            if all(job.x != run.x for job in self._jobs):
+                self.ledger.release(run.x)
+        # Saved by the thread that finishes it, since this one may be in a long fit by then.
+        future.add_done_callback(functools.partial(self._finish, job))
+        return True
+
+    def _finish(self, job: _Job, future: futures.Future) -> None:
+        try:
+            self._record(job, future.result())
+        except futures.BrokenExecutor as error:
+            self._record(job, failed(job.x, f"the worker died: {error}"))
+            self._error = error
+        except Abandoned:
+            pass
+        except BaseException as error:  # not the simulator's doing, so the point stays pending
+            self._error = error
+        finally:
+            self._ended.put(job)
+
+    def _record(self, job: _Job, run: Run) -> None:
+        with self._guard:
+            if job.outcome and (job.outcome.status == "ok" or run.status != "ok"):
+                return  # only a late result replaces a time-out
+            expected = len(self.ledger.outputs or (run.y or ())[:MAX_OUTPUTS])
+            if run.y and len(run.y) != expected:
+                run = failed(run.x, f"expected {expected} outputs, got {list(run.y)}")
+            premature, job.outcome = job.outcome, run
+            try:
+                self.ledger.settle([run], supersede=premature)
+            except Exception as error:
+                self._error = error
+                self.ledger.free_reserve()
+                self.unsaved.append(run)
+                with contextlib.suppress(Exception):
+                    flush(self.ledger, self.unsaved)
+
+    def _collect(self) -> None:
+        """Wait a moment for a job to end, and give up on those that have taken too long."""
+        now = time.monotonic()
+        for job in self._jobs:
+            if job.started is None and job.future.running():
+                job.started = now
+            if job.started is not None and now - job.started > self.timeout:
+                self._record(job, failed(job.x, f"timed out after {self.timeout:g} s"))
+                self._ended.put(job)
+        wait = _POLL_SECONDS
+        while True:
+            try:
+                job = self._ended.get(timeout=wait)
+            except queue.Empty:
+                return
+            wait = 0
+            if job in self._jobs:
+                self._jobs.remove(job)
+                self.ledger.release(job.x)
+                if job.outcome:
+                    self.on_result(job.outcome)
+
+    def _save_the_unsaved(self) -> None:
+        try:
+            flush(self.ledger, self.unsaved)
+        except Exception as error:
+            lines = "".join(f"\n  {run.x} -> {run.y or run.reason}" for run in self.unsaved)
+            raise OSError(f"These results could not be saved ({error}):{lines}") from error
+
+
+def flush(ledger: Ledger, unsaved: list[Run]) -> None:
+    """Record the results that could not be recorded before."""
+    if waiting := list(unsaved):
+        ledger.settle(waiting)
+        del unsaved[: len(waiting)]
+
+
+def narrator(advance: Callable[[float, str], None], ended: int) -> Callable[[Run], None]:
+    """An `on_result` that moves a progress bar, and logs each failure."""
+    counts = {"ok": 0, "failed": 0}
+
+    def on_result(run: Run) -> None:
+        counts[run.status] += 1
+        if run.status == "failed":
+            logging.getLogger("jaxsample").warning("The run at %s failed: %s", run.x, run.reason)
+        failures = f", {counts['failed']} failed" if counts["failed"] else ""
+        advance(1, f"{ended + sum(counts.values())} runs{failures}")
+
+    return on_result

@@ -1,0 +1,176 @@
+"""Choosing a study's next points, with the phases of the loop.
+
+Proposals are a function of the runs and the seed. Pending, failed and just-picked points are
+taken in at their predicted value with the hyperparameters held (Fischer and Proppe 2021,
+Algorithm 1), which removes the variance around them and so spreads a batch out.
+"""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxsample import designs, loop
+from jaxsample.data import Data
+from jaxsample.protocols import default_budget
+from jaxsample.space import Points, Space
+from jaxsample.strategies import Context, Strategy
+from jaxsample.strategies.base import usable
+from jaxsample.study import training
+from jaxsample.study.candidates import CANDIDATES, Feasible, Region
+from jaxsample.study.runs import Run, points_of
+from jaxsample.study.training import Fit
+from jaxsample.surrogates import Surrogate
+
+Belief = tuple[Context, Any]  # of one output: the context, and the strategy's memory
+
+_TIE = 1e-9
+
+
+@dataclass
+class Proposer:
+    space: Space
+    strategy: Strategy
+    surrogate: Surrogate
+    feasible: Feasible | None
+    seed: int
+    initial: int
+    _trained: tuple[list[Run], list[Fit]] | None = None
+
+    def fits(self, results: Sequence[Run]) -> list[Fit]:
+        """Fits on the first results: on all while they are few, then whenever they grow by 10%."""
+        count = 1
+        while (following := count + max(1, count // 10)) <= len(results):
+            count = following
+        runs = list(results[:count])
+        if self._trained is None or self._trained[0] != runs:
+            self._trained = runs, training.train(self.space, self.surrogate, runs, self.seed)
+        return self._trained[1]
+
+    def propose(self, runs: Sequence[Run], count: int, budget: int | None) -> Points:
+        region = Region(self.space, self.feasible, runs)
+        candidates = region.candidates(np.random.default_rng([self.seed, len(runs)]), count)
+        results = [run for run in runs if run.status == "ok"]
+        # Until two results differ there is nothing to adapt to.
+        informed = len({run.y for run in results}) > 1
+        filling = min(count, max(0, self.initial - len(runs))) if informed else count
+        filled = self._fill_space(
+            region, candidates, filling, max(self.initial, 0 if runs else count)
+        )
+        if filling == count:
+            return filled
+        runs = [*runs, *(Run(tuple(x)) for x in filled)]
+        return np.vstack([filled, self._adapt(runs, candidates, count - filling, budget)])
+
+    def _fill_space(self, region: Region, candidates: Points, count: int, size: int) -> Points:
+        """The points of a Latin hypercube, then the candidates: farthest from the runs first."""
+        if count == 0:
+            return candidates[:0]
+        design = self.space.spread(_latin_hypercube(self.seed, size, self.space.dim))
+        design = design[region.admits(design)]
+        pool = np.vstack([design, candidates])
+        unit, gaps, picks = self.space.to_unit(pool), region.gaps(pool), []
+        for _ in range(count):
+            planned = gaps[: len(design)]
+            picks.append(np.argmax(planned if np.any(planned > 0) else gaps))
+            gaps = np.minimum(gaps, np.linalg.norm(unit - unit[picks[-1]], axis=1))
+        return pool[picks]
+
+    def _adapt(self, runs: list[Run], candidates: Points, count: int, budget: int | None) -> Points:
+        results = [run for run in runs if run.status == "ok"]
+        capacity = training.capacity_for(len(runs) + count)
+        # A strategy that plans ahead does so for the budget or, failing that, for a likely one.
+        horizon = budget or max(default_budget(self.space.dim), capacity)
+        points = np.resize(self.space.to_unit(candidates), (CANDIDATES, self.space.dim))
+        key = _key(self.seed, len(runs))
+        first = [Run(run.x) for run in runs[: self.initial]]
+        design = training.dataset(self.space, self.surrogate, first, 0, len(first))
+        memory = _init(jax.random.key(self.seed), self.strategy, design, horizon)
+
+        beliefs = []
+        for output, fit in enumerate(self.fits(results)):
+            data = training.dataset(self.space, self.surrogate, results, output, capacity)
+            last = len(results) - 1
+            belief = _prepare(key, self.strategy, self.surrogate, fit, memory, data, points, last)
+            beliefs.append(_take_in(belief, self.strategy, last, data.x[last], data.y[last]))
+
+        rows = itertools.count(len(results))
+        unsettled, picks = [run for run in runs if run.status != "ok"], []
+        for _ in range(count):
+            for x in self.space.to_unit(points_of(unsettled, self.space)):
+                row = next(rows)
+                beliefs = [_take_in(b, self.strategy, row, x, np.float64(np.nan)) for b in beliefs]
+            picks.append(self._pick(_key(self.seed, len(runs)), beliefs, runs, candidates))
+            unsettled = [Run(tuple(picks[-1]))]
+            runs = runs + unsettled
+        return np.array(picks)
+
+    def _pick(
+        self, key: PRNGKeyArray, beliefs: list[Belief], runs: list[Run], candidates: Points
+    ) -> np.ndarray:
+        """The strategy's own proposal if it is admissible, or else the best candidate."""
+        opinions = jax.device_get([_consult(key, self.strategy, belief) for belief in beliefs])
+        proposals, scores = map(np.array, zip(*opinions, strict=True))
+        region = Region(self.space, self.feasible, runs)
+        # With several outputs the criteria are summed, unless all want one point, such as a corner.
+        scores = scores.sum(axis=0)[: len(candidates)]
+        allowed = np.asarray(beliefs[0][0].allowed)[: len(candidates)]
+        scores = np.where(allowed & ~np.isnan(scores), scores, -np.inf)
+        tied = allowed & np.isclose(scores, scores.max(), rtol=_TIE, atol=0)
+        if np.all(proposals == proposals[0]) and tied.sum() < max(2, allowed.sum() // 2):
+            own = self.space.from_unit(proposals[:1])
+            if region.admits(own)[0]:
+                return own[0]
+        # Scores that say nothing, from a failed fit or a collapsed length scale, leave distance.
+        return candidates[np.argmax(np.where(tied, region.gaps(candidates), -1))]
+
+
+@functools.lru_cache(maxsize=8)
+def _latin_hypercube(seed: int, size: int, dim: int) -> Points:
+    return np.asarray(designs.latin_hypercube(jax.random.key(seed), size, dim))
+
+
+def _key(seed: int, count: int) -> PRNGKeyArray:
+    return jax.random.fold_in(jax.random.key(seed), count)
+
+
+@functools.partial(jax.jit, static_argnames="budget")
+def _init(key: PRNGKeyArray, strategy: Strategy, design: Data, budget: int) -> Any:
+    return strategy.init(key, design, budget)
+
+
+@jax.jit
+def _prepare(
+    key: PRNGKeyArray,
+    strategy: Strategy,
+    surrogate: Surrogate,
+    fit: Fit,
+    memory: Any,
+    data: Data,
+    points: Array,
+    last: Array,
+) -> Belief:
+    """The belief from before the latest result, so that a strategy can learn from that result."""
+    context = Context.of(surrogate, fit.params, data.first(last), fit.scaling, points)
+    memory = strategy.refit(key, memory, context)
+    return context, loop.observe(strategy, memory, context, data.x[last], data.y[last])
+
+
+@functools.partial(jax.jit, donate_argnums=0)
+def _take_in(belief: Belief, strategy: Strategy, row: Array, x: Array, y: Array) -> Belief:
+    """Condition on a result or, if `y` is NaN, on the prediction."""
+    context = loop.record(belief[0], row, x, y).condition(row)
+    return context, strategy.condition(belief[1], context, row)
+
+
+@jax.jit
+def _consult(key: PRNGKeyArray, strategy: Strategy, belief: Belief) -> tuple[Array, Array]:
+    context, memory = belief
+    proposal = jnp.clip(strategy.propose(key, memory, context), 0, 1)
+    return proposal, usable(strategy.scores(memory, context), context)

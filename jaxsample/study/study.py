@@ -1,0 +1,325 @@
+"""`Study`: ask for points, tell their results, and get a surrogate."""
+
+import math
+import os
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import jax
+import numpy as np
+
+from jaxsample import strategies, surrogates
+from jaxsample.errors import InputError, check_setting, whole_number
+from jaxsample.progress import progress_bar
+from jaxsample.space import Points, Space
+from jaxsample.strategies import StrategyLike
+from jaxsample.study import driver, executors, journal, specs, training
+from jaxsample.study.attempt import Simulator
+from jaxsample.study.candidates import Feasible
+from jaxsample.study.emulator import Emulator
+from jaxsample.study.ledger import Ledger
+from jaxsample.study.proposer import Proposer
+from jaxsample.study.runs import Run, as_results, as_valid_points, failed, output_names, points_of
+from jaxsample.surrogates import GP, Surrogate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxsample.study.report import Report
+
+MAX_BATCH = 1000
+
+
+class Study:
+    """Adaptive sampling of your own simulator, in physical units.
+
+    Args:
+        inputs: `(low, high)` for each input, in a list or in a dict by name. In place of a pair,
+            `{"low": ..., "high": ..., "log": True, "integer": True}`.
+        strategy: a name, an object or a criterion function.
+        surrogate: a name or an object.
+        seed: with the runs, it decides every proposal.
+        path: a file that records every ask and tell. If it exists, the study goes on from it.
+        outputs: their names. By default their number is that of the first result.
+        feasible: a function of one point that says whether it may be proposed.
+        noise: whether a surrogate given by name learns noise; "auto" lets the data decide.
+        initial: how many runs fill the space before the sampling adapts.
+    """
+
+    def __init__(
+        self,
+        inputs: Any,
+        strategy: StrategyLike = "guess",
+        surrogate: str | Surrogate = "kriging",
+        seed: int = 0,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        outputs: Any = None,
+        feasible: Feasible | None = None,
+        noise: bool | Literal["auto"] = "auto",
+        initial: int | None = None,
+    ) -> None:
+        space = Space.of(inputs)
+        names = None if outputs is None else output_names(outputs, space)
+        if feasible is not None and not callable(feasible):
+            raise InputError(f"feasible is {feasible!r}; give a function of one point.")
+        if whole_number("seed", seed, 0) >= 2**31:
+            raise InputError(f"seed is {seed}; give one below 2^31.")
+        initial = whole_number("initial", 10 * space.dim if initial is None else initial, 1)
+        chosen = strategies.get(strategy), with_noise(surrogate, noise)
+        self._proposer = Proposer(space, *chosen, feasible, int(seed), initial)
+        self._ledger = Ledger(space, names)
+        if path is not None:
+            settings: dict[str, Any] = {
+                "strategy": specs.to_json(chosen[0]),
+                "surrogate": specs.to_json(chosen[1]),
+            }
+            settings |= {"seed": int(seed), "initial": initial, "feasible": feasible is not None}
+            self._ledger = journal.Journal(Path(path), space, names, settings)
+        self._unsaved: list[Run] = []
+        self._emulator: tuple[list[Run], Emulator] | None = None
+        self._verdict = (0, 0.0, False)  # results, target, and whether they reached it
+        self._missing: list[str] = []  # code that the stored study had, and `load` was not given
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        strategy: StrategyLike | None = None,
+        surrogate: str | Surrogate | None = None,
+        feasible: Feasible | None = None,
+    ) -> Self:
+        """Reopen a study with the settings it was created with.
+
+        Code is never stored: pass your own strategy, surrogate or feasibility function again.
+        Without them the runs can still be read and told.
+        """
+        header, missing = journal.read_header(Path(path)), []
+        given: dict[str, Any] = {"strategy": strategy, "surrogate": surrogate}
+        for role in [role for role, value in given.items() if value is None]:
+            if header.get(role) == specs.CUSTOM:
+                missing.append(role)
+                del given[role]
+            else:
+                given[role] = specs.from_json(header.get(role), role)
+        given |= {"seed": header.get("seed"), "initial": header.get("initial")}
+        study = cls(header.get("inputs"), path=path, feasible=feasible, **given)
+        study._missing = missing + ["feasible"] * (
+            bool(header.get("feasible")) and feasible is None
+        )
+        return study
+
+    @classmethod
+    def _on(cls, ledger: Ledger, **settings: Any) -> Self:
+        """A study on a record that is already open, such as the command line's table."""
+        study = cls(ledger.space, **settings)
+        study._ledger = ledger
+        return study
+
+    def _require(self, *roles: str) -> None:
+        for role in set(roles) & set(self._missing):
+            raise InputError(
+                f"This study's {role} was your own code; pass {role}=... to Study.load."
+            )
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The inputs' names, in the order of a point's coordinates."""
+        return self._ledger.space.names
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The outputs' names; none until they are named or a result is told."""
+        self._ledger.runs()
+        return self._ledger.outputs or ()
+
+    def _with_status(self, status: str) -> list[Run]:
+        return [run for run in self._ledger.runs() if run.status == status]
+
+    @property
+    def x(self) -> Points:
+        """The points that have a result."""
+        return points_of(self._with_status("ok"), self._ledger.space)
+
+    @property
+    def y(self) -> np.ndarray:
+        """Their results: (n,) for one output, else (n, outputs)."""
+        y = np.array([run.y for run in self._with_status("ok")], float)
+        return y.reshape(-1, len(self.outputs)) if len(self.outputs) > 1 else y.ravel()
+
+    @property
+    def pending(self) -> Points:
+        """The points that were asked for and not yet told."""
+        return points_of(self._with_status("pending"), self._ledger.space)
+
+    @property
+    def runs(self) -> "pd.DataFrame":
+        """A row per run: inputs, outputs, `status` (ok, failed or pending) and `reason`."""
+        import pandas as pd
+
+        runs, width = self._ledger.runs(), len(self.outputs)
+        blank = (math.nan,) * width
+        rows = [(*r.x, *((r.y or ()) + blank)[:width], r.status, r.reason) for r in runs]
+        return pd.DataFrame(rows, columns=[*self.inputs, *self.outputs, "status", "reason"])
+
+    def ask(self, n: int = 1) -> Points:
+        """`n` new points, as an (n, inputs) array. They are pending until told or cancelled."""
+        if whole_number("n", n, 1) > MAX_BATCH:
+            raise InputError(f"n is {n}; ask for at most {MAX_BATCH} points at a time.")
+        driver.flush(self._ledger, self._unsaved)
+        while (points := self._try_to_ask(self._ledger.runs(), int(n), None)) is None:
+            pass
+        return points
+
+    def _try_to_ask(self, runs: list[Run], n: int, budget: int | None) -> Points | None:
+        """None if another writer has added points meanwhile. No lock is held during the fit."""
+        self._require("strategy", "surrogate", "feasible")
+        with jax.enable_x64(True):
+            points = self._proposer.propose(runs, n, budget)
+        added = self._ledger.add_pending([Run(tuple(x)) for x in points.tolist()], known=runs)
+        return points if added else None
+
+    def tell(self, x: Any, y: Any, std: Any = None) -> None:
+        """Record results, asked for or not. NaN marks a run that failed.
+
+        `x` is one point or many. `std` is the standard deviation of the noise, if it is known.
+        If this raises, nothing has been recorded.
+        """
+        points = as_valid_points(x, self._ledger.space)
+        driver.flush(self._ledger, self._unsaved)
+        with self._ledger.locked():
+            self._ledger.settle(as_results(points, y, std, self._ledger.outputs))
+
+    def tell_table(self, path: str | os.PathLike[str], decimal: str | None = None) -> None:
+        """Record the runs of a CSV, TSV or xlsx table, other than those already recorded."""
+        from jaxsample.study.table_ledger import import_table
+
+        import_table(self._ledger, Path(path), decimal)
+
+    def fail(self, x: Any, reason: str = "") -> None:
+        """Record that runs failed. Later proposals keep away from where many do."""
+        points = as_valid_points(x, self._ledger.space)
+        self._ledger.settle([failed(point, str(reason)) for point in points])
+
+    def cancel(self, x: Any) -> None:
+        """Withdraw pending points that will not be run."""
+        points = as_valid_points(x, self._ledger.space)
+        self._ledger.settle([Run(tuple(point), "cancelled") for point in points.tolist()])
+
+    def run(
+        self,
+        simulator: Simulator,
+        budget: int | None = None,
+        *,
+        executor: Executor | None = None,
+        workers: int | None = None,
+        time_limit: float | None = None,
+        target_r2: float | None = None,
+        timeout: float | None = None,
+        progress: bool = True,
+    ) -> driver.Stop:
+        """Call `simulator(x)` on pending points and then on new ones, and say why it stopped.
+
+        Args:
+            simulator: takes one point as a NumPy array, and returns the outputs.
+            budget: the most runs that the study may hold, earlier and failed ones included.
+            executor: any `concurrent.futures` executor; by default, threads.
+            workers: runs at a time; by default the executor's size, or 1.
+            time_limit: seconds after which no run is started. Running ones finish.
+            target_r2: stop when every output's cross-validated R² has reached this.
+            timeout: seconds after which a run counts as failed.
+            progress: whether to show a progress bar.
+        """
+        if not callable(simulator):
+            raise InputError(f"simulator is {simulator!r}; give a function of one point.")
+        if budget is None and time_limit is None and target_r2 is None:
+            raise InputError("The run would never end; give a budget, a time_limit or a target_r2.")
+        if budget is not None and whole_number("budget", budget, 1) > training.MAX_FITTED:
+            raise InputError(f"budget is {budget}; give at most {training.MAX_FITTED}.")
+        check_setting("time_limit", time_limit)
+        check_setting("timeout", timeout, positive=True)
+        if target_r2 is not None and not 0 < target_r2 < 1:
+            raise InputError(f"target_r2 is {target_r2}; give a number between 0 and 1.")
+        size = (
+            executors.size_of(executor) if workers is None else whole_number("workers", workers, 1)
+        )
+
+        driver.flush(self._ledger, self._unsaved)
+        ended = sum(run.status != "pending" for run in self._ledger.runs())
+        with progress_bar(None if budget is None else budget - ended, progress) as advance:
+            return driver.Driver(
+                self._ledger,
+                ask=lambda runs: self._try_to_ask(runs, 1, budget),
+                is_accurate=lambda: target_r2 is not None and self._reaches(target_r2),
+                simulator=simulator,
+                executor=executor or executors.default_executor(size, timeout),
+                workers=size,
+                budget=budget or training.MAX_FITTED,
+                time_limit=math.inf if time_limit is None else time_limit,
+                timeout=timeout or math.inf,
+                on_result=driver.narrator(advance, ended),
+                unsaved=self._unsaved,
+            ).drive()
+
+    def _reaches(self, target_r2: float) -> bool:
+        from jaxsample.study.report import accuracy
+
+        results = self._with_status("ok")
+        if len(results) < max(self._proposer.initial, 10):  # too few to judge by
+            return False
+        if self._verdict[:2] != (len(results), target_r2):
+            with jax.enable_x64(True):
+                quick = self._emulate(results, self._proposer.fits(results))
+            # The fit that proposes is at hand; the full one has the last word.
+            reached = all(
+                (accuracy(emulator())["r2"] >= target_r2).all()
+                for emulator in (lambda: quick, self.emulator)
+            )
+            self._verdict = (len(results), target_r2, reached)
+        return self._verdict[2]
+
+    def _emulate(self, results: list[Run], fits: list[training.Fit]) -> Emulator:
+        return Emulator(self._ledger.space, self.outputs, self._proposer.surrogate, results, fits)
+
+    def emulator(self) -> Emulator:
+        """The surrogate fitted on all results so far: to predict with, embed or save."""
+        self._require("surrogate")
+        if not (results := self._with_status("ok")):
+            raise InputError("The study has no results yet; tell it at least one.")
+        if self._emulator is None or self._emulator[0] != results:
+            space, proposer = self._ledger.space, self._proposer
+            with jax.enable_x64(True):
+                fits = training.train(space, proposer.surrogate, results, proposer.seed)
+            self._emulator = results, self._emulate(results, fits)
+        return self._emulator[1]
+
+    def predict(self, points: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the standard deviation: (n,) each for one output, else (n, outputs)."""
+        return self.emulator().predict(points)
+
+    def gradient(self, points: Any) -> np.ndarray:
+        """The mean's gradient: (n, inputs) for one output, else (n, outputs, inputs)."""
+        return self.emulator().gradient(points)
+
+    def report(self, folder: str | os.PathLike[str] | None = None) -> "Report":
+        """Cross-validated accuracy and Sobol indices; with a folder, also a page with figures."""
+        from jaxsample.study.report import Report
+
+        report = Report.of(self.emulator(), self._ledger.space, self._ledger.runs())
+        if folder is not None:
+            report.write(folder)
+        return report
+
+
+def with_noise(surrogate: str | Surrogate, noise: Any) -> Surrogate:
+    """The surrogate, set to treat noise as asked. An object keeps its own setting by default."""
+    if not isinstance(noise, bool) and noise != "auto":
+        raise InputError(
+            f"noise is {noise!r}; give True, False or 'auto'. Known noise goes to tell."
+        )
+    model = surrogates.get(surrogate)
+    if isinstance(model, GP) and (isinstance(surrogate, str) or noise != "auto"):
+        return model.replace(learn_noise=noise)
+    return model

@@ -1,0 +1,99 @@
+"""Fitting a surrogate to each output of some runs.
+
+A fit is a function of the runs and the seed, and not of earlier fits, so that a study that is
+reopened behaves as if it had never stopped.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+from scipy.spatial import KDTree
+
+from jaxsample.data import Data, Scaling
+from jaxsample.errors import InputError
+from jaxsample.pytree import Pytree
+from jaxsample.space import Space
+from jaxsample.study.runs import Run, points_of
+from jaxsample.surrogates import Surrogate
+
+MAX_FITTED = 5000  # an exact GP's time is cubic in this, and its memory quadratic
+
+_SEARCHED_ON = 256  # the hyperparameters are searched for on this many runs,
+_REFINED_ON = 1024  # and refined on twice as many at a time, up to this many
+_REPLICATE = 1e-6  # runs this near on the unit cube are repeats of one point
+
+
+class Fit(Pytree):
+    """What training gives for one output."""
+
+    params: Any
+    scaling: Scaling
+
+
+def capacity_for(count: int) -> int:
+    """Few capacities, as each is compiled: powers of two, then multiples of 512."""
+    if count > MAX_FITTED:
+        raise InputError(
+            f"There are {count:,} runs, and a surrogate takes at most {MAX_FITTED:,}; "
+            "fit on a selection of them."
+        )
+    return max(64, 2 ** (count - 1).bit_length()) if count <= 1024 else 512 * math.ceil(count / 512)
+
+
+def dataset(
+    space: Space, surrogate: Surrogate, runs: Sequence[Run], output: int, capacity: int
+) -> Data:
+    """One output of some finished runs. It is padded with NumPy, which compiles nothing."""
+    x = space.to_unit(points_of(runs, space))
+    y = np.array([run.y[output] if run.y else 0.0 for run in runs])
+    noise = np.array([run.std[output] ** 2 if run.std else 0.0 for run in runs])
+    if not getattr(surrogate, "learn_noise", False) and len(runs) > 1:
+        # Repeats that disagree would otherwise wreck a model that must pass through them all.
+        for row, repeats in enumerate(KDTree(x).query_ball_point(x, _REPLICATE)):
+            if len(repeats) > 1:
+                noise[row] = max(noise[row], np.var(y[repeats], ddof=1))
+
+    def padded(column: np.ndarray) -> Any:
+        return np.pad(column, [(0, capacity - len(runs))] + [(0, 0)] * (column.ndim - 1))
+
+    return Data(padded(x), padded(y), padded(noise), padded(np.ones(len(runs), bool)))
+
+
+def train(space: Space, surrogate: Surrogate, runs: Sequence[Run], seed: int) -> list[Fit]:
+    """A fit for each output. The order of the runs does not matter."""
+    capacity_for(len(runs))
+    runs = sorted(runs, key=lambda run: (run.x, run.y))
+    if len(runs) > _SEARCHED_ON:
+        runs = [runs[row] for row in np.random.default_rng(seed).permutation(len(runs))]
+    sizes = [min(len(runs), _SEARCHED_ON)]
+    while sizes[-1] < min(len(runs), _REFINED_ON):
+        sizes.append(min(len(runs), 2 * sizes[-1]))
+
+    fits, key = [], jax.random.key(seed)
+    for output in range(len(runs[0].y or ())):
+        scaling = _scaling(dataset(space, surrogate, runs, output, capacity_for(len(runs))))
+        subsets = [dataset(space, surrogate, runs[:n], output, capacity_for(n)) for n in sizes]
+        params = _init(key, surrogate, subsets[0])
+        for data in subsets:
+            params = refine(key, surrogate, params, scaling, data)
+        fits.append(Fit(params, scaling))
+    return fits
+
+
+_scaling = jax.jit(Scaling.of)
+
+
+@jax.jit
+def _init(key: PRNGKeyArray, surrogate: Surrogate, data: Data) -> Any:
+    return surrogate.init(key, data)
+
+
+@jax.jit
+def refine(
+    key: PRNGKeyArray, surrogate: Surrogate, params: Any, scaling: Scaling, data: Data
+) -> Any:
+    return surrogate.fit(key, params, scaling.apply(data))

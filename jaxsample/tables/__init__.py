@@ -1,0 +1,1 @@
+"""Reading and updating tables as people save them."""

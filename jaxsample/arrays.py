@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 T = TypeVar("T")
 
 # A tile of kernel values against a few hundred samples stays in a core's cache.
-TILE = 256
+TILE = 64
 
 
 def dot(a: Array, b: Array) -> Array:

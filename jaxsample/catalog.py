@@ -14,11 +14,13 @@ STRATEGIES = {
     "masa": "distance plus the disagreement of five Gaussian processes",
     "dl_ased": "corners first, then Delaunay discrepancy and modelled leave-one-out error",
     "lhs": "an optimised Latin hypercube, farthest point first (not adaptive)",
+    "auto": "variance reduction over the domain, weighted towards where the errors are",
 }
 
 SURROGATES = {
     "gp": "Gaussian process: isotropic Matérn 3/2, zero mean",
     "kriging": "Gaussian process: Matérn 5/2 with a length scale per input, constant mean",
+    "auto": "Gaussian process that finds sums, products, ridges, logarithms and noise",
 }
 
 PROTOCOLS = {

@@ -58,6 +58,17 @@ class Kernel(Pytree):
     def __call__(self, a: Point, b: Point) -> Scalar:
         raise NotImplementedError
 
+    # Shortcuts for many points, which are columns so that loops over them vectorise.
+
+    def against(self, x: Point, columns: Float[Array, "dim n"]) -> Float[Array, "n"]:
+        return jax.vmap(self, (None, 1))(x, columns)
+
+    def gram(self, columns: Float[Array, "dim n"]) -> Float[Array, "n n"]:
+        return jax.vmap(self.against, (1, None))(columns, columns)
+
+    def diagonal(self, x: Point) -> Scalar:
+        return self(x, x)
+
     def scaled(self, factor: Scalar) -> Self:
         """The kernel times a number. By default this multiplies a field named `variance`."""
         return self.replace(variance=self.variance * factor)  # type: ignore[attr-defined]

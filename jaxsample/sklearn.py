@@ -21,7 +21,7 @@ class Regressor(RegressorMixin, BaseEstimator):
 
     def __init__(
         self,
-        surrogate: str | Surrogate = "kriging",
+        surrogate: str | Surrogate = "auto",
         noise: bool | Literal["auto"] = "auto",
         seed: int = 0,
     ) -> None:

@@ -44,10 +44,10 @@ def test_the_jax_function_can_be_embedded(study):
     np.testing.assert_allclose(jax.jit(jax.vmap(function))(POINTS), mean, atol=1e-6)
     jacobian = jax.jit(jax.jacrev(function))(POINTS[0])
     np.testing.assert_allclose(jacobian, study.gradient(POINTS[0])[0], atol=1e-5)
-    with jax.enable_x64(False):
-        single = jax.jit(jax.vmap(study.emulator().function()))(POINTS)
+    with jax.enable_x64(False), pytest.warns(UserWarning, match="float32"):
+        single = jax.jit(jax.vmap(study.emulator().function()))(X)
     assert single.dtype == np.float32
-    assert np.all(abs(single - mean) < 0.05 * study.y.std(axis=0))
+    assert np.all(np.sqrt(np.mean((single - study.y) ** 2, axis=0)) < 0.03 * study.y.std(axis=0))
 
 
 def test_a_saved_emulator_predicts_the_same(study, tmp_path):

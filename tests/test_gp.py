@@ -36,7 +36,7 @@ def untrained(gp, data, points):
     return {
         "mean": mean,
         "variance": variance,
-        "covariance": gp.covariance(posterior, points[0], points[1]),
+        "covariance": gp.joint(params, posterior, points).covariance,
         "gradient": jax.vmap(jax.grad(gp.mean, 1), (None, 0))(posterior, data.x),
         "likelihood": gp.log_likelihood(params, data),
         "loo": gp.leave_one_out(posterior),
@@ -72,7 +72,7 @@ def test_inference_matches_scikit_learn(name, noise):
     mean, covariance = model.predict(POINTS, return_cov=True)
     np.testing.assert_allclose(got["mean"], mean, atol=1e-9)
     np.testing.assert_allclose(got["variance"], np.diag(covariance), atol=1e-9)
-    assert got["covariance"] == pytest.approx(covariance[0, 1], abs=1e-9)
+    np.testing.assert_allclose(got["covariance"], covariance, atol=1e-9)
     assert got["likelihood"] == pytest.approx(model.log_marginal_likelihood_value_)
     # At the samples themselves, where Matérn's square root has a pole.
     np.testing.assert_allclose(
@@ -113,7 +113,7 @@ def test_shortcuts_equal_starting_afresh(kernel):
 
         posterior = gp.posterior(params, data.first(10))
         forecast = gp.forecast(posterior, jnp.asarray(POINTS), cache=True)
-        state = (posterior, forecast, forecast.replace(variance=None))
+        state = (posterior, forecast, forecast.replace(variance=None, influence=None))
         posterior, forecast, means_only = jax.lax.fori_loop(10, 20, add, state)
         fresh = gp.posterior(params, data)
         slow = Surrogate.forecast(gp, fresh, POINTS, cache=False)

@@ -28,7 +28,7 @@ def report(
         Path | None, typer.Option(help="Where to write. [default: the sweep's folder, or report]")
     ] = None,
     show: Show = False,
-    surrogate: studies.SurrogateName = "kriging",
+    surrogate: studies.SurrogateName = "auto",
     noise: studies.Noise = None,
     decimal: studies.Decimal = None,
 ) -> None:

@@ -71,8 +71,8 @@ def suggest(
     append: Annotated[
         bool, typer.Option("--append", help="Also add them to the table, as pending.")
     ] = False,
-    strategy: StrategyName = "guess",
-    surrogate: SurrogateName = "kriging",
+    strategy: StrategyName = "auto",
+    surrogate: SurrogateName = "auto",
     seed: Seed = 0,
     initial: Initial = None,
     noise: Noise = None,
@@ -91,7 +91,7 @@ def predict(
     space: SpaceFile,
     runs: RunsFile,
     points: Annotated[Path, typer.Argument(help="A table of the points to predict at.")],
-    surrogate: SurrogateName = "kriging",
+    surrogate: SurrogateName = "auto",
     seed: Seed = 0,
     noise: Noise = None,
     decimal: Decimal = None,
@@ -128,8 +128,8 @@ def run(
     timeout: Annotated[
         float | None, typer.Option(help="Seconds after which a run is killed and has failed.")
     ] = None,
-    strategy: StrategyName = "guess",
-    surrogate: SurrogateName = "kriging",
+    strategy: StrategyName = "auto",
+    surrogate: SurrogateName = "auto",
     seed: Seed = 0,
     initial: Initial = None,
     noise: Noise = None,

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from jaxsample import catalog
 from jaxsample.errors import InputError, unknown_name
+from jaxsample.strategies.auto import Auto
 from jaxsample.strategies.base import Criterion, Function, Strategy
 from jaxsample.strategies.candidate import Candidate
 from jaxsample.strategies.context import Context
@@ -25,6 +26,7 @@ __all__ = [
     "MMSE",
     "TEAD",
     "WMMSE",
+    "Auto",
     "Candidate",
     "Context",
     "Criterion",
@@ -43,6 +45,7 @@ BUILT_IN: dict[str, Callable[[], Strategy]] = {
     "masa": MASA,
     "dl_ased": DLASED,
     "lhs": LHS,
+    "auto": Auto,
 }
 
 StrategyLike = str | Strategy | Callable[[Candidate], object]

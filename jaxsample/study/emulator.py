@@ -2,6 +2,7 @@
 
 import functools
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -12,7 +13,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsample import surrogates
-from jaxsample.arrays import TILE
 from jaxsample.data import Data, Scaling
 from jaxsample.errors import InputError
 from jaxsample.files import read_archive, write_archive
@@ -26,6 +26,7 @@ FORMAT = "jaxsample-emulator"
 VERSION = 1
 
 _FOLDS = 10
+_POINTS_PER_CALL = 256
 
 
 class Emulator:
@@ -66,14 +67,16 @@ class Emulator:
                 f"Point {row}, input {self.inputs[column]!r} is {x[row, column]}; give a finite "
                 "number, above 0 if the input is log-scaled."
             )
-        # Tiles of one size share one compiled program, whatever the number of points.
-        unit = np.pad(self._space.to_unit(x), [(0, TILE - len(x) % TILE), (0, 0)])
+        # Calls of one size share one compiled program, whatever the number of points.
+        unit = np.pad(
+            self._space.to_unit(x), [(0, _POINTS_PER_CALL - len(x) % _POINTS_PER_CALL), (0, 0)]
+        )
         with jax.enable_x64(True):
             results = [
                 np.concatenate(
                     [
                         program(self._surrogate, *model, tile)
-                        for tile in np.split(unit, len(unit) // TILE)
+                        for tile in np.split(unit, len(unit) // _POINTS_PER_CALL)
                     ]
                 )
                 for model in self._models
@@ -119,6 +122,10 @@ class Emulator:
         if jax.config.jax_enable_x64:  # type: ignore[attr-defined]
             posteriors = [posterior for posterior, _ in self._models]
         else:
+            warnings.warn(
+                "JAX is in float32, where the emulator is less accurate; enable jax_enable_x64.",
+                stacklevel=2,
+            )
             posteriors = [self._float32_posterior(output) for output in range(len(self.outputs))]
         scalings = [jax.tree.map(float, fit.scaling) for fit in self._fits]
 

@@ -15,18 +15,21 @@ CUSTOM = {"class": "custom"}
 
 def _classes() -> dict[str, Any]:
     kernel_classes = [getattr(kernels, name) for name in (*kernels.__all__, "Sum", "Product")]
-    built_in = [*kernel_classes, *strategies.BUILT_IN.values(), *surrogates.BUILT_IN.values()]
-    return {cls.__name__: cls for cls in built_in}
+    return {
+        **{f"kernels.{cls.__name__}": cls for cls in kernel_classes},
+        **{f"strategies.{name}": cls for name, cls in strategies.BUILT_IN.items()},
+        **{f"surrogates.{name}": cls for name, cls in surrogates.BUILT_IN.items()},
+    }
 
 
 def to_json(thing: Pytree) -> dict[str, Any]:
     """The description of an object, or `CUSTOM` if any part of it is the user's own code."""
-    classes = _classes()
+    names = {cls: name for name, cls in _classes().items()}
 
     def describe(value: Any) -> Any:
-        if classes.get(type(value).__name__) is type(value):
+        if type(value) in names:
             fields = {f.name: describe(getattr(value, f.name)) for f in dataclasses.fields(value)}
-            return {"class": type(value).__name__, **fields}
+            return {"class": names[type(value)], **fields}
         if isinstance(value, tuple | list):
             return [describe(item) for item in value]
         if value is None or isinstance(value, str):

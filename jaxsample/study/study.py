@@ -21,7 +21,7 @@ from jaxsample.study.emulator import Emulator
 from jaxsample.study.ledger import Ledger
 from jaxsample.study.proposer import Proposer
 from jaxsample.study.runs import Run, as_results, as_valid_points, failed, output_names, points_of
-from jaxsample.surrogates import GP, Surrogate
+from jaxsample.surrogates import GP, Auto, Surrogate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,8 +50,8 @@ class Study:
     def __init__(
         self,
         inputs: Any,
-        strategy: StrategyLike = "guess",
-        surrogate: str | Surrogate = "kriging",
+        strategy: StrategyLike = "auto",
+        surrogate: str | Surrogate = "auto",
         seed: int = 0,
         path: str | os.PathLike[str] | None = None,
         *,
@@ -320,6 +320,6 @@ def with_noise(surrogate: str | Surrogate, noise: Any) -> Surrogate:
             f"noise is {noise!r}; give True, False or 'auto'. Known noise goes to tell."
         )
     model = surrogates.get(surrogate)
-    if isinstance(model, GP) and (isinstance(surrogate, str) or noise != "auto"):
+    if isinstance(model, GP | Auto) and (isinstance(surrogate, str) or noise != "auto"):
         return model.replace(learn_noise=noise)
     return model

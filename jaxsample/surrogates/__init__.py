@@ -3,12 +3,13 @@
 from collections.abc import Callable
 
 from jaxsample.errors import InputError, unknown_name
+from jaxsample.surrogates.auto import Auto
 from jaxsample.surrogates.base import Surrogate
 from jaxsample.surrogates.gp import GP, Kriging
 
-__all__ = ["GP", "Kriging", "Surrogate", "get"]
+__all__ = ["GP", "Auto", "Kriging", "Surrogate", "get"]
 
-BUILT_IN: dict[str, Callable[[], Surrogate]] = {"gp": GP, "kriging": Kriging}
+BUILT_IN: dict[str, Callable[[], Surrogate]] = {"gp": GP, "kriging": Kriging, "auto": Auto}
 
 
 def get(surrogate: str | Surrogate) -> Surrogate:

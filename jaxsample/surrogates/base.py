@@ -22,6 +22,17 @@ class Forecast(Pytree):
     mean: Float[Array, "n"]
     variance: Float[Array, "n"] | None
     cache: Any = None
+    # For a surrogate with a `joint`: the latest sample took the outer product of `influence` off
+    # the covariance, and `gain` is the output's change per unit of the function it describes.
+    influence: Float[Array, "n"] | None = None
+    gain: Float[Array, "n"] | None = None
+
+
+class Joint(Pytree):
+    """The posterior covariance among some points, and the noise variance of a sample there."""
+
+    covariance: Float[Array, "n n"]
+    noise: Float[Array, "n"]
 
 
 class Surrogate(Pytree):
@@ -61,6 +72,10 @@ class Surrogate(Pytree):
         """
         return None
 
+    def joint(self, params: Any, posterior: Any, points: Float[Array, "n dim"]) -> Joint | None:
+        """How the function's values at some points vary together. Optional, likewise."""
+        return None
+
     # The rest are shortcuts. An override must give the same result as these, only sooner.
 
     def condition(self, params: Any, posterior: Any, data: Data, index: Index) -> Any:
@@ -74,7 +89,7 @@ class Surrogate(Pytree):
     def update_forecast(self, posterior: Any, forecast: Forecast, index: Index) -> Forecast:
         """The forecast of `posterior`, from the one made before row `index` was added."""
         fresh = self.forecast(posterior, forecast.points, cache=False)
-        return fresh.replace(variance=None) if forecast.variance is None else fresh
+        return fresh.replace(variance=None, influence=None) if forecast.variance is None else fresh
 
     def earlier_means(
         self, params: Any, posterior: Any, data: Data, counts: Int[Array, "steps"]

@@ -7,7 +7,7 @@ several times faster than triangular solves, and a new sample adds one row.
 
 from collections.abc import Callable
 from dataclasses import field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +18,8 @@ from jaxsample.data import Data
 from jaxsample.kernels import Kernel
 from jaxsample.pytree import Pytree, static
 from jaxsample.surrogates import gaussian
-from jaxsample.surrogates.base import Forecast, Index, Point, Scalar, Surrogate
+from jaxsample.surrogates.base import Forecast, Index, Joint, Point, Scalar, Surrogate
 
-_ROUNDING_MARGIN = 16  # jitter below this many roundings of the prior variance would be lost
 _JITTER_GROWTH = 10.0
 _JITTER_RETRIES = 12
 
@@ -50,11 +49,11 @@ class Posterior(Pytree):
 
     def covariances(self, x: Point) -> Float[Array, "capacity"]:
         """The prior covariance of a point with each row. Zeros in W and the weights mask it."""
-        return jax.vmap(self.kernel, (None, 1))(x, self.columns)
+        return self.kernel.against(x, self.columns)
 
     def moments(self, x: Point, covariances: Float[Array, "capacity"]) -> tuple[Scalar, Scalar]:
         explained = jnp.sum(dot(covariances, self.whitener.T) ** 2)
-        variance = jnp.maximum(self.kernel(x, x) - explained, 0)
+        variance = jnp.maximum(self.kernel.diagonal(x) - explained, 0)
         return self.constant + dot(covariances, self.weights), variance
 
     def with_outputs(self, y: Float[Array, "capacity"]) -> Self:
@@ -62,48 +61,54 @@ class Posterior(Pytree):
         whitened = dot(self.whitener, jnp.where(self.mask, y - self.constant, 0))
         return self.replace(whitened=whitened, weights=dot(whitened, self.whitener))
 
+    def with_best_constant(self) -> Self:
+        """The posterior whose prior mean is the generalised least-squares constant."""
+        trend = dot(self.whitener, self.mask.astype(self.whitener.dtype))
+        change = ratio(dot(trend, self.whitened), dot(trend, trend))
+        whitened = self.whitened - change * trend
+        weights = dot(whitened, self.whitener)
+        return self.replace(constant=self.constant + change, whitened=whitened, weights=weights)
+
 
 class ExactGP(Surrogate):
     """All of a Gaussian process but its training."""
 
     jitter: Float[ArrayLike, ""] = field(default=1e-10, kw_only=True)
     constant_mean: bool = static(default=False, kw_only=True)
+    # Jitter below this many roundings of the prior variance would be lost.
+    rounding_margin: ClassVar[int] = 16
 
-    def _nugget(self, hyper: Hyperparameters, x: Point, noise: Scalar, factor: ArrayLike) -> Scalar:
-        """What a sample adds to the diagonal: its own noise, the learnt noise and jitter."""
-        rounding = _ROUNDING_MARGIN * jnp.finfo(x.dtype).eps * hyper.kernel(x, x)
-        learnt = 0 if hyper.noise is None else hyper.noise
-        return noise + learnt + factor * jnp.maximum(jnp.asarray(self.jitter, x.dtype), rounding)
+    def _jitter(self, hyper: Hyperparameters, x: Point) -> Scalar:
+        rounding = self.rounding_margin * jnp.finfo(x.dtype).eps * hyper.kernel.diagonal(x)
+        return jnp.maximum(jnp.asarray(self.jitter, x.dtype), rounding)
 
-    def _system(
-        self, hyper: Hyperparameters, data: Data, jitter_factor: ArrayLike = 1.0
-    ) -> tuple[Array, Array, Array]:
+    def _nugget(self, hyper: Hyperparameters, x: Point, jitter_factor: ArrayLike = 1) -> Scalar:
+        """What every sample adds to the diagonal: the learnt noise and jitter."""
+        return jitter_factor * self._jitter(hyper, x) + (0 if hyper.noise is None else hyper.noise)
+
+    def _system(self, hyper: Hyperparameters, data: Data) -> tuple[Array, Array, Array]:
         """The outputs' covariance (the identity on padding), the outputs and their trend."""
         data = data.blanked()
-        prior = jax.vmap(jax.vmap(hyper.kernel, (None, 1)), (0, None))(data.x, data.x.T)
-        nugget = jax.vmap(lambda x, noise: self._nugget(hyper, x, noise, jitter_factor))
-        diagonal = jnp.diag(jnp.where(data.mask, nugget(data.x, data.noise), 1))
+        prior = hyper.kernel.gram(data.x.T)
+        nugget = data.noise + jax.vmap(lambda x: self._nugget(hyper, x))(data.x)
+        diagonal = jnp.diag(jnp.where(data.mask, nugget, 1))
         covariance = jnp.where(data.mask[:, None] & data.mask, prior, 0) + diagonal
         return covariance, data.y, (data.mask & self.constant_mean).astype(data.y.dtype)
 
     def _factorise(self, hyper: Hyperparameters, data: Data) -> tuple[Array, Scalar]:
         """The Cholesky factor, with as much more jitter as it takes, and that multiple."""
-        fixed_hyper, fixed_data, fixed_self = jax.lax.stop_gradient((hyper, data, self))
+        covariance = self._system(hyper, data)[0]
+        jitter = data.mask * jax.vmap(lambda x: self._jitter(hyper, x))(data.blanked().x)
+
+        def factorised(covariance: Array, jitter: Array, factor: Scalar) -> Array:
+            return gaussian.cholesky(covariance + jnp.diag((factor - 1) * jitter))
 
         def fails(factor: Scalar) -> Bool[Array, ""]:
-            lower = gaussian.cholesky(fixed_self._system(fixed_hyper, fixed_data, factor)[0])
+            lower = factorised(*jax.lax.stop_gradient((covariance, jitter)), factor)
             return jnp.isnan(lower[-1, -1]) & (factor < _JITTER_GROWTH**_JITTER_RETRIES)
 
         factor = jax.lax.while_loop(fails, lambda f: f * _JITTER_GROWTH, jnp.ones((), data.y.dtype))
-        return gaussian.cholesky(self._system(hyper, data, factor)[0]), factor
-
-    def _params_at(self, hyper: Hyperparameters, data: Data) -> Params:
-        """What a fit returns: its hyperparameters, and the best constant mean given them."""
-        constant = jnp.zeros((), data.y.dtype)
-        if self.constant_mean:
-            _, y, trend = self._system(hyper, data)
-            constant, _ = gaussian.detrend(self._factorise(hyper, data)[0], y, trend)
-        return Params(hyper, constant, data.count.astype(jnp.int32))
+        return factorised(covariance, jitter, factor), factor
 
     def log_likelihood(self, params: Params, data: Data) -> Scalar:
         """The log marginal likelihood, at the best constant if the mean is one."""
@@ -121,10 +126,11 @@ class ExactGP(Surrogate):
     def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
         return posterior.moments(x, posterior.covariances(x))
 
-    def covariance(self, posterior: Posterior, a: Point, b: Point) -> Scalar:
-        """The posterior covariance of the function's values at two points."""
-        left, right = (dot(posterior.covariances(x), posterior.whitener.T) for x in (a, b))
-        return posterior.kernel(a, b) - dot(left, right)
+    def joint(self, params: Params, posterior: Posterior, points: Float[Array, "n dim"]) -> Joint:
+        prior = tiled(lambda x: posterior.kernel.against(x, points.T), points)
+        explained = dot(tiled(posterior.covariances, points), posterior.whitener.T)
+        noise = jax.vmap(lambda x: self._nugget(params.hyper, x, posterior.jitter_factor))(points)
+        return Joint(prior - dot(explained, explained.T), noise)
 
     def leave_one_out(self, posterior: Posterior) -> tuple[Array, Array]:
         """Errors (Λy)ᵢ / Λᵢᵢ and variances 1 / Λᵢᵢ, where Λ = K⁻¹. Zero on padding."""
@@ -138,8 +144,9 @@ class ExactGP(Surrogate):
         """Add one row to the inverse factor, in O(n²)."""
         x = data.x[index]
         projection = dot(posterior.whitener, posterior.covariances(x))
-        variance = jnp.maximum(posterior.kernel(x, x) - dot(projection, projection), 0)
-        variance += self._nugget(params.hyper, x, data.noise[index], posterior.jitter_factor)
+        # A negative variance measures the rounding error; dividing by less would amplify it.
+        variance = jnp.abs(posterior.kernel.diagonal(x) - dot(projection, projection))
+        variance += data.noise[index] + self._nugget(params.hyper, x, posterior.jitter_factor)
         row = (-dot(projection, posterior.whitener)).at[index].set(1) / jnp.sqrt(variance)
         surprise = dot(row, jnp.where(data.mask, data.y - posterior.constant, 0))
         return posterior.replace(
@@ -157,13 +164,14 @@ class ExactGP(Surrogate):
             covariances = posterior.covariances(x)
             return Forecast(x, *posterior.moments(x, covariances), covariances if cache else None)
 
-        return tiled(at, points).replace(points=points)
+        influence = jnp.zeros_like(points[:, 0]) if cache else None
+        return tiled(at, points).replace(points=points, influence=influence)
 
     def update_forecast(self, posterior: Posterior, forecast: Forecast, index: Index) -> Forecast:
         """A rank-one update, from the cached prior covariances of the points with the samples."""
         if forecast.cache is None:
             return super().update_forecast(posterior, forecast, index)
-        new = jax.vmap(posterior.kernel, (0, None))(forecast.points, posterior.columns[:, index])
+        new = posterior.kernel.against(posterior.columns[:, index], forecast.points.T)
 
         def times(vector: Float[Array, "capacity"]) -> Float[Array, "n"]:
             # Reading the old cache, not the new, lets XLA write the new column in place.
@@ -171,13 +179,14 @@ class ExactGP(Surrogate):
 
         if forecast.variance is None:
             mean, variance = posterior.constant + times(posterior.weights), None
+            influence = None
         else:
             influence = times(posterior.whitener[index])
             mean = forecast.mean + influence * posterior.whitened[index]
             variance = jnp.maximum(forecast.variance - influence**2, 0)
         # The dependence on `mean` is only there to order the write after the read.
         cache = forecast.cache.at[:, index].set(jnp.where(jnp.isnan(mean), mean, new))
-        return Forecast(forecast.points, mean, variance, cache)
+        return Forecast(forecast.points, mean, variance, cache, influence)
 
     def earlier_means(
         self, params: Any, posterior: Posterior, data: Data, counts: Int[Array, "steps"]

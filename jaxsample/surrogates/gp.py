@@ -91,7 +91,7 @@ class GP(ExactGP):
         def loss(vector: Vector) -> Scalar:
             hyper = hyper_at(vector)
             deviance = gaussian.deviance(*self._system(hyper, data))
-            return (deviance / 2 + self._penalty(hyper)) / count
+            return (deviance / 2 + noise_penalty(self.learn_noise, hyper.noise)) / count
 
         # Few hyperparameters are searched well by the probes alone; more need a second climb.
         cold = data.count > 2 * params.fitted_on
@@ -136,13 +136,12 @@ class GP(ExactGP):
         # Outputs that are all zero have no likeliest hyperparameters: keep the present ones.
         climbs = jnp.where(jnp.any(data.mask & (data.y != 0)), climbs, 0)
         best, _ = jax.lax.fori_loop(0, climbs, climb, (warm, jnp.array(jnp.inf, warm.dtype)))
-        return self._params_at(hyper_at(best), data)
-
-    def _penalty(self, hyper: Hyperparameters) -> Scalar | float:
-        """Minus the log prior density."""
-        if self.learn_noise != "auto" or hyper.noise is None:
-            return 0.0
-        return _NOISE_AVERSION * jnp.log(hyper.noise)
+        params = Params(hyper_at(best), jnp.zeros_like(count), data.count.astype(jnp.int32))
+        if self.constant_mean:
+            return params.replace(
+                constant=self.posterior(params, data).with_best_constant().constant
+            )
+        return params
 
     def _log_bounds(self, hyper: Hyperparameters) -> tuple[Vector, Vector]:
         bounds = {**_BOUNDS, "length_scale": self.length_scale_bounds}
@@ -162,6 +161,11 @@ class Kriging(GP):
     constant_mean: bool = static(default=True, kw_only=True)
     length_scale_bounds: tuple[float, float] = static(default=(1e-3, 100.0), kw_only=True)
     restarts: int = static(default=10, kw_only=True)
+
+
+def noise_penalty(learn_noise: bool | str, noise: Scalar | None) -> Scalar | float:
+    """Minus the log prior of the noise variance, which under "auto" favours none."""
+    return _NOISE_AVERSION * jnp.log(noise) if learn_noise == "auto" and noise is not None else 0.0
 
 
 def _field_name(path: jax.tree_util.KeyPath) -> str:

@@ -30,7 +30,7 @@ class Model(Pytree):
 
     def without_variance(self) -> Self:
         """The model forecasting means alone. Under `jit` the variances are never computed."""
-        return self.replace(forecast=self.forecast.replace(variance=None))
+        return self.replace(forecast=self.forecast.replace(variance=None, influence=None))
 
     def condition(self, data: Data, index: Index) -> Self:
         """Take in row `index` of the data, with the parameters held."""

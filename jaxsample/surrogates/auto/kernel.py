@@ -1,0 +1,115 @@
+"""A kernel of four parts, among which the likelihood shares out the variance."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsample.arrays import dot, squared_distance
+from jaxsample.kernels import Kernel, Point, Scalar
+from jaxsample.surrogates.auto.warps import bend
+
+_BLOCK = 32
+
+
+@jax.custom_jvp
+def rounded_matern(r2: Array, roundness: Array) -> Array:
+    """A correlation that is Matérn 3/2 at roundness 0, and tends to exp(−r²/2) as it grows.
+
+    It is Matérn 3/2 between points held `roundness` apart along one more axis, so it is positive
+    definite, and it is scaled so that every roundness has the same curvature at r = 0.
+    """
+    excess = _excess(r2, roundness)
+    return (1 + excess / (1 + roundness)) * jnp.exp(-excess)
+
+
+def _excess(r2: Array, a: Array) -> Array:
+    """√(a² + (1 + a) r²) − a, without the cancellation."""
+    return (1 + a) * r2 / (jnp.sqrt(a**2 + (1 + a) * r2) + a)
+
+
+@rounded_matern.defjvp
+def _rounded_matern_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
+    (r2, a), (r2_dot, a_dot) = primals, tangents
+    excess = _excess(r2, a)
+    decay, share = jnp.exp(-excess), 1 / (1 + a)
+    by_roundness = (a * excess * share - r2 / 2) * share
+    return (1 + excess * share) * decay, decay * (by_roundness * a_dot - r2_dot / 2)
+
+
+@jax.custom_jvp
+def _summed_squares(a: Array, b: Array) -> Array:
+    return squared_distance(a, b)
+
+
+# The value is fastest unrolled, and the derivative as one array.
+_summed_squares.defjvp(
+    lambda x, dx: (squared_distance(*x), 2 * jnp.sum((x[0] - x[1]) * (dx[0] - dx[1]), axis=0))
+)
+
+
+class Structured(Kernel):
+    """One-input terms, their pairwise products, and two terms in all inputs at once.
+
+    Unlike those of other kernels, the fields are unconstrained: all but `ridges` and `bends` are
+    logarithms. The leading axis of 3 is the one-input terms, then the two joint terms.
+    """
+
+    variances: Float[Array, "4"]  # one-input, joint, joint, pairwise
+    shares: Float[Array, "dim"]  # of each input in the one-input and pairwise terms
+    lengths: Float[Array, "3"]
+    stretches: Float[Array, "3 dim"]  # each input's length scale, relative to `lengths`
+    roundness: Float[Array, "3"]
+    ridges: Float[Array, "2 dim"]  # an oblique direction along which a joint term also varies
+    bends: Float[Array, "dim"]  # of the input warps
+
+    def _features(self, columns: Float[Array, "dim n"]) -> Float[Array, "3*dim+2 n"]:
+        """Warped and scaled coordinates: those of each part in turn, a joint one with its ridge."""
+        bent = bend(columns, self.bends[:, None])
+        scaled = jnp.exp(-self.lengths[:, None] - self.stretches)[:, :, None] * bent
+        oblique = dot(self.ridges, bent)
+        return jnp.concatenate([scaled[0], scaled[1], oblique[:1], scaled[2], oblique[1:]])
+
+    def _between(self, a: Array, b: Array) -> Array:
+        """Features lead and points broadcast, so the program does not grow with the dimension."""
+        dim, roundness = len(self.shares), jnp.exp(self.roundness)
+        variances, shares = jnp.exp(self.variances), jnp.exp(self.shares) / dim
+
+        singles = rounded_matern((a[:dim] - b[:dim]) ** 2, roundness[0])
+        additive = jnp.tensordot(shares, singles, 1, precision="highest")
+        pairwise = additive**2 - jnp.tensordot(shares**2, singles**2, 1, precision="highest")
+        covariance = variances[0] * additive + variances[3] * pairwise
+        for part in (1, 2):
+            own = slice(dim + (part - 1) * (dim + 1), dim + part * (dim + 1))
+            r2 = _summed_squares(a[own], b[own])
+            covariance += variances[part] * rounded_matern(r2, roundness[part])
+        return covariance
+
+    def __call__(self, a: Point, b: Point) -> Scalar:
+        return self.against(a, b[:, None])[0]
+
+    def against(self, x: Point, columns: Float[Array, "dim n"]) -> Float[Array, "n"]:
+        return self._between(self._features(x[:, None]), self._features(columns))
+
+    def gram(self, columns: Float[Array, "dim n"]) -> Float[Array, "n n"]:
+        """The lower triangle a block at a time: half the work, and all of it in the cache."""
+        n = columns.shape[1]
+        features = jnp.pad(self._features(columns), [(0, 0), (0, -n % _BLOCK)])
+        strips = features.reshape(len(features), -1, _BLOCK).swapaxes(0, 1)
+        rows, across = np.tril_indices(len(strips))
+
+        @jax.checkpoint
+        def block(pair: tuple[Array, Array]) -> Array:
+            return self._between(pair[0][:, :, None], pair[1][:, None, :])
+
+        lower = jax.lax.map(block, (strips[rows], strips[across]))
+        which = np.empty((len(strips),) * 2, int)
+        which[across, rows] = len(rows) + np.arange(len(rows))
+        which[rows, across] = np.arange(len(rows))
+        blocks = jnp.concatenate([lower, lower.swapaxes(1, 2)])[which]
+        return blocks.swapaxes(1, 2).reshape(features.shape[1], -1)[:n, :n]
+
+    def diagonal(self, x: Point) -> Scalar:
+        variances, shares = jnp.exp(self.variances), jnp.exp(self.shares) / len(x)
+        pairwise = shares.sum() ** 2 - jnp.sum(shares**2)
+        return variances[0] * shares.sum() + variances[1] + variances[2] + variances[3] * pairwise

@@ -22,7 +22,7 @@ from jaxsample.files import write_atomically
 from jaxsample.markup import markdown_table
 from jaxsample.protocols import default_budget
 
-SWEEPS = {"auto": ["auto", "guess", "lhs"], "gp": ["guess"]}
+SWEEPS = [("auto", "auto"), ("auto", "guess"), ("auto", "lhs"), ("gp", "guess")]
 OURS = "auto, auto"
 
 
@@ -63,22 +63,20 @@ def judge(problem: js.Problem, seeds: int, out: Path) -> dict[str, float]:
         return float(np.sqrt(np.mean((predicted - truth) ** 2)) / truth.std())
 
     rows: list[dict[str, float]] = [{} for _ in range(seeds)]
-    for surrogate, strategies in SWEEPS.items():
-        result = js.sweep(
-            problem, strategies, surrogate, seeds, out=out / surrogate, progress=False, **size
-        )
+    for surrogate, strategy in SWEEPS:
+        name, folder = f"{surrogate}, {strategy}", out / surrogate
+        result = js.sweep(problem, strategy, surrogate, seeds, out=folder, progress=False, **size)
         for seed, row in enumerate(rows):
-            for strategy in strategies:
-                name, trace = f"{surrogate}, {strategy}", result.trace(problem.name, strategy, seed)
-                row[name] = float(trace.rmse[-1] / truth.std())
-                # A sweep keeps no model, and its test values include the noise.
-                if noisy or name == OURS:
-                    study = js.Study(problem.bounds, surrogate=js.surrogates.get(surrogate))
-                    study.tell(trace.x, trace.y)
-                    mean, std = study.predict(points)
-                    row[name] = error(mean) if noisy else row[name]
-                    if name == OURS:
-                        row["coverage"] = float(np.mean(abs(mean - truth) <= 1.96 * std))
+            trace = result.trace(problem.name, strategy, seed)
+            row[name] = float(trace.rmse[-1] / truth.std())
+            # A sweep keeps no model, and its test values include the noise.
+            if noisy or name == OURS:
+                study = js.Study(problem.bounds, surrogate=js.surrogates.get(surrogate))
+                study.tell(trace.x, trace.y)
+                mean, std = study.predict(points)
+                row[name] = error(mean) if noisy else row[name]
+                if name == OURS:
+                    row["coverage"] = float(np.mean(abs(mean - truth) <= 1.96 * std))
 
     for seed, row in enumerate(rows):
         hypercube = qmc.LatinHypercube(problem.dim, optimization="random-cd", rng=seed)

@@ -25,7 +25,6 @@ from jaxsample.surrogates import Surrogate
 FORMAT = "jaxsample-emulator"
 VERSION = 1
 
-_FOLDS = 10
 _POINTS_PER_CALL = 256
 
 
@@ -55,7 +54,7 @@ class Emulator:
     def _models(self) -> list[tuple[Any, Scaling]]:
         with jax.enable_x64(True):
             return [
-                (_posterior(self._surrogate, fit, self._data(output)), fit.scaling)
+                (training.posterior(self._surrogate, fit, self._data(output)), fit.scaling)
                 for output, fit in enumerate(self._fits)
             ]
 
@@ -103,7 +102,7 @@ class Emulator:
         """
         with jax.enable_x64(True):
             held_out = [
-                _held_out(self._surrogate, fit, posterior, self._data(output))
+                training.held_out(self._surrogate, fit, posterior, self._data(output))
                 for output, (fit, (posterior, _)) in enumerate(
                     zip(self._fits, self._models, strict=True)
                 )
@@ -146,8 +145,8 @@ class Emulator:
         with jax.enable_x64(True):  # standardise first, or a large offset would swamp the outputs
             data = jax.device_get(fit.scaling.apply(self._data(output)))
         identity = Scaling(jnp.zeros(()), jnp.ones(()))
-        params = training.refine(jax.random.key(0), self._surrogate, fit.params, identity, data)
-        return _posterior(self._surrogate, Fit(params, identity), data)
+        params = training.refine(jax.random.key(0), self._surrogate, fit.params, data)
+        return training.posterior(self._surrogate, Fit(params, identity), data)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the runs and the fitted parameters, which is all that `load` needs."""
@@ -188,11 +187,6 @@ def _name(where: jax.tree_util.KeyPath) -> str:
 
 
 @jax.jit
-def _posterior(surrogate: Surrogate, fit: Fit, data: Data) -> Any:
-    return surrogate.posterior(fit.params, fit.scaling.apply(data))
-
-
-@jax.jit
 def _moments(surrogate: Surrogate, posterior: Any, scaling: Scaling, points: Array) -> Array:
     mean, variance = jax.vmap(surrogate.predict, (None, 0))(posterior, points)
     return jnp.stack([scaling.restore(mean), scaling.scale * jnp.sqrt(jnp.maximum(variance, 0))], 1)
@@ -201,21 +195,3 @@ def _moments(surrogate: Surrogate, posterior: Any, scaling: Scaling, points: Arr
 @jax.jit
 def _gradients(surrogate: Surrogate, posterior: Any, scaling: Scaling, points: Array) -> Array:
     return scaling.scale * jax.vmap(jax.grad(surrogate.mean, 1), (None, 0))(posterior, points)
-
-
-@jax.jit
-def _held_out(surrogate: Surrogate, fit: Fit, posterior: Any, data: Data) -> Array:
-    data, rows = fit.scaling.apply(data), jnp.arange(data.capacity)
-
-    def without(fold: Array) -> Array:
-        rest = surrogate.posterior(
-            fit.params, data.replace(mask=data.mask & (rows % _FOLDS != fold))
-        )
-        return jnp.stack(jax.vmap(surrogate.predict, (None, 0))(rest, data.x), axis=1)
-
-    if (closed_form := surrogate.leave_one_out(posterior)) is not None:
-        errors, variances = closed_form
-    else:
-        means, variances = jax.lax.map(without, jnp.arange(_FOLDS))[rows % _FOLDS, rows].T
-        errors, variances = data.y - means, variances + data.noise
-    return fit.scaling.scale * jnp.stack([errors, jnp.sqrt(variances)])

@@ -50,7 +50,10 @@ class Proposer:
             count = following
         runs = list(results[:count])
         if self._trained is None or self._trained[0] != runs:
-            self._trained = runs, training.train(self.space, self.surrogate, runs, self.seed)
+            self._trained = (
+                runs,
+                training.train(self.space, self.surrogate, runs, self.seed, precise=False),
+            )
         return self._trained[1]
 
     def propose(self, runs: Sequence[Run], count: int, budget: int | None) -> Points:

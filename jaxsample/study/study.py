@@ -66,7 +66,7 @@ class Study:
             raise InputError(f"feasible is {feasible!r}; give a function of one point.")
         if whole_number("seed", seed, 0) >= 2**31:
             raise InputError(f"seed is {seed}; give one below 2^31.")
-        initial = whole_number("initial", 10 * space.dim if initial is None else initial, 1)
+        initial = whole_number("initial", 2 * space.dim + 4 if initial is None else initial, 1)
         chosen = strategies.get(strategy), with_noise(surrogate, noise)
         self._proposer = Proposer(space, *chosen, feasible, int(seed), initial)
         self._ledger = Ledger(space, names)
@@ -291,7 +291,9 @@ class Study:
         if self._emulator is None or self._emulator[0] != results:
             space, proposer = self._ledger.space, self._proposer
             with jax.enable_x64(True):
-                fits = training.train(space, proposer.surrogate, results, proposer.seed)
+                fits = training.train(
+                    space, proposer.surrogate, results, proposer.seed, precise=True
+                )
             self._emulator = results, self._emulate(results, fits)
         return self._emulator[1]
 

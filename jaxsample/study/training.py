@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 from scipy.spatial import KDTree
 
 from jaxsample.data import Data, Scaling
@@ -24,6 +25,8 @@ MAX_FITTED = 5000  # an exact GP's time is cubic in this, and its memory quadrat
 
 _SEARCHED_ON = 256  # the hyperparameters are searched for on this many runs,
 _REFINED_ON = 1024  # and refined on twice as many at a time, up to this many
+_COARSE, _FINE = 2.0**-12, 2.0**-22  # steps to which standardised data is rounded
+_FOLDS = 10
 _REPLICATE = 1e-6  # runs this near on the unit cube are repeats of one point
 
 
@@ -63,28 +66,54 @@ def dataset(
     return Data(padded(x), padded(y), padded(noise), padded(np.ones(len(runs), bool)))
 
 
-def train(space: Space, surrogate: Surrogate, runs: Sequence[Run], seed: int) -> list[Fit]:
-    """A fit for each output. The order of the runs does not matter."""
-    capacity_for(len(runs))
+def train(
+    space: Space, surrogate: Surrogate, runs: Sequence[Run], seed: int, precise: bool
+) -> list[Fit]:
+    """A fit for each output. Neither the order of the runs nor their units matter.
+
+    An optimiser amplifies the last bits of its data, which a change of units alters, so it is given
+    rounded data. If that rounding limits the accuracy and `precise` is set, it is rounded less.
+    """
+    capacity = capacity_for(len(runs))
     runs = sorted(runs, key=lambda run: (run.x, run.y))
     if len(runs) > _SEARCHED_ON:
         runs = [runs[row] for row in np.random.default_rng(seed).permutation(len(runs))]
     sizes = [min(len(runs), _SEARCHED_ON)]
     while sizes[-1] < min(len(runs), _REFINED_ON):
         sizes.append(min(len(runs), 2 * sizes[-1]))
+    key = jax.random.key(seed)
 
-    fits, key = [], jax.random.key(seed)
-    for output in range(len(runs[0].y or ())):
-        scaling = _scaling(dataset(space, surrogate, runs, output, capacity_for(len(runs))))
+    def fitted(output: int, scaling: Scaling, step: float) -> Fit:
         subsets = [dataset(space, surrogate, runs[:n], output, capacity_for(n)) for n in sizes]
+        subsets = [_rounded(data, scaling, step) for data in subsets]
         params = _init(key, surrogate, subsets[0])
         for data in subsets:
-            params = refine(key, surrogate, params, scaling, data)
-        fits.append(Fit(params, scaling))
+            params = refine(key, surrogate, params, data)
+        return Fit(params, scaling)
+
+    fits = []
+    for output in range(len(runs[0].y or ())):
+        data = dataset(space, surrogate, runs, output, capacity)
+        fit = fitted(output, _scaling(data), _COARSE)
+        if precise:
+            errors = np.asarray(held_out(surrogate, fit, posterior(surrogate, fit, data), data))[0]
+            if np.median(np.abs(errors[: len(runs)])) < _COARSE * fit.scaling.scale:
+                fit = fitted(output, fit.scaling, _FINE)
+        fits.append(fit)
     return fits
 
 
 _scaling = jax.jit(Scaling.of)
+
+
+@jax.jit
+def _rounded(data: Data, scaling: Scaling, step: float) -> Data:
+    """Standardised data on a grid, with the rounding declared as noise."""
+    data = scaling.apply(data)
+    noise = (jnp.round(jnp.sqrt(data.noise) / step) ** 2 + 1 / 12) * step**2
+    return data.replace(
+        x=jnp.round(data.x / _FINE) * _FINE, y=jnp.round(data.y / step) * step, noise=noise
+    )
 
 
 @jax.jit
@@ -93,7 +122,29 @@ def _init(key: PRNGKeyArray, surrogate: Surrogate, data: Data) -> Any:
 
 
 @jax.jit
-def refine(
-    key: PRNGKeyArray, surrogate: Surrogate, params: Any, scaling: Scaling, data: Data
-) -> Any:
-    return surrogate.fit(key, params, scaling.apply(data))
+def refine(key: PRNGKeyArray, surrogate: Surrogate, params: Any, data: Data) -> Any:
+    return surrogate.fit(key, params, data)
+
+
+@jax.jit
+def posterior(surrogate: Surrogate, fit: Fit, data: Data) -> Any:
+    return surrogate.posterior(fit.params, fit.scaling.apply(data))
+
+
+@jax.jit
+def held_out(surrogate: Surrogate, fit: Fit, posterior: Any, data: Data) -> Array:
+    """Each row's error when predicted from the others, and its standard deviation."""
+    data, rows = fit.scaling.apply(data), jnp.arange(data.capacity)
+
+    def without(fold: Array) -> Array:
+        rest = surrogate.posterior(
+            fit.params, data.replace(mask=data.mask & (rows % _FOLDS != fold))
+        )
+        return jnp.stack(jax.vmap(surrogate.predict, (None, 0))(rest, data.x), axis=1)
+
+    if (closed_form := surrogate.leave_one_out(posterior)) is not None:
+        errors, variances = closed_form
+    else:
+        means, variances = jax.lax.map(without, jnp.arange(_FOLDS))[rows % _FOLDS, rows].T
+        errors, variances = data.y - means, variances + data.noise
+    return fit.scaling.scale * jnp.stack([errors, jnp.sqrt(variances)])

@@ -105,9 +105,8 @@ class GP(ExactGP):
             hyper = hyper_at(starts[index])
             misfit, complexity = gaussian.misfit_and_complexity(*self._system(hyper, data))
             scale = jnp.where(index == 0, 1, jnp.clip(misfit / count, *_OTHER_BOUNDS))
-            value = (misfit / scale + complexity + count * jnp.log(scale)) / 2 + self._penalty(
-                hyper
-            )
+            value = (misfit / scale + complexity + count * jnp.log(scale)) / 2
+            value += noise_penalty(self.learn_noise, hyper.noise)
             return pool[0].at[index].set(scale), pool[1].at[index].set(value)
 
         def rescaled(start: Vector, scale: Scalar) -> Vector:

@@ -27,7 +27,7 @@ class _Latent(exact.ExactGP):
 _LATENT = _Latent(jitter=1e-12, constant_mean=True)
 
 _TOLERANCE = 0.02  # in log likelihood
-_COLD_EVALUATIONS, _WARM_EVALUATIONS = 80, 35
+_COLD_EVALUATIONS, _WARM_EVALUATIONS = 90, 35
 _OPTIMISM = 0.8
 
 
@@ -54,7 +54,7 @@ class Posterior(Pytree):
 
 
 class Auto(Surrogate):
-    """A surrogate that finds a function's structure: sums, products, ridges, logarithms and noise.
+    """Finds a function's structure: sums, products, ridges, logarithms and noise.
 
     Its prediction is the posterior median, which is the mean if the output needs no warp.
     """
@@ -71,7 +71,11 @@ class Auto(Surrogate):
         return Params(unknowns, unknowns.warp(data), zero, zero + 1, jnp.int32(0), jnp.int32(0))
 
     def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
-        """A first fit climbs from every start; a later one from `params` and from one start."""
+        """Maximise the posterior density, and then calibrate.
+
+        A first fit climbs from every start, and on from the best. A later one climbs from `params`
+        and from one start, each in its turn, so that it can leave a poor optimum.
+        """
         params, data = jax.lax.stop_gradient((params, data.blanked()))
         warm, unravel = ravel_pytree(params.unknowns)
         lower, upper = (
@@ -89,12 +93,14 @@ class Auto(Surrogate):
 
         cold = data.count > 2 * params.fitted_on
 
+        starts = jnp.where(cold, search.STARTS, 1)
+
         def climb(turn: Array, best: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
             story = jnp.where(cold, turn, params.fits) % search.STARTS
             fresh = ravel_pytree(search.start(key, data, story))[0]
             found = minimise(
                 loss,
-                jnp.where(~cold & (turn == 0), warm, fresh),
+                jnp.where(turn < starts, fresh, jnp.where(cold, best[0], warm)),
                 lower,
                 upper,
                 tolerance=_TOLERANCE / count,
@@ -104,8 +110,8 @@ class Auto(Surrogate):
 
         # Equal outputs have no likeliest hyperparameters: keep the present ones.
         varied = jnp.any(data.mask & (data.y != data.y[data.mask.argmax()]))
-        climbs = varied * jnp.where(cold, search.STARTS, 2)
-        best, _ = jax.lax.fori_loop(0, climbs, climb, (warm, jnp.array(jnp.inf, warm.dtype)))
+        unbeaten = (warm, jnp.array(jnp.inf, warm.dtype))
+        best, _ = jax.lax.fori_loop(0, varied * (starts + 1), climb, unbeaten)
         unknowns = unravel(best)
 
         warp = unknowns.warp(data)

@@ -79,6 +79,8 @@ def test_an_edited_criterion_is_told_from_the_stored_one():
 
 
 def test_labels_show_what_is_not_default():
+    for module in (js.strategies, js.surrogates):
+        assert [settings.label(module.get(name)) for name in module.BUILT_IN] == [*module.BUILT_IN]
     assert settings.label(js.strategies.GUESS(exponent=1)) == "guess"
     assert settings.label(js.strategies.GUESS(exponent=0.5)) == "guess(exponent=0.5)"
     assert settings.label(js.surrogates.GP(js.kernels.Matern52())) == "gp(kernel=Matern52)"

@@ -104,8 +104,8 @@ def label(thing: Any) -> str:
     """A name for results: `guess`, or `guess(exponent=2)` when a setting is not the default."""
     if isinstance(thing, Function):
         return getattr(thing.function, "__name__", "criterion").strip("<>")
-    built_in: dict[str, Any] = {**strategies.BUILT_IN, **surrogates.BUILT_IN}
-    name = next((key for key, cls in built_in.items() if cls is type(thing)), type(thing).__name__)
+    built_in = [*strategies.BUILT_IN.items(), *surrogates.BUILT_IN.items()]
+    name = next((key for key, cls in built_in if cls is type(thing)), type(thing).__name__)
     changed = []
     for field in dataclasses.fields(thing):
         made = field.default_factory

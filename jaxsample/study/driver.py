@@ -139,7 +139,7 @@ class Driver:
             premature, job.outcome = job.outcome, run
             try:
                 self.ledger.settle([run], supersede=premature)
-            except Exception as error:
+            except BaseException as error:  # a full disk, or Ctrl-C at this very moment
                 self._error = error
                 self.ledger.free_reserve()
                 self.unsaved.append(run)

@@ -32,3 +32,19 @@ def test_the_first_command_of_the_readme(cli, tmp_path):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
+
+
+def test_the_commands_for_tables(cli, tmp_path):
+    page = ROOT / "docs/tables.md"
+    (tmp_path / "space.toml").write_text(blocks(page, "toml")[0])
+    (tmp_path / "runs.csv").write_text(blocks(page, "csv")[0])
+    suggest, _, run, _ = (
+        line.split("#")[0].split()[1:] for line in blocks(page, "sh")[0].splitlines()
+    )
+    assert len(cli(*suggest).stdout.splitlines()) == 1 + 4
+
+    # A few runs are enough here; test_cli_study.py goes on to predict and report.
+    (tmp_path / "solver.py").write_text("import sys; print(sum(map(float, sys.argv[2:])))")
+    run[run.index("100")] = "8"
+    run[run.index("./solver") : run.index("--t")] = [sys.executable, "solver.py"]
+    assert "7 results and 1 failures" in cli(*run).stdout

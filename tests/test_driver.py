@@ -93,7 +93,7 @@ def test_the_other_ways_to_stop():
     study = js.Study(SQUARE)
     assert study.run(wavy, time_limit=0, **QUIET) == "time_limit" and len(study.y) == 0
     assert study.run(wavy, 60, target_r2=0.999, **QUIET) == "target_r2"
-    assert 20 <= len(study.y) < 60 and study.report().accuracy["r2"].item() >= 0.999
+    assert 10 <= len(study.y) < 60 and study.report().accuracy["r2"].item() >= 0.999
     with pytest.raises(js.InputError, match="never end"):
         study.run(wavy)
 

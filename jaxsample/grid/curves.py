@@ -73,9 +73,9 @@ def _draw_row(
     subject = markup.for_figure(", ".join(names)) if len(names) <= 2 else f"{len(names)} problems"
     left.set_title(f"{runs['dim'].iloc[0]}-D, {subject}: median", loc="left")
     right.set_title("Quartiles over the runs", loc="left")
-    right.use_sticky_edges = False
     left.set_ylabel("best R² so far")
     for axes in (left, right):
         axes.set_xlabel("samples")
+        axes.use_sticky_edges = False
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", alpha=0.3)

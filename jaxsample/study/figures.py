@@ -111,7 +111,7 @@ def sobol_bars(sensitivity: pd.DataFrame) -> Figure:
         axes.barh(places, indices["total"], color=_PALE, label="total")
         axes.barh(places, indices["first_order"], 0.4, color=_BLUE, label="first order")
         axes.set_yticks(places, [for_figure(name) for _, name in indices.index])
-        axes.set(xlim=(0, 1), xlabel=f"share of the variance of {for_figure(output)}")
+        axes.set(xlim=(0, 1), xlabel="share of the variance", title=for_figure(output))
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
     )

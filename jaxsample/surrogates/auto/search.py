@@ -42,8 +42,8 @@ class Unknowns(Pytree):
 
 def bounds(dim: int) -> tuple[Unknowns, Unknowns]:
     def side(pick: int) -> Unknowns:
-        def full(shape: tuple[int, ...], low: float, high: float) -> np.ndarray:
-            return np.full(shape, (low, high)[pick], float)
+        def full(shape: tuple[int, ...], low: float, high: float) -> Array:
+            return jnp.full(shape, (low, high)[pick], float)
 
         kernel = Structured(
             variances=full((4,), -25, 12),

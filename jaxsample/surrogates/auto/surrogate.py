@@ -47,7 +47,7 @@ class Posterior(Pytree):
     y: Float[Array, "capacity"]
 
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
-        """The median and variance of the output, from the latent ones, and the gain between them."""
+        """The output's median and variance, from the latent ones, and the gain between them."""
         median, slope = self.warp.unwarp(mean)
         gain = self.calibration * slope
         return median, gain**2 * variance, gain
@@ -92,7 +92,6 @@ class Auto(Surrogate):
             return (penalty - evidence) / count
 
         cold = data.count > 2 * params.fitted_on
-
         starts = jnp.where(cold, search.STARTS, 1)
 
         def climb(turn: Array, best: tuple[Array, Scalar]) -> tuple[Array, Scalar]:

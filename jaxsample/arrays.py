@@ -14,6 +14,10 @@ T = TypeVar("T")
 # A tile of kernel values against a few hundred samples stays in a core's cache.
 TILE = 64
 
+# For a host's `jit`. XLA's default of 256 bits leaves half of an AVX-512 unit idle; other
+# processors ignore this.
+COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+
 
 def dot(a: Array, b: Array) -> Array:
     """A matrix product that accelerators may not round to fewer bits."""

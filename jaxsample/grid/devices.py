@@ -8,10 +8,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-_SEEDS = PartitionSpec("seeds")
+from jaxsample.arrays import COMPILER_OPTIONS
 
-# XLA's default of 256 bits leaves half of an AVX-512 unit idle; other processors ignore this.
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_SEEDS = PartitionSpec("seeds")
 
 
 def _on_cpu() -> bool:
@@ -59,19 +58,16 @@ def over_seeds(
             )(own, shared)
 
         sharded.__name__ = function.__name__
-
-        @functools.cache  # made on first use, as asking for the backend starts it
-        def program() -> Callable[..., Any]:
-            return jax.jit(
-                sharded,
-                static_argnums=2,
-                donate_argnums=(0,) if donate else (),
-                compiler_options=_CPU_OPTIONS if _on_cpu() else None,
-            )
+        program = jax.jit(
+            sharded,
+            static_argnums=2,
+            donate_argnums=(0,) if donate else (),
+            compiler_options=COMPILER_OPTIONS,
+        )
 
         @functools.wraps(function)
         def call(own: Any, *shared: Any, **static: Any) -> Any:
-            return program()(own, shared, tuple(static.items()))
+            return program(own, shared, tuple(static.items()))
 
         return call
 

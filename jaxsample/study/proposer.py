@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxsample import designs, loop
+from jaxsample.arrays import COMPILER_OPTIONS
 from jaxsample.data import Data
 from jaxsample.protocols import default_budget
 from jaxsample.space import Points, Space
@@ -148,7 +149,7 @@ def _init(key: PRNGKeyArray, strategy: Strategy, design: Data, budget: int) -> A
     return strategy.init(key, design, budget)
 
 
-@jax.jit
+@functools.partial(jax.jit, compiler_options=COMPILER_OPTIONS)
 def _prepare(
     key: PRNGKeyArray,
     strategy: Strategy,

@@ -4,6 +4,7 @@ A fit is a function of the runs and the seed, and not of earlier fits, so that a
 reopened behaves as if it had never stopped.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 from scipy.spatial import KDTree
 
+from jaxsample.arrays import COMPILER_OPTIONS
 from jaxsample.data import Data, Scaling
 from jaxsample.errors import InputError
 from jaxsample.pytree import Pytree
@@ -121,7 +123,7 @@ def _init(key: PRNGKeyArray, surrogate: Surrogate, data: Data) -> Any:
     return surrogate.init(key, data)
 
 
-@jax.jit
+@functools.partial(jax.jit, compiler_options=COMPILER_OPTIONS)
 def refine(key: PRNGKeyArray, surrogate: Surrogate, params: Any, data: Data) -> Any:
     return surrogate.fit(key, params, data)
 

@@ -127,7 +127,7 @@ class ExactGP(Surrogate):
         return posterior.moments(x, posterior.covariances(x))
 
     def joint(self, params: Params, posterior: Posterior, points: Float[Array, "n dim"]) -> Joint:
-        prior = tiled(lambda x: posterior.kernel.against(x, points.T), points)
+        prior = posterior.kernel.gram(points.T)
         explained = dot(tiled(posterior.covariances, points), posterior.whitener.T)
         noise = jax.vmap(lambda x: self._nugget(params.hyper, x, posterior.jitter_factor))(points)
         return Joint(prior - dot(explained, explained.T), noise)

@@ -13,6 +13,7 @@ from jax.numpy import cos, exp, log, pi, sin, sqrt
 from scipy.stats import special_ortho_group
 
 import jaxsample as js
+from jaxsample.problems.es_loo import otl_circuit, piston
 
 NOISE = 0.1  # the standard deviation added to `noisy`: about 7% of its spread
 
@@ -23,24 +24,6 @@ def borehole(x: Array) -> Array:
     spread = log(reach / well)
     resistance = 1 + 2 * length * upper / (spread * well**2 * conductivity) + upper / lower
     return 2 * pi * upper * (upper_head - lower_head) / (spread * resistance)
-
-
-def otl_circuit(x: Array) -> Array:
-    """The midpoint voltage of a push-pull amplifier."""
-    base1, base2, feedback, collector1, collector2, gain = x
-    bias, load = 12 * base2 / (base1 + base2), gain * (collector2 + 9)
-    return ((bias + 0.74) * load + 11.35 * feedback + 0.74 * feedback * load / collector1) / (
-        load + feedback
-    )
-
-
-def piston(x: Array) -> Array:
-    """A piston's cycle time."""
-    mass, area, volume, spring, pressure, ambient, filling = x
-    force = pressure * area + 19.62 * mass - spring * volume / area
-    gas = pressure * volume * ambient / filling
-    swept = area / (2 * spring) * (sqrt(force**2 + 4 * spring * gas) - force)
-    return 2 * pi * sqrt(mass / (spring + area**2 * gas / swept**2))
 
 
 def wing_weight(x: Array) -> Array:

@@ -12,6 +12,8 @@ from jaxsample import catalog
 
 # Computed with GALE, the code of Lämmle et al. (2023).
 REFERENCE = json.loads((Path(__file__).parent / "fixtures/problem_values.json").read_text())
+# Computed with the uqtestfuns package, version 0.7.
+UQ = json.loads((Path(__file__).parent / "fixtures/uqtestfuns_values.json").read_text())
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -20,6 +22,41 @@ def test_values_match_the_authors_code(name):
     low, high = problem.bounds.T
     x = low + np.array(REFERENCE[name]["unit_x"]) * (high - low)
     np.testing.assert_allclose(jax.jit(jax.vmap(problem))(x), REFERENCE[name]["y"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", UQ)
+def test_values_match_uqtestfuns(name):
+    x, expected = np.array(UQ[name]["x"]), np.array(UQ[name]["y"])
+    if name == "franke":  # its variant squares 9y + 1 in the second term; Franke's own does not
+        a, b = 9 * x.T + 1
+        expected += 0.75 * np.exp(-(a**2) / 49) * (np.exp(-b / 10) - np.exp(-(b**2) / 10))
+    np.testing.assert_allclose(jax.jit(jax.vmap(js.problems.get(name)))(x), expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "x", "value"),
+    [
+        ("hartmann3", [0.114614, 0.555649, 0.852547], -3.86278),  # the known minima
+        ("shekel4", [4.00075, 4.00059, 3.99966, 3.99951], -10.5364),
+        ("shekel2", [4, 4], -10.5363),
+        ("peaks", [0.2283, -1.6255], -6.5511),
+        ("peaks_widest", [-0.0093, 1.5814], 8.1062),
+        ("gramacy_lee6", [1 / 0.9 - 0.48, 0.5, 0.4, 0.3, 0.9, 0.1], np.exp(np.sin(1)) + 0.5),
+        ("modified_ishigami", [np.pi / 2, np.pi / 2], 4 + np.pi**4 / 8),
+    ],
+)
+def test_known_values(name, x, value):
+    assert jax.jit(js.problems.get(name))(np.array(x)) == pytest.approx(value, abs=1e-4)
+
+
+def test_each_seed_has_a_mixture_of_its_own():
+    family, points = js.problems.get("gaussian_mixture"), js.designs.grid(30, 2)
+    values = jax.jit(jax.vmap(lambda key: jax.vmap(family.instance(key))(points)))(
+        jnp.stack([family.key(seed) for seed in range(50)])
+    )
+    assert values.min() >= 0 and values.max() < 5 and len(np.unique(values[:, 465])) == 50
+    # Five bumps of mean height 1/2 and mean area 2π E[σ]², of which about 3/4 is inside the box.
+    assert values.mean() == pytest.approx(5 * 0.5 * 2 * np.pi * 0.156**2 * 0.75, rel=0.15)
 
 
 def test_the_catalog_lists_what_exists():

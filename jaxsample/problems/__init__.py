@@ -5,12 +5,13 @@ import re
 
 from jaxsample import catalog
 from jaxsample.errors import InputError, unknown_name
-from jaxsample.problems import guess26
-from jaxsample.problems.problem import Problem
+from jaxsample.problems import es_loo, guess26, localised
+from jaxsample.problems.problem import Family, Problem
 
-__all__ = ["Problem", "get"]
+__all__ = ["Family", "Problem", "get"]
 
 _MAX_DIM = 100
+_FIXED = guess26.FIXED | es_loo.FIXED | localised.FIXED
 
 
 def get(problem: str | Problem) -> Problem:
@@ -30,12 +31,15 @@ def get(problem: str | Problem) -> Problem:
 
 @functools.cache  # one object per name, so that its compiled programs are reused
 def _built_in(name: str) -> Problem:
-    if name in guess26.FIXED:
-        return Problem(name, *guess26.FIXED[name])
+    if name in _FIXED:
+        return Problem(name, *_FIXED[name])
+    if name == "gaussian_mixture":
+        return Family(name, localised.gaussian_mixture, [(0, 1)] * 2)
     family, digits = re.fullmatch(r"(.*?)([1-9][0-9]{0,8}|)", name, re.DOTALL).groups()  # type: ignore[union-attr]
     if family not in guess26.SCALABLE:
         scalable = [f"{known}{digits or 2}" for known in guess26.SCALABLE]
-        raise unknown_name("problem", name, [*guess26.FIXED, *scalable, *catalog.PROBLEM_GROUPS])
+        known = [*catalog.FIXED_PROBLEMS, *scalable, *catalog.PROBLEM_GROUPS]
+        raise unknown_name("problem", name, known)
     least = catalog.SCALABLE_PROBLEMS[family]
     if not least <= int(digits or 0) <= _MAX_DIM:
         raise InputError(

@@ -7,11 +7,8 @@ from collections.abc import Callable
 from math import e, pi
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
-Point = Float[Array, "dim"]
-Value = Float[Array, ""]
-Interval = tuple[float, float]
+from jaxsample.problems.problem import Definitions, Interval, Point, Value
 
 
 def hump_single(point: Point) -> Value:
@@ -104,7 +101,7 @@ def styblinski_tang(x: Point) -> Value:
     return jnp.sum(x**4 - 16 * x**2 + 5 * x) / 2
 
 
-FIXED: dict[str, tuple[Callable[[Point], Value], list[Interval]]] = {
+FIXED: Definitions = {
     "hump_single": (hump_single, [(-1.5, 5)]),
     "hump_two": (hump_two, [(-0.5, 5)]),
     "gram_lee": (gram_lee, [(-1.5, 1)]),

@@ -11,6 +11,11 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsample.errors import InputError
 
+Point = Float[Array, "dim"]
+Value = Float[Array, ""]
+Interval = tuple[float, float]
+Definitions = dict[str, tuple[Callable[[Point], Value], list[Interval]]]
+
 
 def checked_bounds(bounds: Any) -> Float[np.ndarray, "dim 2"]:
     """The bounds as a read-only array, if they are finite (low, high) pairs."""
@@ -86,7 +91,36 @@ class Problem:
         """The key that a sweep uses for this problem and seed, so that `js.run` can repeat it."""
         return jax.random.fold_in(jax.random.key(seed), np.uint32(zlib.crc32(self.name.encode())))
 
+    def instance(self, key: PRNGKeyArray) -> "Problem":
+        """The function that the run with this key learns: for a plain problem, always the same."""
+        return self
+
     def from_unit(self, unit: Float[Array, "... dim"]) -> Float[Array, "... dim"]:
         """Points of the unit cube, in physical units."""
         low, high = jnp.asarray(self.bounds.T, unit.dtype)
         return jnp.clip(low + unit * (high - low), low, high)
+
+
+@jax.tree_util.register_static
+class Family(Problem):
+    """A problem that is new for each seed: `draw(key)` returns a function of one point.
+
+    Called directly, it is the function of seed 0.
+
+    >>> lines = Family("lines", lambda key: lambda x: jax.random.normal(key) * x[0], [(0, 1)])
+    >>> bool(lines.instance(lines.key(0))([1.0]) == lines([1.0]))
+    True
+    """
+
+    def __init__(
+        self, name: str, draw: Callable[[PRNGKeyArray], Callable[[Array], ArrayLike]], bounds: Any
+    ) -> None:
+        super().__init__(name, draw, bounds)  # type: ignore[arg-type]
+        self._draw = draw
+
+    def __call__(self, x: Any) -> Value:
+        return self.instance(self.key(0))(x)
+
+    def instance(self, key: PRNGKeyArray) -> Problem:
+        unrelated = jax.random.fold_in(key, 2**31 - 1)  # to the streams that a run folds in
+        return Problem(self.name, self._draw(unrelated), self.bounds)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from jaxsample.errors import InputError, unknown_name
+
 STRATEGIES = {
     "guess": "standard deviation times (1 + Taylor remainder)",
     "tead": "distance plus Taylor remainder",
@@ -15,12 +17,54 @@ STRATEGIES = {
     "dl_ased": "corners first, then Delaunay discrepancy and modelled leave-one-out error",
     "lhs": "an optimised Latin hypercube, farthest point first (not adaptive)",
     "auto": "variance reduction over the domain, weighted towards where the errors are",
+    "es_loo": "expected improvement of the modelled leave-one-out error, times repulsion",
+    "mice": "mutual information with the other candidates",
+    "lola_voronoi": "the Voronoi cell that is largest and least linear (no surrogate)",
+    "voronoi": "the largest Voronoi cell (no surrogate)",
+    "cv_voronoi": "the Voronoi cell of the greatest leave-one-out error",
+    "model_error": "disagreement with earlier models, times distance",
+    "imse": "variance reduction over reference points",
+    "s_optimal": "volume and orthogonality of the information matrix (needs pce)",
+    "d_optimal": "determinant of the information matrix (needs pce)",
+    "farthest": "distance alone (no surrogate)",
+    "wmvas": "variance times the predicted value",
+    "wmvas_voronoi": "wmvas among the vertices of the Voronoi cells",
+    "vigf": "variance of the improvement for global fit",
+    "ei": "expected improvement: seeks the minimum, not a good fit",
+    "grid": "a full factorial grid, farthest point first (not adaptive)",
+    "random": "uniform random points (not adaptive)",
+}
+
+# Appended to a strategy's name, as in `eigf+repulsion`.
+WRAPPERS = {
+    "repulsion": "multiplies the score by a repulsion from the samples",
+    "swarm": "maximises the score by particle swarm",
 }
 
 SURROGATES = {
     "gp": "Gaussian process: isotropic Matérn 3/2, zero mean",
     "kriging": "Gaussian process: Matérn 5/2 with a length scale per input, constant mean",
     "auto": "Gaussian process that finds sums, products, ridges, logarithms and noise",
+    "uncentred": "Gaussian process: squared exponential, prior mean zero in your units",
+    "pce": "sparse Legendre polynomials, chosen by least-angle regression",
+}
+
+DESIGNS = {
+    "lhs": "a maximin Latin hypercube",
+    "lhs_corners": "the corners of the box, and a Latin hypercube for the rest",
+    "sobol": "scrambled Sobol points",
+    "random": "uniform random points",
+    "grid": "a full factorial grid, faces included",
+}
+
+METRICS = {
+    "r2_best": "the highest R² of the run",
+    "r2_area": "the mean of the best R² so far",
+    "r2_final": "R² at the budget",
+    "rmse_final": "root mean square error at the budget",
+    "wrmse_final": "the same, weighted by the size of the true value",
+    "relative_mse_final": "mean square error over the variance of the truth",
+    "samples_to_target": "samples until the RMSE is below a target",
 }
 
 PROTOCOLS = {
@@ -39,6 +83,20 @@ FIXED_PROBLEMS = {
     "drop_wave": 2,
     "ishigami": 3,
     "hartmann6": 6,
+    "franke": 2,
+    "hartmann3": 3,
+    "friedman": 5,
+    "gramacy_lee6": 6,
+    "otl_circuit": 6,
+    "piston": 7,
+    "peaks": 2,
+    "peaks_wide": 2,
+    "peaks_widest": 2,
+    "shekel2": 2,
+    "shekel3": 3,
+    "shekel4": 4,
+    "modified_ishigami": 2,
+    "gaussian_mixture": 2,
 }
 
 # Named with the dimension appended, as in `ackley12`. The value is the least dimension.
@@ -68,6 +126,13 @@ PROBLEM_GROUPS = {
         *("rosenbrock8", "ackley8", "michalewicz8", "styblinski_tang8"),
     )
 }
+
+
+def check_metric(metric: str, target_rmse: float | None) -> None:
+    if metric not in METRICS:
+        raise unknown_name("metric", metric, METRICS)
+    if metric == "samples_to_target" and target_rmse is None:
+        raise InputError("samples_to_target needs a target; give target_rmse (--target-rmse).")
 
 
 def expand(items: Any, groups: Mapping[str, tuple[str, ...]]) -> list[Any]:

@@ -56,6 +56,16 @@ class Data(Pytree):
     def count(self) -> Int[Array, ""]:
         return self.mask.sum()
 
+    @property
+    def extent(self) -> Int[Array, ""]:
+        """The row after the last sample. It is `count`, unless some rows are masked out."""
+        return jnp.max(jnp.arange(1, self.capacity + 1), where=self.mask, initial=0)
+
+    @property
+    def spacing(self) -> Float[Array, ""]:
+        """How far apart this many samples would be on a grid."""
+        return jnp.maximum(self.count, 1).astype(self.x.dtype) ** (-1 / self.dim)
+
     def grown(self, capacity: int) -> Self:
         """The same samples with more padding."""
         rows = (0, capacity - self.capacity)

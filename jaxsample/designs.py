@@ -31,6 +31,26 @@ def grid(points_per_input: int, dim: int) -> Float[Array, "n dim"]:
     return jnp.stack(jnp.meshgrid(*axes, indexing="ij"), axis=-1).reshape(count, dim)
 
 
+def largest_grid(count: int, dim: int) -> int:
+    """The points per input of the largest grid that has at most `count` points."""
+    side = round(count ** (1 / dim))
+    return side - (side**dim > count)
+
+
+def named(name: str, key: PRNGKeyArray, n: int, dim: int) -> Float[Array, "n dim"]:
+    """An initial design from `catalog.DESIGNS`, whose size `Plan` has checked."""
+    match name:
+        case "lhs_corners":
+            return jnp.concatenate([latin_hypercube(key, n - 2**dim, dim), grid(2, dim)])
+        case "sobol":
+            return sobol(key, n, dim)
+        case "random":
+            return jax.random.uniform(key, (n, dim))
+        case "grid":
+            return grid(largest_grid(n, dim), dim)
+    return latin_hypercube(key, n, dim)
+
+
 @functools.cache
 def _direction_numbers(levels: int, dim: int) -> np.ndarray:
     """SciPy's Sobol generators: in Gray-code order, point 2^(k+1) − 1 is generator k alone."""

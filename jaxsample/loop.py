@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxsample import designs, metrics, problems, strategies, surrogates
-from jaxsample.arrays import first_best, tiled
+from jaxsample.arrays import first_best, select, tiled
 from jaxsample.data import Data, Scaling
 from jaxsample.errors import InputError
 from jaxsample.problems import Problem
@@ -35,6 +35,7 @@ class Trace(Pytree):
     r2: Float[Array, "... counts"]
     rmse: Float[Array, "... counts"]
     status: Int[Array, "..."]  # a `Status`
+    wrmse: Float[Array, "... counts"] | None = None  # the RMSE, weighted by the size of the truth
 
     @property
     def counts(self) -> Int[np.ndarray, "counts"]:
@@ -49,6 +50,10 @@ class Trace(Pytree):
     @property
     def r2_area(self) -> Float[Array, "..."]:
         return metrics.r2_area(self.r2)
+
+    @property
+    def relative_mse(self) -> Float[Array, "... counts"]:
+        return 1 - self.r2
 
 
 class Use(enum.IntEnum):
@@ -77,12 +82,12 @@ def flag(status: Code, failed: ArrayLike, code: Status) -> Code:
 
 def draw(key: PRNGKeyArray, dim: int, plan: Plan) -> tuple[Array, Array]:
     """The initial design and the test points."""
-    design = designs.latin_hypercube(stream(key, Use.DESIGN), plan.initial, dim)
+    design = designs.named(plan.design, stream(key, Use.DESIGN), plan.initial, dim)
     return design, designs.sobol(stream(key, Use.TEST), plan.test_points, dim)
 
 
-def evaluate(problem: Problem, x: Point) -> Scalar:
-    return problem(problem.from_unit(x))
+def evaluate(problem: Problem, key: PRNGKeyArray, x: Point) -> Scalar:
+    return problem.instance(key)(problem.from_unit(x))
 
 
 def gather(design: Array, y: Array, test_y: Array) -> tuple[Data, Code]:
@@ -101,7 +106,7 @@ def draw_for_refit(key: PRNGKeyArray, count: Index, dim: int, plan: Plan) -> Dra
 
 def refit(draws: Draws, surrogate: Surrogate, params: Any, observed: Data, plan: Plan) -> Context:
     """Standardise afresh, train the surrogate, and forecast at new candidates."""
-    scaling = Scaling.of(observed)
+    scaling = surrogate.scaling(observed)
     params = surrogate.fit(draws.surrogate, params, scaling.apply(observed))
     return Context.of(surrogate, params, observed, scaling, draws.candidates, plan.conditions)
 
@@ -114,6 +119,7 @@ def propose(
     if jnp.shape(x) != context.points.shape[1:]:
         raise InputError(f"The strategy proposed shape {jnp.shape(x)}; propose one point, (dim,).")
     found = jnp.isfinite(x).all()
+    status = flag(status, context.model.diverged, Status.FIT_DIVERGED)
     status = flag(status, ~context.model.sound, Status.FIT_FAILED)
     status = flag(status, ~found, Status.NONFINITE_SCORE)
     farthest = context.points[first_best(context.distances)]
@@ -136,26 +142,43 @@ def record(context: Context, index: Index, x: Point, y: Scalar) -> Context:
     return context.replace(observed=context.observed.with_sample(index, x, stand_in(context, x, y)))
 
 
+def follow(strategy: Strategy, memory: Any, context: Context, index: Index, plan: Plan) -> Any:
+    """The strategy's memory once the context has taken in a row: a result, or part of a batch."""
+    return (strategy.anticipate if plan.batch > 1 else strategy.condition)(memory, context, index)
+
+
+def reveal(observed: Data, responses: Float[Array, "capacity"]) -> Data:
+    """The data with a batch's results in place of its predictions."""
+    return observed.replace(y=jnp.where(jnp.isfinite(responses), responses, observed.y))
+
+
 def assess(
-    context: Context, test_x: Array, test_y: Array, start: Index, stop: Index, longest: int
-) -> Float[Array, "longest 2"]:
-    """R² and RMSE at each sample count of a segment, in one pass over the test points."""
-    model, scaling = context.model, context.scaling
-    counts = jnp.minimum(start + jnp.arange(longest), jnp.maximum(start, stop - 1))
+    context: Context, test: tuple[Array, Array], start: Index, stop: Index, longest: int, plan: Plan
+) -> Float[Array, "longest 3"]:
+    """R², RMSE and weighted RMSE at each sample count of a segment, in one pass over the test set.
+
+    Within a batch they stay as they were at its start, since its results come all at once.
+    """
+    model, scaling, (test_x, test_y) = context.model, context.scaling, test
+    steps = jnp.arange(longest if plan.batch == 1 else 1)
+    counts = jnp.minimum(start + steps, jnp.maximum(start, stop - 1))
     means = model.surrogate.earlier_means(model.params, model.posterior, context.data, counts)
     truth, predicted = scaling.standardise(test_y), tiled(means, test_x).T
     rmse = scaling.scale * metrics.rmse(truth, predicted)
-    return jnp.stack([metrics.r2(truth, predicted), rmse], axis=1)
+    # Weights are the truth with its own zero, and scaling both sides leaves them alone.
+    zero = scaling.standardise(jnp.zeros_like(rmse[0]))
+    wrmse = scaling.scale * metrics.weighted_rmse(truth - zero, predicted - zero)
+    scores = jnp.stack([metrics.r2(truth, predicted), rmse, wrmse], axis=1)
+    return jnp.broadcast_to(scores, (longest, 3))
 
 
 def conclude(problem: Problem, observed: Data, y: Array, curves: Array, status: Code) -> Trace:
     """The trace of a run. A failed one keeps its samples, and has NaN for curves."""
-    x, (r2, rmse) = observed.x[: len(y)], curves.T
     # A bad response is the cause of whatever failed after it.
     status = jnp.where(jnp.isfinite(y).all(), status, Status.NONFINITE_RESPONSE)
-    status = flag(status, ~jnp.isfinite(r2).all(), Status.FIT_FAILED)
-    r2, rmse = (jnp.where(status == Status.OK, curve, jnp.nan) for curve in (r2, rmse))
-    return Trace(problem.from_unit(x), y, r2, rmse, status)
+    status = flag(status, ~jnp.isfinite(curves[:, 0]).all(), Status.FIT_FAILED)
+    r2, rmse, wrmse = jnp.where(status == Status.OK, curves, jnp.nan).T
+    return Trace(problem.from_unit(observed.x[: len(y)]), y, r2, rmse, status, wrmse)
 
 
 def curve_entries(stage: Stage) -> tuple[np.ndarray, np.ndarray]:
@@ -175,6 +198,7 @@ def rehearse(strategy: Strategy, surrogate: Surrogate, dim: int, plan: Plan) -> 
         memory = strategy.refit(key, strategy.init(key, data, plan.budget), context)
         return strategy.propose(key, memory, context)
 
+    strategy.check(surrogate, dim)
     jax.eval_shape(first_proposal, jax.random.key(0))
 
 
@@ -187,16 +211,19 @@ def run(
     budget: int | None = None,
     initial: int | None = None,
     protocol: str | Protocol = "fast",
+    batch: int = 1,
+    design: str = "lhs",
 ) -> Trace:
     """Sample a problem adaptively, measuring the surrogate's error after every sample.
 
     A pure function, in JAX's default precision: `jit` it, or `vmap` it over keys or over a
     strategy's numeric settings. `budget` counts the `initial` design; both default to Table 2 of
-    Lämmle et al. (2023).
+    Lämmle et al. (2023). The other arguments are those of `sweep`.
     """
-    problem = problems.get(problem)
-    plan = Plan.of(problem.dim, protocol, budget, initial)
-    return _run(key, problem, strategies.get(strategy), surrogates.get(surrogate), plan)
+    problem, strategy = problems.get(problem), strategies.get(strategy)
+    plan = Plan.of(problem.dim, protocol, budget, initial, batch, design)
+    strategy.check(surrogate := surrogates.get(surrogate), problem.dim)
+    return _run(key, problem, strategy, surrogate, plan)
 
 
 @functools.partial(jax.jit, static_argnames="plan")
@@ -204,29 +231,31 @@ def _run(
     key: PRNGKeyArray, problem: Problem, strategy: Strategy, surrogate: Surrogate, plan: Plan
 ) -> Trace:
     design, test_x = draw(key, problem.dim, plan)
-    responses, test_y = (jax.vmap(evaluate, (None, 0))(problem, x) for x in (design, test_x))
+    simulate = functools.partial(evaluate, problem, key)
+    responses, test_y = jax.vmap(simulate)(design), jax.vmap(simulate)(test_x)
     observed, status = gather(design, responses, test_y)
     params = surrogate.init(stream(key, Use.SURROGATE), observed)
     memory = strategy.init(stream(key, Use.STRATEGY), observed, plan.budget)
-    responses = jnp.pad(responses, (0, plan.budget - plan.initial))
+    responses = jnp.pad(responses, (0, plan.stages()[-1].capacity - plan.initial))
 
-    def sample(draws: Draws, index: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def sample(draws: Draws, index: Array, last: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
         context, memory, responses, status = state
         x, status = propose(draws, index, strategy, memory, context, status)
-        y = evaluate(problem, x)
-        memory = observe(strategy, memory, context, x, y)
-        return record(context, index, x, y), memory, responses.at[index].set(y), status
+        y, heard = simulate(x), (plan.batch == 1) | (index == last)
+        memory = select(heard, observe(strategy, memory, context, x, y), memory)
+        context = record(context, index, x, jnp.where(heard, y, jnp.nan))
+        return context, memory, responses.at[index].set(y), status
 
     def condition(index: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
         context = state[0].condition(index)
-        return context, strategy.condition(state[1], context, index), *state[2:]
+        return context, follow(strategy, state[1], context, index, plan), *state[2:]
 
     def segment(longest: int, carry: tuple[Any, ...], span: Array) -> tuple[Any, Any]:
         (params, observed, memory, responses, status), (start, stop) = carry, span
         draws = draw_for_refit(key, start, problem.dim, plan)
 
         def step(index: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
-            state = sample(draws, index, state)
+            state = sample(draws, index, stop - 1, state)
             if not plan.conditions:
                 return state
             return jax.lax.fori_loop(index, jnp.minimum(index + 1, stop - 1), condition, state)
@@ -235,8 +264,9 @@ def _run(
         memory = strategy.refit(draws.strategy, memory, context)
         state = jax.lax.fori_loop(start, stop, step, (context, memory, responses, status))
         context, memory, responses, status = state
-        carry = (context.model.params, context.observed, strategy.retain(memory), responses, status)
-        return carry, assess(context, test_x, test_y, start, stop, longest)
+        observed = reveal(context.observed, responses[: observed.capacity])
+        carry = (context.model.params, observed, strategy.retain(memory), responses, status)
+        return carry, assess(context, (test_x, test_y), start, stop, longest, plan)
 
     curves = []
     for stage in plan.stages():
@@ -246,4 +276,4 @@ def _run(
             jnp.array(stage.segments),
         )
         curves.append(scores[curve_entries(stage)])
-    return conclude(problem, observed, responses, jnp.concatenate(curves), status)
+    return conclude(problem, observed, responses[: plan.budget], jnp.concatenate(curves), status)

@@ -3,9 +3,20 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
-__all__ = ["mean_and_error", "r2", "r2_area", "r2_best", "ranks", "rmse", "running_best"]
+__all__ = [
+    "mean_and_error",
+    "r2",
+    "r2_area",
+    "r2_best",
+    "ranks",
+    "relative_mse",
+    "rmse",
+    "running_best",
+    "samples_to_reach",
+    "weighted_rmse",
+]
 
 
 def rmse(truth: Float[Array, "n"], predicted: Float[Array, "... n"]) -> Float[Array, "..."]:
@@ -13,9 +24,25 @@ def rmse(truth: Float[Array, "n"], predicted: Float[Array, "... n"]) -> Float[Ar
     return jnp.sqrt(jnp.mean((truth - predicted) ** 2, axis=-1))
 
 
+def weighted_rmse(
+    truth: Float[Array, "n"], predicted: Float[Array, "... n"]
+) -> Float[Array, "..."]:
+    """√(Σ |y| (y − ŷ)² / Σ |y|): errors count where the truth is large.
+
+    Westermann, Zea and Hanebeck, Eq. 18; with leave-one-out predictions, their Eq. 13.
+    """
+    weights = jnp.abs(truth) / jnp.abs(truth).sum()
+    return jnp.sqrt(jnp.sum(weights * (truth - predicted) ** 2, axis=-1))
+
+
+def relative_mse(truth: Float[Array, "n"], predicted: Float[Array, "... n"]) -> Float[Array, "..."]:
+    """Mean square error / variance of the truth (Fischer and Proppe 2021, Eq. 8)."""
+    return (rmse(truth, predicted) / jnp.std(truth)) ** 2
+
+
 def r2(truth: Float[Array, "n"], predicted: Float[Array, "... n"]) -> Float[Array, "..."]:
-    """The coefficient of determination: 1 − mean square error / variance of the truth."""
-    return 1 - (rmse(truth, predicted) / jnp.std(truth)) ** 2
+    """The coefficient of determination: 1 − `relative_mse`."""
+    return 1 - relative_mse(truth, predicted)
 
 
 def running_best(curve: Float[ArrayLike, "... steps"]) -> Float[Array, "... steps"]:
@@ -45,6 +72,14 @@ def r2_area(curve: Float[ArrayLike, "... steps"]) -> Float[Array, "..."]:
     trapezoid = odd * (best[..., 0] + best[..., 1]) / 2
     panels = best[..., odd:-1:2] + 4 * best[..., odd + 1 :: 2] + best[..., odd + 2 :: 2]
     return (trapezoid + panels.sum(axis=-1) / 3) / intervals
+
+
+def samples_to_reach(
+    target: float, errors: Float[ArrayLike, "... steps"], counts: Int[ArrayLike, "steps"]
+) -> Float[np.ndarray, "..."]:
+    """The first of `counts` at which the error is below `target`, or NaN if there is none."""
+    reached = np.asarray(errors) < target
+    return np.where(reached.any(axis=-1), np.asarray(counts)[reached.argmax(axis=-1)], np.nan)
 
 
 def ranks(scores: Float[np.ndarray, "... rivals"]) -> Float[np.ndarray, "... rivals"]:

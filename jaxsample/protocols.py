@@ -6,6 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from jaxsample import catalog
+from jaxsample.designs import largest_grid
 from jaxsample.errors import InputError, check_setting, unknown_name, whole_number
 
 # Table 2 of Lämmle et al. (2023), and their 16-D and 32-D runs.
@@ -55,12 +57,32 @@ def get(protocol: str | Protocol) -> Protocol:
     return BUILT_IN[protocol]
 
 
+def _initial_size(design: str, asked: int | None, dim: int) -> int:
+    """The size of the initial design, if it can have the one asked for."""
+    if not isinstance(design, str) or design not in catalog.DESIGNS:
+        raise unknown_name("design", design, catalog.DESIGNS)
+    size = whole_number("initial", _INITIAL_PER_INPUT * dim if asked is None else asked, 2)
+    if design in ("grid", "lhs_corners") and 2**dim >= MAX_BUDGET:
+        raise InputError(f"The design {design!r} has 2^{dim} corners; use 'lhs' or 'sobol'.")
+    if design == "lhs_corners":
+        size += 2**dim if asked is None else 0
+        if size <= 2**dim:
+            raise InputError(f"initial is {size}; give more than the {2**dim} corners.")
+    if design == "grid":
+        side = max(2, largest_grid(size, dim))
+        if asked not in (None, side**dim):
+            sizes = f"{side**dim} or {(side + 1) ** dim}"
+            raise InputError(f"initial is {asked}; a grid of {dim} inputs may have {sizes} points.")
+        size = side**dim
+    return size
+
+
 @dataclass(frozen=True)
 class Stage:
     """The part of a run that shares one capacity, and so one set of compiled programs.
 
     In a segment (start, stop) the surrogate is refitted on `start` samples, and rows `start` to
-    `stop − 1` are then sampled.
+    `stop − 1` are then sampled. With batches, each segment is one batch.
     """
 
     capacity: int
@@ -80,15 +102,20 @@ class Plan:
     candidates: int
     test_points: int
     refit_growth: float
+    batch: int = 1
+    design: str = "lhs"
 
     @classmethod
     def of(
-        cls, dim: int, protocol: str | Protocol, budget: int | None, initial: int | None
+        cls,
+        dim: int,
+        protocol: str | Protocol,
+        budget: int | None,
+        initial: int | None,
+        batch: int = 1,
+        design: str = "lhs",
     ) -> Self:
-        protocol = get(protocol)
-        initial = whole_number(
-            "initial", _INITIAL_PER_INPUT * dim if initial is None else initial, 2
-        )
+        protocol, initial = get(protocol), _initial_size(design, initial, dim)
         if budget is None:
             budget = default_budget(dim)
         if whole_number("budget", budget, 1) < initial:
@@ -100,7 +127,10 @@ class Plan:
             raise InputError(f"The budget is {budget}; give at most {MAX_BUDGET}.")
         candidates = protocol.candidates + protocol.candidates_per_input * dim
         candidates = min(candidates, max(80_000, protocol.candidates))
-        return cls(initial, int(budget), candidates, protocol.test_points, protocol.refit_growth)
+        if whole_number("batch", batch, 1) > candidates:
+            raise InputError(f"batch is {batch}; give at most the {candidates} candidates.")
+        effort = candidates, protocol.test_points, protocol.refit_growth
+        return cls(initial, int(budget), *effort, int(batch), design)
 
     @property
     def counts(self) -> range:
@@ -110,7 +140,7 @@ class Plan:
     @property
     def conditions(self) -> bool:
         """Whether any sample is taken in without a refit."""
-        return self.refit_growth > 0
+        return self.refit_growth > 0 or self.batch > 1
 
     def stages(self) -> list[Stage]:
         """The run's stages. The last segment is the final fit, and samples nothing."""
@@ -124,7 +154,8 @@ class Plan:
         segments: dict[int, list[tuple[int, int]]] = {}
         start = self.initial
         while start < self.budget:
-            stop = min(start + max(1, round(start * self.refit_growth)), self.budget)
+            length = self.batch if self.batch > 1 else max(1, round(start * self.refit_growth))
+            stop = min(start + length, self.budget)
             capacity = next(size for size in capacities if size >= stop)
             segments.setdefault(capacity, []).append((start, stop))
             start = stop

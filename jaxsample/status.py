@@ -11,3 +11,4 @@ class Status(enum.IntEnum):
     FIT_FAILED = 2  # the surrogate predicted NaN or infinity, even with more jitter
     NONFINITE_SCORE = 3  # the strategy gave no candidate a usable score
     CONSTANT_RESPONSE = 4  # all test values are equal, so R² is undefined
+    FIT_DIVERGED = 5  # training ran away, and the surrogate kept its last good parameters

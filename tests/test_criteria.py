@@ -1,67 +1,14 @@
 """Each criterion against its printed formula, computed with NumPy, SciPy and scikit-learn."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import central_differences, wavy
+from scene import POINTS, Known, X, Y, regress, relative, stepped
 from scipy.spatial import ConvexHull, Delaunay
 from scipy.spatial.distance import cdist
-from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
 
-import jaxsample as js
-from jaxsample import loop
 from jaxsample import strategies as st
-from jaxsample.data import Scaling
-
-KEY = jax.random.key(0)
-RNG = np.random.default_rng(3)
-X = np.vstack([RNG.random((11, 2)), [(0, 0), (1, 0), (0, 1), (1, 1)], [(0.55, 0.45)]])
-RAW = 50 + 7 * wavy(X)
-POINTS = RNG.random((300, 2))
-GP = js.surrogates.GP(js.kernels.Matern32(0.4, 1.5))
-# The context is fitted on all samples but the last, so every test covers conditioning too.
-Y = (RAW - RAW[:-1].mean()) / RAW[:-1].std()
-
-
-def regress(x, y, kernel=None, noise=0.0):
-    kernel = kernel or 1.5 * sk.Matern(0.4, nu=1.5)
-    return GaussianProcessRegressor(kernel, alpha=1e-10 + noise, optimizer=None).fit(x, y)
-
-
-class Known:
-    """The paper's quantities at some points, given the first `n` samples."""
-
-    def __init__(self, n=16, points=POINTS):
-        x, y = X[:n], Y[:n]
-        model = regress(x, y)
-        self.mean, self.std = model.predict(points, return_std=True)
-        self.gradient = central_differences(model.predict, points)
-        distances = cdist(points, x)
-        row, self.distance = distances.argmin(1), distances.min(1)
-        self.step, self.y = points - x[row], y[row]
-        slope = central_differences(model.predict, x)[row]
-        self.delta = abs(self.mean - model.predict(x)[row] - np.sum(slope * self.step, 1))
-        others = [regress(np.delete(x, i, 0), np.delete(y, i)) for i in range(n)]
-        self.errors = y - np.array([m.predict(x[[i]])[0] for i, m in enumerate(others)])
-        self.gamma = self.errors[row] ** 2
-
-
-def relative(values):
-    return values / values.max()
-
-
-@jax.jit
-def stepped(strategy):
-    """The scores, the proposal and the memory, one step after a refit."""
-    data = js.Data.of(X[:-1], RAW[:-1], capacity=20)
-    context = st.Context.of(GP, GP.init(KEY, data), data, Scaling.of(data), jnp.asarray(POINTS))
-    memory = strategy.refit(KEY, strategy.init(KEY, js.Data.of(X[:11], RAW[:11]), 20), context)
-    memory = loop.observe(strategy, memory, context, X[-1], RAW[-1])
-    context = loop.record(context, 15, X[-1], RAW[-1]).condition(15)
-    memory = strategy.condition(memory, context, 15)
-    return strategy.scores(memory, context), strategy.propose(KEY, memory, context), memory
 
 
 def mepe_weight():
@@ -76,6 +23,8 @@ FORMULAS = {
     "wmmse": (st.WMMSE(), lambda k: k.gamma * k.std**2),
     "wmmse_half": (st.WMMSE(0.5), lambda k: k.gamma**0.5 * k.std**2),
     "eigf": (st.EIGF(), lambda k: (k.mean - k.y) ** 2 + k.std**2),
+    "vigf": (st.VIGF(), lambda k: 4 * k.std**2 * (k.mean - k.y) ** 2 + 2 * k.std**4),
+    "farthest": (st.Farthest(), lambda k: k.distance),
     "mepe": (st.MEPE(), lambda k: (a := mepe_weight()) * k.gamma + (1 - a) * k.std**2),
     "guess": (st.GUESS(), lambda k: (k.delta + 1) * k.std),
     "guess_squared": (st.GUESS(2.0), lambda k: (k.delta**2 + 1) * k.std),
@@ -96,7 +45,7 @@ def test_scores_and_proposal(name):
     scores, proposal, _ = stepped(strategy)
     expected = formula(Known())
     np.testing.assert_allclose(scores, expected, rtol=1e-5, atol=1e-8)
-    if name in ("mmse", "eigf", "mepe"):
+    if getattr(strategy, "refine", False):
         dense = formula(Known(points=np.random.default_rng(0).random((3000, 2))))
         refined = formula(Known(points=np.asarray(proposal)[None]))[0]
         assert refined > expected.max()

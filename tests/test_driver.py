@@ -94,6 +94,9 @@ def test_the_other_ways_to_stop():
     assert study.run(wavy, time_limit=0, **QUIET) == "time_limit" and len(study.y) == 0
     assert study.run(wavy, 60, target_r2=0.999, **QUIET) == "target_r2"
     assert 10 <= len(study.y) < 60 and study.report().accuracy["r2"].item() >= 0.999
+    assert study.run(wavy, 60, target_wrmse=1e-3, **QUIET) == "target_wrmse"
+    actual, predicted, _ = study.emulator().cross_validate()
+    assert np.average((actual - predicted) ** 2, weights=abs(actual)) < 1e-3**2
     with pytest.raises(js.InputError, match="never end"):
         study.run(wavy)
 

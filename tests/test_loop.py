@@ -35,12 +35,13 @@ def test_curves_match_a_scikit_learn_model_at_every_count(growth):
     )
     test_y = np.asarray(jax.vmap(BRANIN)(low + test_x * (high - low)))
     refits = [10, 13, 17, 22] if growth else range(10, 23)
-    for count, r2, rmse in zip(trace.counts, trace.r2, trace.rmse, strict=True):
+    for count, r2, rmse, wrmse in zip(trace.counts, trace.r2, trace.rmse, trace.wrmse, strict=True):
         centre = y[: max(refit for refit in refits if refit <= count)].mean()
         model = GaussianProcessRegressor(sk.Matern(0.5, nu=1.5), optimizer=None)
         predicted = centre + model.fit(x[:count], y[:count] - centre).predict(test_x)
         assert r2 == pytest.approx(r2_score(test_y, predicted))
         assert rmse == pytest.approx(np.sqrt(np.mean((test_y - predicted) ** 2)))
+        assert wrmse**2 == pytest.approx(np.average((test_y - predicted) ** 2, weights=test_y))
 
 
 def test_vmap_over_a_setting_equals_a_loop():

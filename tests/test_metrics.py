@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from sklearn.metrics import r2_score, root_mean_squared_error
+from sklearn.metrics import mean_squared_error, r2_score, root_mean_squared_error
 
 from jaxsample import metrics
 
@@ -38,3 +38,13 @@ def test_ranks_share_ties_and_put_failures_last():
 def test_standard_error():
     values = np.random.default_rng(0).random(9)
     assert metrics.mean_and_error(values) == pytest.approx((values.mean(), stats.sem(values)))
+
+
+def test_weighted_and_relative_errors_and_samples_to_a_target():
+    truth, predicted = np.random.default_rng(0).normal(size=(2, 30))
+    weighted = mean_squared_error(truth, predicted, sample_weight=abs(truth))
+    assert metrics.weighted_rmse(truth, predicted) ** 2 == pytest.approx(weighted)
+    relative = mean_squared_error(truth, predicted) / truth.var()
+    assert metrics.relative_mse(truth, predicted) == pytest.approx(relative)
+    curves = [[3, 0.5, 2, 0.1], [3, 2, 1, 1]]
+    np.testing.assert_array_equal(metrics.samples_to_reach(1, curves, range(10, 14)), [11, np.nan])

@@ -42,6 +42,18 @@ def test_version_1_opens_whole(folder, computed):
     assert result.settings["protocol.test_points"] == 8192
 
 
+def test_version_2_opens_whole():
+    result = js.SweepResult.load(FIXTURE.with_name("sweep_v2"), target_rmse=0.13)
+    pd.testing.assert_frame_equal(
+        result.runs, pd.read_csv(FIXTURE.with_name("sweep_v2") / "runs.csv")
+    )
+    assert (result.settings["batch"], result.settings["design"]) == (2, "grid")
+    trace = result.trace("gaussian_mixture", "random", 1)
+    needed = result.runs["samples_to_target"].iloc[-1]
+    assert needed == trace.counts[trace.rmse < 0.13][0]
+    assert result.summary("wrmse_final")["mean"].item() == result.runs["wrmse_final"].mean()
+
+
 def test_only_missing_runs_are_computed(folder, computed):
     result = js.sweep(**STORED | {"strategies": "guess,tead", "seeds": 3}, out=folder)
     assert computed == {("guess", 2), ("tead", 0), ("tead", 1), ("tead", 2)}
@@ -55,6 +67,8 @@ def test_only_missing_runs_are_computed(folder, computed):
         ({"protocol": "paper"}, "protocol.test_points: stored 8192.0, asked 100000.0"),
         ({"budget": 20}, "problem.hump_two.budget: stored 16, asked 20"),
         ({"surrogate": "kriging"}, "surrogate: stored 'GP', asked 'Kriging'"),
+        ({"batch": 2}, "batch: stored 1, asked 2"),
+        ({"design": "sobol"}, "design: stored 'lhs'"),
         ({"precision": "float32"}, "precision: stored 'float64'"),
         ({"strategies": {"guess": js.strategies.GUESS(2)}}, "strategy.guess.exponent"),
         ({"problems": js.Problem("hump_two", jnp.sum, [(-0.5, 5)])}, "problem.hump_two.values"),

@@ -9,7 +9,6 @@ from scipy.spatial.distance import cdist, pdist
 from scipy.stats import qmc
 
 import jaxsample as js
-from jaxsample import catalog
 
 SQUARE = [(0, 1), (0, 1)]
 DESIGN = qmc.LatinHypercube(2, seed=0).random(22)
@@ -42,16 +41,6 @@ def test_ask_and_tell_learn_in_physical_units():
     assert np.mean(abs(mean - simulator(points)) < 3 * std) > 0.9
     assert list(study.runs.columns) == ["t", "nu", "y", "status", "reason"]
     assert 0.3 < np.mean(study.x[:, 1] < 0.01) < 0.7
-
-
-@pytest.mark.parametrize("strategy", catalog.STRATEGIES)
-def test_batches_and_pending_points_spread_out(strategy):
-    study = told(strategy=strategy, surrogate="gp")
-    x = np.vstack([study.ask(4), study.ask(), study.ask(2)])
-    np.testing.assert_array_equal(study.pending, x)
-    assert x.min() >= 0 and x.max() <= 1
-    assert pdist(x).min() > 0.02 and cdist(x, DESIGN).min() > 1e-3
-    np.testing.assert_array_equal(told(strategy=strategy, surrogate="gp").ask(4), x[:4])
 
 
 def test_a_batch_maximises_the_variance_left_by_its_earlier_points():

@@ -6,7 +6,7 @@ from jaxsample import catalog
 
 
 def list_names() -> None:
-    """List the built-in problems, strategies, surrogates and protocols."""
+    """List the built-in problems, strategies, surrogates, protocols, designs and metrics."""
     problems = {name: f"{dim}-D" for name, dim in catalog.FIXED_PROBLEMS.items()}
     problems |= {
         f"{name}<d>": f"any dimension from {least}, as in {name}4"
@@ -17,8 +17,11 @@ def list_names() -> None:
         "Problem groups": {name: " ".join(m) for name, m in catalog.PROBLEM_GROUPS.items()},
         "Strategies": catalog.STRATEGIES,
         "Strategy groups": {name: " ".join(m) for name, m in catalog.STRATEGY_GROUPS.items()},
+        "Strategy suffixes": {f"+{name}": summary for name, summary in catalog.WRAPPERS.items()},
         "Surrogates": catalog.SURROGATES,
         "Protocols": catalog.PROTOCOLS,
+        "Initial designs": catalog.DESIGNS,
+        "Metrics": catalog.METRICS,
     }
     for title, entries in sections.items():
         print(title)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from jaxsample import catalog
 from jaxsample.cli import runtime, studies
 from jaxsample.errors import InputError
 
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 _FAILURES_SHOWN = 10
 
 Show = Annotated[bool, typer.Option("--show", help="Open the figure, if there is a screen.")]
+Metric = Annotated[str | None, typer.Option(help="Also print this score for each problem.")]
+TargetRmse = Annotated[float | None, typer.Option(help="Count the samples needed to reach this.")]
 
 
 def report(
@@ -28,21 +31,24 @@ def report(
         Path | None, typer.Option(help="Where to write. [default: the sweep's folder, or report]")
     ] = None,
     show: Show = False,
+    metric: Metric = None,
+    target_rmse: TargetRmse = None,
     surrogate: studies.SurrogateName = "auto",
     noise: studies.Noise = None,
     decimal: studies.Decimal = None,
 ) -> None:
     """Write a sweep's league table and curves, or a study's accuracy, slices and sensitivities."""
+    metric = chosen_metric(metric, target_rmse)
     runtime.configure()
     import jaxsample as js
 
     if runs is None and not source.is_file():
         from jaxsample.grid.sweep import write_runs
 
-        result = js.SweepResult.load(source)
+        result = js.SweepResult.load(source, target_rmse)
         files = result.report(out or source)
         write_runs(result, out or source)
-        print_league(result)
+        print_scores(result, metric)
     else:
         if runs is not None:
             ledger = studies.open_table(source, runs, decimal, must_exist=True)
@@ -56,13 +62,27 @@ def report(
     announce(files, show)
 
 
-def print_league(result: "SweepResult") -> None:
-    from jaxsample.grid.league import cells
+def chosen_metric(metric: str | None, target_rmse: float | None) -> str | None:
+    """The score to print beside the league table: by default the one that a target asks for."""
+    if metric is None:
+        return None if target_rmse is None else "samples_to_target"
+    catalog.check_metric(metric, target_rmse)
+    return metric
 
-    rows = cells(result.league)
+
+def _print_rows(rows: list[list[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for name, *numbers in rows:
         print(name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), sep="  ")
+
+
+def print_scores(result: "SweepResult", metric: str | None) -> None:
+    from jaxsample.grid import league
+
+    _print_rows(league.cells(result.league))
+    if metric is not None:
+        print(f"\n{metric}: mean ± standard deviation")
+        _print_rows(league.summary_cells(result.summary(metric)))
 
     runs = result.runs
     if runs.groupby(["problem", "seed"]).size().min() < runs["strategy"].nunique():

@@ -34,6 +34,7 @@ _STOPS = {
     "budget": "the budget is reached",
     "time_limit": "the time is up",
     "target_r2": "the accuracy target is reached",
+    "target_wrmse": "the accuracy target is reached",
     "exhausted": "the space is exhausted",
 }
 
@@ -125,6 +126,9 @@ def run(
     target_r2: Annotated[
         float | None, typer.Option(help="Stop at this cross-validated R2.")
     ] = None,
+    target_wrmse: Annotated[
+        float | None, typer.Option(help="Stop below this cross-validated, weighted RMSE.")
+    ] = None,
     timeout: Annotated[
         float | None, typer.Option(help="Seconds after which a run is killed and has failed.")
     ] = None,
@@ -137,7 +141,8 @@ def run(
     quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress bar.")] = False,
 ) -> None:
     """Run a solver at point after point, reading the outputs from the last line it prints."""
-    if budget is None and time_limit is None and target_r2 is None:
+    limits = {"time_limit": time_limit, "target_r2": target_r2, "target_wrmse": target_wrmse}
+    if budget is None and all(limit is None for limit in limits.values()):
         raise InputError("The run would never end; give --budget, --time-limit or --target-r2.")
     check_setting("--timeout", timeout, positive=True)
     ledger = open_table(space, runs, decimal, must_exist=False)
@@ -153,7 +158,6 @@ def run(
             signal.signal(getattr(signal, name), signal.default_int_handler)
     try:
         ledger.flush()
-        limits = {"time_limit": time_limit, "target_r2": target_r2}
         stop = study.run(solver, budget, workers=workers, progress=not quiet, **limits)  # type: ignore[arg-type]
         ledger.flush()
     except KeyboardInterrupt:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from jaxsample.cli import runtime
-from jaxsample.cli.reports import Show, announce, print_league
+from jaxsample.cli.reports import Metric, Show, TargetRmse, announce, chosen_metric, print_scores
 from jaxsample.errors import InputError
 
 
@@ -29,6 +29,10 @@ def sweep(
     initial: Annotated[
         int | None, typer.Option(help="Size of the initial design. [default: 10 per input]")
     ] = None,
+    design: Annotated[str, typer.Option(help="The initial design.")] = "lhs",
+    batch: Annotated[int, typer.Option(help="Points chosen at a time.")] = 1,
+    metric: Metric = None,
+    target_rmse: TargetRmse = None,
     precision: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
     show: Show = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress bar.")] = False,
@@ -36,6 +40,7 @@ def sweep(
     """Run strategies x problems x seeds, and print the league table."""
     if show and out is None:
         raise InputError("--show needs a folder to write the figure to; give --out.")
+    metric = chosen_metric(metric, target_rmse)
     runtime.configure(cpu_devices=seeds)
     import jaxsample as js
 
@@ -44,6 +49,9 @@ def sweep(
             *(problems, strategies, surrogate, seeds, protocol, out),
             budget=budget,
             initial=initial,
+            batch=batch,
+            design=design,
+            target_rmse=target_rmse,
             precision=precision,
             progress=not quiet,
         )
@@ -51,6 +59,6 @@ def sweep(
         kept = f"The same command resumes from {out}." if out else "Use --out to keep the runs."
         print(f"Interrupted. {kept}", file=sys.stderr)
         raise typer.Exit(130) from None
-    print_league(result)
+    print_scores(result, metric)
     if out is not None:
         announce(js.SweepResult.load(out).report(out), show)

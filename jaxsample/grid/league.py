@@ -59,6 +59,16 @@ def cells(table: pd.DataFrame) -> list[list[str]]:
     ]
 
 
+def summary_cells(summary: pd.DataFrame) -> list[list[str]]:
+    """`SweepResult.summary` as text. A run has no value if it failed or missed the target."""
+    rows = [["problem", "strategy", "mean", "runs with a value"]]
+    for row in summary.to_dict("records"):
+        spread = f" ± {row['std']:.2g}" if row["count"] > 1 else ""
+        mean = f"{row['mean']:.4g}{spread}" if row["count"] else "-"
+        rows.append([row["problem"], row["strategy"], mean, f"{row['count']} of {row['size']}"])
+    return rows
+
+
 def as_markdown(table: pd.DataFrame) -> str:
     return markup.markdown_table(cells(table))
 

@@ -41,12 +41,16 @@ def advance(
     """
     keys = distribute(jnp.stack([problem.key(seed) for seed in seeds]))
     points = _draw(keys, dim=problem.dim, plan=plan)
-    values = _evaluate(points, problem=problem)
+    values = _evaluate((keys, points), problem=problem)
     params, observed, memories, status = _begin(
         (keys, points, values), surrogate, strategies, plan=plan
     )
     initial = np.asarray(values)[:, None, : plan.initial]
     responses, curves = [np.repeat(initial, len(strategies), axis=1)], []
+
+    def simulate(x: Array) -> Array:
+        return _evaluate((keys, x), problem=problem)
+
     for stage in plan.stages():
         observed = _grow(observed, capacity=stage.capacity)
         for start, stop in stage.segments:
@@ -54,7 +58,14 @@ def advance(
             contexts = _refit((draws, params, observed), surrogate, plan=plan)
             if start < stop:
                 contexts, memories, status, y = _sample(
-                    problem, strategies, draws, contexts, memories, status, range(start, stop)
+                    simulate,
+                    strategies,
+                    draws,
+                    contexts,
+                    memories,
+                    status,
+                    range(start, stop),
+                    plan,
                 )
                 responses.append(y)
             scores = _assess(
@@ -64,32 +75,40 @@ def advance(
             curves.append(np.asarray(scores)[:, :, : len(counts)])
             params, observed = contexts.model.params, contexts.observed
             del contexts  # its cache is the largest array of all
+            if plan.batch > 1:
+                so_far = np.concatenate(responses, axis=2)
+                padding = [(0, 0), (0, 0), (0, stage.capacity - so_far.shape[2])]
+                observed = _reveal((observed, distribute(np.pad(so_far, padding))))
             on_scored(counts)
     history = distribute((np.concatenate(responses, axis=2), np.concatenate(curves, axis=2)))
     return jax.device_get(_conclude((observed, *history, status), problem=problem))
 
 
 def _sample(
-    problem: Problem,
+    simulate: Callable[[Array], Array],
     strategies: Strategies,
     draws: Draws,
     contexts: Context,
     memories: list[Any],
     status: Array,
     rows: range,
+    plan: Plan,
 ) -> tuple[Context, list[Any], Array, np.ndarray]:
     """Fill the rows between one refit and the next."""
     memories = _refit_strategies((draws, contexts, memories), strategies)
     responses = []
     for index in rows:
         if index > rows.start:
-            contexts, memories = _condition((contexts, memories), strategies, index - 1)
+            contexts, memories = _condition((contexts, memories), strategies, index - 1, plan=plan)
         x, status = _propose((draws, contexts, memories, status), strategies, index)
-        y = _evaluate(x, problem=problem)
-        contexts, memories, _, y = _record((contexts, memories, x, y), strategies, index)
+        heard = plan.batch == 1 or index == rows[-1]
+        contexts, memories, _, y = _record(
+            (contexts, memories, x, simulate(x)), strategies, index, heard=heard
+        )
         responses.append(y)
     memories = [
-        strategy.retain(memory) for strategy, memory in zip(strategies, memories, strict=True)
+        jax.vmap(strategy.retain, axis_size=len(status))(memory)
+        for strategy, memory in zip(strategies, memories, strict=True)
     ]
     return contexts, memories, status, np.stack(responses, axis=2)
 
@@ -106,8 +125,9 @@ def _draw(key: PRNGKeyArray, *, dim: int, plan: Plan) -> Array:
 
 
 @over_seeds(heavy=True)
-def _evaluate(points: Array, *, problem: Problem) -> Array:
-    return tiled(lambda x: loop.evaluate(problem, x), points)
+def _evaluate(own: Any, *, problem: Problem) -> Array:
+    key, points = own
+    return tiled(lambda x: loop.evaluate(problem, key, x), points)
 
 
 @over_seeds(heavy=True)
@@ -125,6 +145,11 @@ def _begin(own: Any, surrogate: Surrogate, strategies: Strategies, *, plan: Plan
 @over_seeds()
 def _grow(observed: Data, *, capacity: int) -> Data:
     return jax.vmap(lambda data: data.grown(capacity))(observed)
+
+
+@over_seeds()
+def _reveal(own: Any) -> Data:
+    return jax.vmap(loop.reveal)(*own)
 
 
 _draw_for_refit = over_seeds()(loop.draw_for_refit)
@@ -151,18 +176,24 @@ def _propose(own: Any, strategies: Strategies, index: Array) -> tuple[Array, Arr
 
 
 @over_seeds(donate=True)
-def _record(own: Any, strategies: Strategies, index: Array) -> Any:
+def _record(own: Any, strategies: Strategies, index: Array, *, heard: bool) -> Any:
+    """Store the samples. One that is not `heard` yet, in a batch, is stored at its prediction."""
     contexts, memories, x, y = own
-    memories = [loop.observe(*lane) for lane in _lanes(strategies, memories, contexts, x, y)]
-    return jax.vmap(loop.record, (0, None, 0, 0))(contexts, index, x, y), memories, x, y
+    if heard:
+        memories = [loop.observe(*lane) for lane in _lanes(strategies, memories, contexts, x, y)]
+    told = y if heard else jnp.full_like(y, jnp.nan)
+    return jax.vmap(loop.record, (0, None, 0, 0))(contexts, index, x, told), memories, x, y
 
 
 @over_seeds(donate=True)
-def _condition(own: Any, strategies: Strategies, index: Array) -> tuple[Context, list[Any]]:
+def _condition(
+    own: Any, strategies: Strategies, index: Array, *, plan: Plan
+) -> tuple[Context, list[Any]]:
     contexts, memories = own
     contexts = jax.vmap(lambda context: context.condition(index))(contexts)
     return contexts, [
-        s.condition(*lane, index) for s, *lane in _lanes(strategies, memories, contexts)
+        loop.follow(s, memory, context, index, plan)
+        for s, memory, context in _lanes(strategies, memories, contexts)
     ]
 
 
@@ -170,7 +201,9 @@ def _condition(own: Any, strategies: Strategies, index: Array) -> tuple[Context,
 def _assess(own: Any, start: Array, stop: Array, *, longest: int, plan: Plan) -> Array:
     contexts, points, values = own
     test = points[plan.initial :], values[plan.initial :]
-    return heavy_map(lambda context: loop.assess(context, *test, start, stop, longest))(contexts)
+    return heavy_map(lambda context: loop.assess(context, test, start, stop, longest, plan))(
+        contexts
+    )
 
 
 @over_seeds()

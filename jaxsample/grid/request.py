@@ -41,6 +41,8 @@ class Request:
         protocol: str | Protocol,
         budget: int | None,
         initial: int | None,
+        batch: int,
+        design: str,
     ) -> Self:
         found = map(problems.get, catalog.expand(problem_list, catalog.PROBLEM_GROUPS))
         named = _by_name("problems", ((problem.name, problem) for problem in found))
@@ -50,7 +52,10 @@ class Request:
             surrogates.get(surrogate),
             _seeds(seeds),
             protocols.get(protocol),
-            {name: Plan.of(p.dim, protocol, budget, initial) for name, p in named.items()},
+            {
+                name: Plan.of(p.dim, protocol, budget, initial, batch, design)
+                for name, p in named.items()
+            },
         )
 
     def runs(self, problem: str | None = None) -> Iterator[RunId]:
@@ -63,6 +68,8 @@ class Request:
         """What decides the results: of everything, or of some problems and strategies."""
         precision = jnp.result_type(float).name
         described: settings.Settings = {"precision": precision}
+        plan = next(iter(self.plans.values()))
+        described |= {"batch": plan.batch, "design": plan.design}
         described |= settings.describe(self.protocol, "protocol")
         described |= settings.describe(self.surrogate, "surrogate")
         for name in problem_names or self.problems:
@@ -116,6 +123,7 @@ def _fingerprint(problem: Problem, precision: str) -> settings.Settings:
     """A problem's box and a few of its values, which tell when its function has been edited."""
     steps = np.sqrt(np.arange(problem.dim) + 2.5)
     points = np.outer(np.arange(1, _PROBES + 1), steps) % 1
-    values = jax.jit(jax.vmap(lambda x: loop.evaluate(problem, x)))(points.astype(precision))
+    simulate = jax.jit(jax.vmap(lambda x: loop.evaluate(problem, problem.key(0), x)))
+    values = simulate(points.astype(precision))
     finite = np.nan_to_num(np.asarray(values, float), posinf=0, neginf=0)
     return {"bounds": problem.bounds.tolist(), "values": finite.tolist()}

@@ -10,7 +10,8 @@ import jax
 import numpy as np
 
 from jaxsample import metrics
-from jaxsample.errors import InputError
+from jaxsample.catalog import check_metric
+from jaxsample.errors import InputError, check_setting
 from jaxsample.grid import settings, store
 from jaxsample.loop import Trace
 from jaxsample.status import Status
@@ -24,8 +25,14 @@ RunId = tuple[str, str, int]  # problem, strategy, seed
 class SweepResult:
     """What `js.sweep` returns, and `SweepResult.load` reads back from its folder."""
 
-    def __init__(self, chunks: Iterable[store.Chunk], only: Iterable[RunId] | None = None) -> None:
-        self._chunks = list(chunks)
+    def __init__(
+        self,
+        chunks: Iterable[store.Chunk],
+        only: Iterable[RunId] | None = None,
+        target_rmse: float | None = None,
+    ) -> None:
+        check_setting("target_rmse", target_rmse, positive=True)
+        self._chunks, self._target_rmse = list(chunks), target_rmse
         found = {
             (chunk.problem, strategy, seed): (chunk, (row, column))
             for chunk in self._chunks
@@ -38,9 +45,9 @@ class SweepResult:
         self._runs = {run: found[run] for run in only}
 
     @classmethod
-    def load(cls, folder: str | os.PathLike[str]) -> Self:
+    def load(cls, folder: str | os.PathLike[str], target_rmse: float | None = None) -> Self:
         """Every run stored in a folder, whether or not its sweep has finished."""
-        result = cls(store.load(Path(folder)))
+        result = cls(store.load(Path(folder)), target_rmse=target_rmse)
         if not result._runs:
             raise InputError(f"{folder} holds no sweep results; give the folder a sweep wrote to.")
         for chunk in result._chunks:
@@ -65,7 +72,14 @@ class SweepResult:
             raise InputError(f"There is no run {(problem, strategy, seed)}; `.runs` lists them.")
         chunk, lane = self._runs[problem, strategy, seed]
         status: Any = np.int32(Status[chunk.status[lane].upper()])
-        return Trace(chunk.x[lane], chunk.y[lane], chunk.r2[lane], chunk.rmse[lane], status)
+        return Trace(
+            chunk.x[lane],
+            chunk.y[lane],
+            chunk.r2[lane],
+            chunk.rmse[lane],
+            status,
+            chunk.wrmse[lane],
+        )
 
     @functools.cached_property
     def runs(self) -> "pd.DataFrame":
@@ -74,7 +88,7 @@ class SweepResult:
 
         with jax.enable_x64(True):
             scores = {id(chunk): jax.device_get(_scores(chunk.r2)) for chunk in self._chunks}
-        return pd.DataFrame(
+        runs = pd.DataFrame(
             {
                 "problem": problem,
                 "strategy": strategy,
@@ -87,9 +101,22 @@ class SweepResult:
                 "rmse_final": float(chunk.rmse[lane][-1]),
                 "dim": chunk.x.shape[-1],
                 "budget": chunk.x.shape[-2],
+                "wrmse_final": float(chunk.wrmse[lane][-1]),
+                "relative_mse_final": float(1 - chunk.r2[lane][-1]),
             }
             for (problem, strategy, seed), (chunk, lane) in self._runs.items()
         )
+        if (target := self._target_rmse) is not None:
+            traces = (self.trace(*run) for run in self._runs)
+            needed = [float(metrics.samples_to_reach(target, t.rmse, t.counts)) for t in traces]
+            runs["samples_to_target"] = needed
+        return runs
+
+    def summary(self, metric: str) -> "pd.DataFrame":
+        """A column of `runs` by problem and strategy: mean, std, median, and the runs counted."""
+        check_metric(metric, self._target_rmse)
+        groups = self.runs.groupby(["problem", "strategy"], sort=False)[metric]
+        return groups.agg(["mean", "std", "median", "count", "size"]).reset_index()
 
     @functools.cached_property
     def league(self) -> "pd.DataFrame":

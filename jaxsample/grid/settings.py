@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxsample import strategies, surrogates
 from jaxsample.strategies.base import Function
+from jaxsample.strategies.wrappers import Wrapper
 
 Settings = dict[str, Any]  # flat: dotted names to numbers, strings and lists of them
 
@@ -104,10 +105,16 @@ def label(thing: Any) -> str:
     """A name for results: `guess`, or `guess(exponent=2)` when a setting is not the default."""
     if isinstance(thing, Function):
         return getattr(thing.function, "__name__", "criterion").strip("<>")
-    built_in = [*strategies.BUILT_IN.items(), *surrogates.BUILT_IN.items()]
+    built_in = [
+        *strategies.BUILT_IN.items(),
+        *strategies.WRAPPERS.items(),
+        *surrogates.BUILT_IN.items(),
+    ]
     name = next((key for key, cls in built_in if cls is type(thing)), type(thing).__name__)
-    changed = []
-    for field in dataclasses.fields(thing):
+    fields, changed = dataclasses.fields(thing), []
+    if isinstance(thing, Wrapper):
+        name, fields = f"{label(thing.strategy)}+{name}", fields[1:]
+    for field in fields:
         made = field.default_factory
         default = field.default if made is dataclasses.MISSING else made()
         value = getattr(thing, field.name)

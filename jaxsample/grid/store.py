@@ -16,9 +16,9 @@ from jaxsample.errors import InputError
 from jaxsample.files import read_archive, write_archive
 
 FORMAT = "jaxsample-sweep"
-VERSION = 1
+VERSION = 2
 
-_ARRAYS = ("x", "y", "r2", "rmse", "status")
+_ARRAYS = ("x", "y", "r2", "rmse", "wrmse", "status")
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Chunk:
     y: np.ndarray
     r2: np.ndarray
     rmse: np.ndarray
+    wrmse: np.ndarray
     status: np.ndarray  # of names, so that the file explains itself
 
 
@@ -79,6 +80,9 @@ def _read(path: Path) -> Chunk:
     remedy = "delete it, and the next sweep will compute its runs again"
     with read_archive(path, FORMAT, VERSION, remedy) as (header, arrays):
         stored = {**header, **arrays}
+        if header["version"] == 1:  # it had one design, no batches and no weighted error
+            stored["wrmse"] = np.full_like(stored["rmse"], np.nan)
+            stored["settings"] = {"batch": 1, "design": "lhs", **stored["settings"]}
         chunk = Chunk(**{field.name: stored[field.name] for field in dataclasses.fields(Chunk)})
         lanes = (len(chunk.seeds), len(chunk.strategies))
         if any(getattr(chunk, name).shape[:2] != lanes for name in _ARRAYS):

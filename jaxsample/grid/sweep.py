@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxsample import loop
 from jaxsample.arrays import take
-from jaxsample.errors import InputError, unknown_name
+from jaxsample.errors import InputError, check_setting, unknown_name
 from jaxsample.files import write_atomically
 from jaxsample.grid import chunking, lockstep, settings, store
 from jaxsample.grid.request import Request
@@ -33,6 +33,9 @@ def sweep(
     *,
     budget: int | None = None,
     initial: int | None = None,
+    batch: int = 1,
+    design: str = "lhs",
+    target_rmse: float | None = None,
     precision: str = "float64",
     progress: bool = True,
 ) -> SweepResult:
@@ -48,6 +51,9 @@ def sweep(
         out: a folder that stores the runs. Those that it already holds are not run again.
         budget: samples per run, the initial ones included. By default it follows the dimension.
         initial: the size of the initial design; by default 10 per input.
+        batch: how many points are chosen before any of their results is known.
+        design: the initial design: "lhs", "lhs_corners", "sobol", "random" or "grid".
+        target_rmse: adds the column `samples_to_target` to the results. Runs do not stop at it.
         precision: "float64" or "float32".
         progress: whether to show a progress bar.
 
@@ -56,8 +62,11 @@ def sweep(
     """
     if precision not in _PRECISIONS:
         raise unknown_name("precision", precision, _PRECISIONS)
+    check_setting("target_rmse", target_rmse, positive=True)
     with jax.enable_x64(precision == "float64"):
-        request = Request.of(problems, strategies, surrogate, seeds, protocol, budget, initial)
+        request = Request.of(
+            problems, strategies, surrogate, seeds, protocol, budget, initial, batch, design
+        )
         folder = None if out is None else Path(out)
         chunks = [] if folder is None else store.load(folder)
         stored = SweepResult(chunks)
@@ -76,8 +85,8 @@ def sweep(
                 chunks.append(chunk)
         finally:
             if folder is not None and chunks:
-                write_runs(SweepResult(store.load(folder)), folder)
-    return SweepResult(chunks, only=request.runs())
+                write_runs(SweepResult(store.load(folder), target_rmse=target_rmse), folder)
+    return SweepResult(chunks, request.runs(), target_rmse)
 
 
 def write_runs(result: SweepResult, folder: Path) -> None:
@@ -130,6 +139,7 @@ def _compute(
                 y=np.asarray(trace.y),
                 r2=np.asarray(trace.r2),
                 rmse=np.asarray(trace.rmse),
+                wrmse=np.asarray(trace.wrmse),
                 status=np.array([status.name.lower() for status in Status])[trace.status],
             )
             finished += block.size

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsample.arrays import dot, ratio, squared_distance
-from jaxsample.strategies.base import Scores, Strategy
+from jaxsample.strategies.base import Scores, Strategy, padded
 from jaxsample.strategies.context import Context
 from jaxsample.surrogates.base import Index, Joint
 
@@ -42,7 +42,7 @@ class Auto(Strategy):
             weights *= 1 if forecast.gain is None else forecast.gain[:_POINTS] ** 2
             variances = jnp.maximum(jnp.diagonal(memory.covariance), 0) + memory.noise
             scores = ratio(dot(memory.covariance**2, weights), variances)
-        return jnp.pad(scores, (0, len(context.points) - len(scores)))
+        return padded(scores, context)
 
 
 def _joint(context: Context) -> Joint | None:

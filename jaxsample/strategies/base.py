@@ -1,5 +1,6 @@
 """What the loop asks of a strategy."""
 
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -14,20 +15,48 @@ from jaxsample.optimize.climb import climb
 from jaxsample.pytree import Pytree, static
 from jaxsample.strategies.candidate import Candidate, Point, Scalar
 from jaxsample.strategies.context import SAME_POINT, Context
+from jaxsample.surrogates import BUILT_IN, Surrogate
 from jaxsample.surrogates.base import Index
 
 Scores = Float[Array, "candidates"]
+Landscape = Callable[[Point], Scalar]
 
 _CLIMBERS = 4
 _CLIMB_STEPS = 16
+_ABILITIES = {
+    "leave_one_out": "leave-one-out errors",
+    "joint": "a posterior covariance",
+    "basis": "a polynomial basis",
+}
 
 
 class Strategy(Pytree):
     """A rule for choosing the next sample. A subclass defines `scores`.
 
     One that remembers things keeps them in `memory`, any pytree. After each new sample exactly one
-    of `refit` and `condition` is called, as for the surrogate.
+    of `refit`, `condition` and `anticipate` is called.
     """
+
+    needs: ClassVar[tuple[str, ...]] = ()  # optional methods that the surrogate must have
+    model_free: ClassVar[bool] = False  # whether it proposes without a surrogate
+    max_dim: ClassVar[float] = math.inf
+    max_samples: ClassVar[float] = math.inf
+
+    def check(self, surrogate: Surrogate, dim: int) -> None:
+        """Refuse a surrogate or a number of inputs that cannot work."""
+        name = type(self).__name__
+        for ability in self.needs:
+            if not surrogate.can(ability):
+                able = [repr(known) for known, make in BUILT_IN.items() if make().can(ability)]
+                raise InputError(
+                    f"{name} needs {_ABILITIES[ability]}, and {type(surrogate).__name__} has none; "
+                    f"use the surrogate {' or '.join(able)}, or define its {ability} method."
+                )
+        if dim > self.max_dim:
+            raise InputError(
+                f"{name} takes at most {self.max_dim} inputs, not {dim}; "
+                "'guess', 'wmvas' and 'voronoi' take any number."
+            )
 
     def scores(self, memory: Any, context: Context) -> Scores:
         """How much each candidate is wanted."""
@@ -51,6 +80,10 @@ class Strategy(Pytree):
         """Follow the surrogate, which has taken in row `index` without a refit."""
         return memory
 
+    def anticipate(self, memory: Any, context: Context, index: Index) -> Any:
+        """Like `condition`, for a pending row: its output is only the surrogate's prediction."""
+        return self.condition(memory, context, index)
+
     def observe(self, memory: Any, context: Context, x: Point, y: Scalar) -> Any:
         """Learn from a standardised result, which `context` does not hold yet."""
         return memory
@@ -60,13 +93,33 @@ class Strategy(Pytree):
         return memory
 
 
-class Criterion(Strategy):
+class Continuous(Strategy):
+    """A strategy whose score is defined between the candidates too, by `landscape`.
+
+    With `refine = True` the best candidates then climb it.
+    """
+
+    refine: ClassVar[bool] = False
+
+    def landscape(self, memory: Any, context: Context) -> Landscape:
+        """A function of any point that ranks points as `scores` does."""
+        raise NotImplementedError
+
+    def propose(self, key: PRNGKeyArray, memory: Any, context: Context) -> Point:
+        if not self.refine:
+            return super().propose(key, memory, context)
+        score = away_from_samples(self.landscape(memory, context), context)
+        starts = best_of_shares(self.scores(memory, context), context, _CLIMBERS)
+        stride = len(context.points) ** (-1 / context.observed.dim) / 2
+        ends, values = jax.vmap(lambda x: climb(score, x, stride, _CLIMB_STEPS))(starts)
+        return jnp.where(values.max() > -jnp.inf, ends[first_best(values)], jnp.nan)
+
+
+class Criterion(Continuous):
     """A strategy that scores each candidate on its own. A subclass defines `score`.
 
     With `refine = True` the best candidates then climb the score continuously.
     """
-
-    refine: ClassVar[bool] = False
 
     def score(self, candidate: Candidate) -> Scalar:
         raise NotImplementedError
@@ -78,23 +131,9 @@ class Criterion(Strategy):
     def scores(self, memory: Any, context: Context) -> Scores:
         return jax.vmap(self.scorer(memory))(context.candidates)
 
-    def propose(self, key: PRNGKeyArray, memory: Any, context: Context) -> Point:
-        if not self.refine:
-            return super().propose(key, memory, context)
+    def landscape(self, memory: Any, context: Context) -> Landscape:
         describe, scorer = context.describer(), self.scorer(memory)
-
-        def score_at(x: Point) -> Scalar:
-            candidate = describe(x)
-            return jnp.where(candidate.distance > SAME_POINT, scorer(candidate), -jnp.inf)
-
-        # The best of each share of the candidates starts a climb, which needs no sort.
-        scores = usable(self.scores(memory, context), context)
-        count, dim = context.points.shape
-        shares = jnp.arange(count) % _CLIMBERS == jnp.arange(_CLIMBERS)[:, None]
-        starts = context.points[jax.vmap(first_best)(jnp.where(shares, scores, -jnp.inf))]
-        stride = count ** (-1 / dim) / 2
-        ends, values = jax.vmap(lambda x: climb(score_at, x, stride, _CLIMB_STEPS))(starts)
-        return jnp.where(values.max() > -jnp.inf, ends[first_best(values)], jnp.nan)
+        return lambda x: scorer(describe(x))
 
 
 class Function(Criterion):
@@ -116,3 +155,31 @@ def usable(scores: Scores, context: Context) -> Scores:
         )
     scores = jnp.asarray(scores, context.points.dtype)
     return jnp.where(context.allowed & ~jnp.isnan(scores), scores, -jnp.inf)
+
+
+def from_logarithms(logs: Scores, context: Context) -> Scores:
+    """Scores relative to the best, for those that would underflow."""
+    return jnp.exp(jnp.minimum(logs - usable(logs, context).max(), 0))
+
+
+def padded(scores: Float[Array, "first"], context: Context) -> Scores:
+    """The scores of the first candidates, and zero for the rest."""
+    return jnp.pad(scores, (0, len(context.points) - len(scores)))
+
+
+def best_of_shares(scores: Scores, context: Context, shares: int) -> Float[Array, "shares dim"]:
+    """The best of each share of the candidates: good and varied starts, with no sort."""
+    scores = jnp.pad(usable(scores, context), (0, -len(scores) % shares), constant_values=-jnp.inf)
+    rounds = jax.vmap(first_best, 1)(scores.reshape(-1, shares))
+    return context.points[rounds * shares + jnp.arange(shares)]
+
+
+def away_from_samples(landscape: Landscape, context: Context) -> Landscape:
+    """The landscape, with −∞ on the samples.
+
+    A surrogate that does not interpolate may want a sample again, and would get one right beside
+    it. So there, a tenth of the samples' spacing is kept clear.
+    """
+    interpolates = context.model.surrogate.interpolates
+    clearance = SAME_POINT if interpolates else context.observed.spacing / 10
+    return lambda x: jnp.where(context.gap(x) > clearance, landscape(x), -jnp.inf)

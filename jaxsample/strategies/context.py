@@ -111,6 +111,10 @@ class Context(Pytree):
         distance2 = squared_distance(self.observed.x.T, x)
         return jnp.argmin(jnp.where(self.observed.mask, distance2, jnp.inf))
 
+    def gap(self, x: Point) -> Scalar:
+        """The distance from any point to the nearest sample."""
+        return safe_sqrt(squared_distance(x, self.observed.x[self.nearest_row(x)]))
+
     def describer(self) -> Callable[[Point], Candidate]:
         """A function that makes a `Candidate` of any point."""
         samples = self.samples

@@ -48,6 +48,9 @@ class DLASED(Strategy):
     The memory is None when the corners use up the budget.
     """
 
+    needs = ("leave_one_out",)
+    max_samples = GP.max_samples
+
     def init(self, key: PRNGKeyArray, data: Data, budget: int) -> _Memory | None:
         if budget - data.capacity <= 2**data.dim:
             return None

@@ -35,6 +35,7 @@ class MASA(Strategy):
     """
 
     committee: tuple[Surrogate, ...] = field(default_factory=_five_kernels)
+    max_samples = GP.max_samples
 
     def init(self, key: PRNGKeyArray, data: Data, budget: int) -> list[Any]:
         if len(self.committee) < 2 or not all(isinstance(m, Surrogate) for m in self.committee):

@@ -21,6 +21,7 @@ class MEPE(Criterion):
     """
 
     refine = True
+    needs = ("leave_one_out",)
 
     def init(self, key: PRNGKeyArray, data: Data, budget: int) -> Scalar:
         return jnp.array(0.5, data.y.dtype)

@@ -20,6 +20,7 @@ class WMMSE(Criterion):
     """Weighted MMSE: (e²)^exponent σ², where e is the nearest sample's leave-one-out error."""
 
     exponent: Float[ArrayLike, ""] = 1.0
+    needs = ("leave_one_out",)
 
     def __post_init__(self) -> None:
         check_setting("exponent", self.exponent)
@@ -35,3 +36,13 @@ class EIGF(Criterion):
 
     def score(self, candidate: Candidate) -> Scalar:
         return (candidate.mean - candidate.nearest.y) ** 2 + candidate.variance
+
+
+class VIGF(Criterion):
+    """Variance of the improvement for global fit: 4σ²(μ − yₒ)² + 2σ⁴, where EIGF is its mean."""
+
+    refine = True
+
+    def score(self, candidate: Candidate) -> Scalar:
+        difference = candidate.mean - candidate.nearest.y
+        return 4 * candidate.variance * difference**2 + 2 * candidate.variance**2

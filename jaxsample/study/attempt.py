@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxsample.errors import InputError
-from jaxsample.study.runs import Run, as_numbers, failed, finished
+from jaxsample.study.runs import Run, as_outputs, failed, finished
 
 Simulator = Callable[[np.ndarray], Any]
 
@@ -29,7 +29,7 @@ def attempt(simulator: Simulator, x: Sequence[float], outputs: tuple[str, ...] |
         reason = str(error) if isinstance(error, RunFailed) else f"{type(error).__name__}: {error}"
         return failed(x, reason[:_LONGEST_REASON])
     try:
-        y = as_numbers("The simulator's result", value, outputs).ravel()
+        y = as_outputs("The simulator's result", value, outputs).ravel()
     except InputError as error:
         return failed(x, str(error))
     return finished(x, y.tolist()) if y.size else failed(x, "the simulator returned no values")

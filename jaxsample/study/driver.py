@@ -16,7 +16,7 @@ from jaxsample.study.attempt import Abandoned, Simulator, attempt
 from jaxsample.study.ledger import Ledger
 from jaxsample.study.runs import MAX_OUTPUTS, Run, failed
 
-Stop = Literal["budget", "time_limit", "target_r2", "exhausted"]
+Stop = Literal["budget", "time_limit", "target_r2", "target_wrmse", "exhausted"]
 
 _POLL_SECONDS = 0.1
 
@@ -35,7 +35,7 @@ class Driver:
 
     ledger: Ledger
     ask: Callable[[list[Run]], object]
-    is_accurate: Callable[[], bool]
+    target_reached: Callable[[], Stop | None]
     simulator: Simulator
     executor: futures.Executor
     workers: int
@@ -82,8 +82,8 @@ class Driver:
                 return "budget"
             if time.monotonic() >= deadline:
                 return "time_limit"
-            if self.is_accurate():
-                return "target_r2"
+            if target := self.target_reached():
+                return target
             running = {job.x for job in self._jobs}
             pending = [run for run in runs if run.status == "pending"]
             if ended + sum(run.x in running for run in pending) >= self.budget:

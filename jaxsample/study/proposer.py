@@ -7,7 +7,7 @@ Algorithm 1), which removes the variance around them and so spreads a batch out.
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,16 +18,17 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxsample import designs, loop
 from jaxsample.arrays import COMPILER_OPTIONS
-from jaxsample.data import Data
+from jaxsample.data import Data, Scaling
 from jaxsample.protocols import default_budget
 from jaxsample.space import Points, Space
 from jaxsample.strategies import Context, Strategy
 from jaxsample.strategies.base import usable
 from jaxsample.study import training
 from jaxsample.study.candidates import CANDIDATES, Feasible, Region
-from jaxsample.study.runs import Run, points_of
+from jaxsample.study.runs import Run, complex_names
 from jaxsample.study.training import Fit
 from jaxsample.surrogates import Surrogate
+from jaxsample.surrogates.blank import Blank
 
 Belief = tuple[Context, Any]  # of one output: the context, and the strategy's memory
 
@@ -57,7 +58,9 @@ class Proposer:
             )
         return self._trained[1]
 
-    def propose(self, runs: Sequence[Run], count: int, budget: int | None) -> Points:
+    def propose(
+        self, runs: Sequence[Run], outputs: Sequence[str], count: int, budget: int | None
+    ) -> Points:
         region = Region(self.space, self.feasible, runs)
         candidates = region.candidates(np.random.default_rng([self.seed, len(runs)]), count)
         results = [run for run in runs if run.status == "ok"]
@@ -70,7 +73,7 @@ class Proposer:
         if filling == count:
             return filled
         runs = [*runs, *(Run(tuple(x)) for x in filled)]
-        return np.vstack([filled, self._adapt(runs, candidates, count - filling, budget)])
+        return np.vstack([filled, self._adapt(runs, outputs, candidates, count - filling, budget)])
 
     def _fill_space(self, region: Region, candidates: Points, count: int, size: int) -> Points:
         """The points of a Latin hypercube, then the candidates: farthest from the runs first."""
@@ -86,8 +89,17 @@ class Proposer:
             gaps = np.minimum(gaps, np.linalg.norm(unit - unit[picks[-1]], axis=1))
         return pool[picks]
 
-    def _adapt(self, runs: list[Run], candidates: Points, count: int, budget: int | None) -> Points:
+    def _adapt(
+        self,
+        runs: list[Run],
+        outputs: Sequence[str],
+        candidates: Points,
+        count: int,
+        budget: int | None,
+    ) -> Points:
         results = [run for run in runs if run.status == "ok"]
+        surrogate = Blank() if self.strategy.model_free else self.surrogate
+        training.check_size(len(runs) + count, self.surrogate, self.strategy)
         capacity = training.capacity_for(len(runs) + count)
         # A strategy that plans ahead does so for the budget or, failing that, for a likely one.
         horizon = budget or max(default_budget(self.space.dim), capacity)
@@ -98,22 +110,41 @@ class Proposer:
         memory = _init(jax.random.key(self.seed), self.strategy, design, horizon)
 
         beliefs = []
-        for output, fit in enumerate(self.fits(results)):
-            data = training.dataset(self.space, self.surrogate, results, output, capacity)
+        for data, fit in self._outputs(results, capacity, outputs):
             last = len(results) - 1
-            belief = _prepare(key, self.strategy, self.surrogate, fit, memory, data, points, last)
-            beliefs.append(_take_in(belief, self.strategy, last, data.x[last], data.y[last]))
+            belief = _prepare(key, self.strategy, surrogate, fit, memory, data, points, last)
+            beliefs.append(_take_in(belief, self.strategy, last, data.x[last], data.y[last], False))
 
         rows = itertools.count(len(results))
-        unsettled, picks = [run for run in runs if run.status != "ok"], []
+        unsettled = [
+            run for status in ("failed", "pending") for run in runs if run.status == status
+        ]
+        picks = []
         for _ in range(count):
-            for x in self.space.to_unit(points_of(unsettled, self.space)):
-                row = next(rows)
-                beliefs = [_take_in(b, self.strategy, row, x, np.float64(np.nan)) for b in beliefs]
+            for run, row in zip(unsettled, rows, strict=False):
+                sample = row, self.space.to_unit(np.array(run.x)), np.float64(np.nan)
+                pending = run.status == "pending"
+                beliefs = [_take_in(b, self.strategy, *sample, pending) for b in beliefs]
             picks.append(self._pick(_key(self.seed, len(runs)), beliefs, runs, candidates))
             unsettled = [Run(tuple(picks[-1]))]
             runs = runs + unsettled
         return np.array(picks)
+
+    def _outputs(
+        self, results: list[Run], capacity: int, names: Sequence[str]
+    ) -> Iterator[tuple[Data, Fit]]:
+        """Each output's data and fit. With no surrogate, a complex output stays in one piece."""
+        columns = [
+            training.dataset(self.space, self.surrogate, results, output, capacity)
+            for output in range(len(names))
+        ]
+        if not self.strategy.model_free:
+            yield from zip(columns, self.fits(results), strict=True)
+            return
+        if complex_names(names):
+            pairs = zip(columns[::2], columns[1::2], strict=True)
+            columns = [real.replace(y=real.y + 1j * imaginary.y) for real, imaginary in pairs]
+        yield from ((data, Fit(None, _scaling(data))) for data in columns)
 
     def _pick(
         self, key: PRNGKeyArray, beliefs: list[Belief], runs: list[Run], candidates: Points
@@ -144,6 +175,9 @@ def _key(seed: int, count: int) -> PRNGKeyArray:
     return jax.random.fold_in(jax.random.key(seed), count)
 
 
+_scaling = jax.jit(Scaling.of)
+
+
 @functools.partial(jax.jit, static_argnames="budget")
 def _init(key: PRNGKeyArray, strategy: Strategy, design: Data, budget: int) -> Any:
     return strategy.init(key, design, budget)
@@ -166,11 +200,15 @@ def _prepare(
     return context, loop.observe(strategy, memory, context, data.x[last], data.y[last])
 
 
-@functools.partial(jax.jit, donate_argnums=0)
-def _take_in(belief: Belief, strategy: Strategy, row: Array, x: Array, y: Array) -> Belief:
+@functools.partial(jax.jit, donate_argnums=0, static_argnames="pending")
+def _take_in(
+    belief: Belief, strategy: Strategy, row: Array, x: Array, y: Array, pending: bool
+) -> Belief:
     """Condition on a result or, if `y` is NaN, on the prediction."""
     context = loop.record(belief[0], row, x, y).condition(row)
-    return context, strategy.condition(belief[1], context, row)
+    return context, (strategy.anticipate if pending else strategy.condition)(
+        belief[1], context, row
+    )
 
 
 @jax.jit

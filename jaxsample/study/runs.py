@@ -1,5 +1,6 @@
 """One run of a simulator, and turning what a user passes into runs."""
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -62,6 +63,25 @@ def output_names(outputs: Any, space: Space) -> tuple[str, ...]:
     return tuple(names)
 
 
+def complex_names(outputs: Sequence[str] | None) -> list[str]:
+    """For outputs that are all pairs such as `gain_re`, `gain_im`, the name of each pair."""
+    names = [name.removesuffix("_re") for name in (outputs or ())[::2]]
+    paired = [f"{name}_{part}" for name in names for part in ("re", "im")]
+    return names if paired == list(outputs or ()) else []
+
+
+def as_outputs(label: str, given: Any, outputs: Sequence[str] | None) -> np.ndarray:
+    """`as_numbers`, with complex values as their real and imaginary parts side by side."""
+    names = complex_names(outputs)
+    if names and isinstance(given, Mapping) and given.keys() >= set(names):
+        given = np.stack([np.asarray(given[name]) + 0j for name in names], axis=-1)
+    with contextlib.suppress(ValueError):  # rows of unequal length are refused below
+        if np.iscomplexobj(given) and names:
+            values = np.ascontiguousarray(given, complex).view(float)
+            return values.reshape(-1, 2 * len(names)).squeeze()
+    return as_numbers(label, given, outputs)
+
+
 def as_numbers(label: str, given: Any, names: Sequence[str] | None = None) -> np.ndarray:
     """An array of floats. A mapping or a DataFrame that has `names` is read by them."""
     keys = given.keys() if hasattr(given, "keys") and names else None
@@ -79,7 +99,8 @@ def as_numbers(label: str, given: Any, names: Sequence[str] | None = None) -> np
     except (TypeError, ValueError, OverflowError):
         shown = repr(given)[:200]
         raise InputError(
-            f"{label} is {shown}; give real numbers, in rows of equal length."
+            f"{label} is {shown}; give real numbers, in rows of equal length. A complex output "
+            "needs a pair of names, as in outputs=['gain_re', 'gain_im']."
         ) from None
 
 
@@ -107,7 +128,7 @@ def as_valid_points(given: Any, space: Space) -> Points:
 
 def as_results(x: Points, y: Any, std: Any, outputs: tuple[str, ...] | None) -> list[Run]:
     """The runs that `tell` was given. `outputs` is None until their number is known."""
-    values = as_numbers("y", y, outputs)
+    values = as_outputs("y", y, outputs)
     shape = values.shape
     if values.ndim < 2 and (len(x) == 1 or shape == (len(x),)):
         values = values.reshape(len(x), -1 if len(x) else 1)

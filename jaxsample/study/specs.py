@@ -18,6 +18,7 @@ def _classes() -> dict[str, Any]:
     return {
         **{f"kernels.{cls.__name__}": cls for cls in kernel_classes},
         **{f"strategies.{name}": cls for name, cls in strategies.BUILT_IN.items()},
+        **{f"strategies.{name}": cls for name, cls in strategies.WRAPPERS.items()},
         **{f"surrogates.{name}": cls for name, cls in surrogates.BUILT_IN.items()},
     }
 

@@ -21,6 +21,7 @@ from jaxsample.study.emulator import Emulator
 from jaxsample.study.ledger import Ledger
 from jaxsample.study.proposer import Proposer
 from jaxsample.study.runs import Run, as_results, as_valid_points, failed, output_names, points_of
+from jaxsample.study.targets import Targets
 from jaxsample.surrogates import GP, Auto, Surrogate
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ class Study:
             raise InputError(f"seed is {seed}; give one below 2^31.")
         initial = whole_number("initial", 2 * space.dim + 4 if initial is None else initial, 1)
         chosen = strategies.get(strategy), with_noise(surrogate, noise)
+        chosen[0].check(chosen[1], space.dim)
         self._proposer = Proposer(space, *chosen, feasible, int(seed), initial)
         self._ledger = Ledger(space, names)
         if path is not None:
@@ -79,7 +81,7 @@ class Study:
             self._ledger = journal.Journal(Path(path), space, names, settings)
         self._unsaved: list[Run] = []
         self._emulator: tuple[list[Run], Emulator] | None = None
-        self._verdict = (0, 0.0, False)  # results, target, and whether they reached it
+        self._verdict: tuple[int, Targets | None, driver.Stop | None] = (0, None, None)
         self._missing: list[str] = []  # code that the stored study had, and `load` was not given
 
     @classmethod
@@ -104,6 +106,8 @@ class Study:
                 del given[role]
             else:
                 given[role] = specs.from_json(header.get(role), role)
+        if missing:  # it cannot ask, so the default in its place need not suit the other
+            given.pop("strategy", None)
         given |= {"seed": header.get("seed"), "initial": header.get("initial")}
         study = cls(header.get("inputs"), path=path, feasible=feasible, **given)
         study._missing = missing + ["feasible"] * (
@@ -177,7 +181,7 @@ class Study:
         """None if another writer has added points meanwhile. No lock is held during the fit."""
         self._require("strategy", "surrogate", "feasible")
         with jax.enable_x64(True):
-            points = self._proposer.propose(runs, n, budget)
+            points = self._proposer.propose(runs, self._ledger.outputs or (), n, budget)
         added = self._ledger.add_pending([Run(tuple(x)) for x in points.tolist()], known=runs)
         return points if added else None
 
@@ -217,6 +221,7 @@ class Study:
         workers: int | None = None,
         time_limit: float | None = None,
         target_r2: float | None = None,
+        target_wrmse: float | None = None,
         timeout: float | None = None,
         progress: bool = True,
     ) -> driver.Stop:
@@ -229,19 +234,21 @@ class Study:
             workers: runs at a time; by default the executor's size, or 1.
             time_limit: seconds after which no run is started. Running ones finish.
             target_r2: stop when every output's cross-validated R² has reached this.
+            target_wrmse: stop when every output's cross-validated error, weighted by the size of
+                the output and in its units, is below this (Westermann, Zea and Hanebeck, Eq. 13).
             timeout: seconds after which a run counts as failed.
             progress: whether to show a progress bar.
         """
         if not callable(simulator):
             raise InputError(f"simulator is {simulator!r}; give a function of one point.")
-        if budget is None and time_limit is None and target_r2 is None:
+        targets = Targets(target_r2, target_wrmse)
+        most = int(min(self._proposer.surrogate.max_samples, self._proposer.strategy.max_samples))
+        if budget is None and time_limit is None and not targets:
             raise InputError("The run would never end; give a budget, a time_limit or a target_r2.")
-        if budget is not None and whole_number("budget", budget, 1) > training.MAX_FITTED:
-            raise InputError(f"budget is {budget}; give at most {training.MAX_FITTED}.")
+        if budget is not None and whole_number("budget", budget, 1) > most:
+            raise InputError(f"budget is {budget}; give at most {most}.")
         check_setting("time_limit", time_limit)
         check_setting("timeout", timeout, positive=True)
-        if target_r2 is not None and not 0 < target_r2 < 1:
-            raise InputError(f"target_r2 is {target_r2}; give a number between 0 and 1.")
         size = (
             executors.size_of(executor) if workers is None else whole_number("workers", workers, 1)
         )
@@ -252,32 +259,27 @@ class Study:
             return driver.Driver(
                 self._ledger,
                 ask=lambda runs: self._try_to_ask(runs, 1, budget),
-                is_accurate=lambda: target_r2 is not None and self._reaches(target_r2),
+                target_reached=lambda: self._reached(targets) if targets else None,
                 simulator=simulator,
                 executor=executor or executors.default_executor(size, timeout),
                 workers=size,
-                budget=budget or training.MAX_FITTED,
+                budget=budget or most,
                 time_limit=math.inf if time_limit is None else time_limit,
                 timeout=timeout or math.inf,
                 on_result=driver.narrator(advance, ended),
                 unsaved=self._unsaved,
             ).drive()
 
-    def _reaches(self, target_r2: float) -> bool:
-        from jaxsample.study.report import accuracy
-
+    def _reached(self, targets: Targets) -> driver.Stop | None:
         results = self._with_status("ok")
         if len(results) < max(self._proposer.initial, 10):  # too few to judge by
-            return False
-        if self._verdict[:2] != (len(results), target_r2):
+            return None
+        if self._verdict[:2] != (len(results), targets):
             with jax.enable_x64(True):
                 quick = self._emulate(results, self._proposer.fits(results))
             # The fit that proposes is at hand; the full one has the last word.
-            reached = all(
-                (accuracy(emulator())["r2"] >= target_r2).all()
-                for emulator in (lambda: quick, self.emulator)
-            )
-            self._verdict = (len(results), target_r2, reached)
+            reached = targets.reached(quick) and targets.reached(self.emulator())
+            self._verdict = (len(results), targets, reached)
         return self._verdict[2]
 
     def _emulate(self, results: list[Run], fits: list[training.Fit]) -> Emulator:

@@ -5,6 +5,7 @@ reopened behaves as if it had never stopped.
 """
 
 import functools
+import logging
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -20,10 +21,9 @@ from jaxsample.data import Data, Scaling
 from jaxsample.errors import InputError
 from jaxsample.pytree import Pytree
 from jaxsample.space import Space
+from jaxsample.strategies import Strategy
 from jaxsample.study.runs import Run, points_of
 from jaxsample.surrogates import Surrogate
-
-MAX_FITTED = 5000  # an exact GP's time is cubic in this, and its memory quadratic
 
 _SEARCHED_ON = 256  # the hyperparameters are searched for on this many runs,
 _REFINED_ON = 1024  # and refined on twice as many at a time, up to this many
@@ -39,14 +39,21 @@ class Fit(Pytree):
     scaling: Scaling
 
 
+def check_size(count: int, *methods: Surrogate | Strategy) -> None:
+    for method in methods:
+        if count > method.max_samples:
+            raise InputError(
+                f"There are {count:,} runs, and {type(method).__name__} takes at most "
+                f"{method.max_samples:,}; fit on a selection of them, or use the surrogate 'svgp' "
+                "and the strategy 'auto'."
+            )
+
+
 def capacity_for(count: int) -> int:
-    """Few capacities, as each is compiled: powers of two, then multiples of 512."""
-    if count > MAX_FITTED:
-        raise InputError(
-            f"There are {count:,} runs, and a surrogate takes at most {MAX_FITTED:,}; "
-            "fit on a selection of them."
-        )
-    return max(64, 2 ** (count - 1).bit_length()) if count <= 1024 else 512 * math.ceil(count / 512)
+    """Few capacities, as each is compiled: powers of two, then multiples of 512 or of an eighth."""
+    power = 2 ** (count - 1).bit_length()
+    step = 512 if count <= 8192 else power // 8
+    return max(64, power) if count <= 1024 else step * math.ceil(count / step)
 
 
 def dataset(
@@ -76,6 +83,7 @@ def train(
     An optimiser amplifies the last bits of its data, which a change of units alters, so it is given
     rounded data. If that rounding limits the accuracy and `precise` is set, it is rounded less.
     """
+    check_size(len(runs), surrogate)
     capacity = capacity_for(len(runs))
     runs = sorted(runs, key=lambda run: (run.x, run.y))
     if len(runs) > _SEARCHED_ON:
@@ -83,6 +91,8 @@ def train(
     sizes = [min(len(runs), _SEARCHED_ON)]
     while sizes[-1] < min(len(runs), _REFINED_ON):
         sizes.append(min(len(runs), 2 * sizes[-1]))
+    if surrogate.memorises or surrogate.max_samples > Surrogate.max_samples:
+        sizes = [len(runs)]  # its training is made for large data, or needs all of it
     key = jax.random.key(seed)
 
     def fitted(output: int, scaling: Scaling, step: float) -> Fit:
@@ -96,16 +106,22 @@ def train(
     fits = []
     for output in range(len(runs[0].y or ())):
         data = dataset(space, surrogate, runs, output, capacity)
-        fit = fitted(output, _scaling(data), _COARSE)
-        if precise:
+        fit = fitted(output, _scaling(surrogate, data), _COARSE)
+        if precise and not surrogate.memorises:
             errors = np.asarray(held_out(surrogate, fit, posterior(surrogate, fit, data), data))[0]
             if np.median(np.abs(errors[: len(runs)])) < _COARSE * fit.scaling.scale:
                 fit = fitted(output, fit.scaling, _FINE)
+        if surrogate.diverged(fit.params):
+            logging.getLogger("jaxsample").warning(
+                "The fit of output %d diverged, and has its last good parameters.", output
+            )
         fits.append(fit)
     return fits
 
 
-_scaling = jax.jit(Scaling.of)
+@jax.jit
+def _scaling(surrogate: Surrogate, data: Data) -> Scaling:
+    return surrogate.scaling(data)
 
 
 @jax.jit
@@ -139,12 +155,13 @@ def held_out(surrogate: Surrogate, fit: Fit, posterior: Any, data: Data) -> Arra
     data, rows = fit.scaling.apply(data), jnp.arange(data.capacity)
 
     def without(fold: Array) -> Array:
-        rest = surrogate.posterior(
-            fit.params, data.replace(mask=data.mask & (rows % _FOLDS != fold))
-        )
-        return jnp.stack(jax.vmap(surrogate.predict, (None, 0))(rest, data.x), axis=1)
+        rest, params = data.replace(mask=data.mask & (rows % _FOLDS != fold)), fit.params
+        if surrogate.memorises:
+            params = surrogate.fit(key := jax.random.key(0), surrogate.init(key, rest), rest)
+        model = surrogate.posterior(params, rest)
+        return jnp.stack(jax.vmap(surrogate.predict, (None, 0))(model, data.x), axis=1)
 
-    if (closed_form := surrogate.leave_one_out(posterior)) is not None:
+    if not surrogate.memorises and (closed_form := surrogate.leave_one_out(posterior)) is not None:
         errors, variances = closed_form
     else:
         means, variances = jax.lax.map(without, jnp.arange(_FOLDS))[rows % _FOLDS, rows].T

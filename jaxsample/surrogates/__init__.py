@@ -5,11 +5,18 @@ from collections.abc import Callable
 from jaxsample.errors import InputError, unknown_name
 from jaxsample.surrogates.auto import Auto
 from jaxsample.surrogates.base import Surrogate
-from jaxsample.surrogates.gp import GP, Kriging
+from jaxsample.surrogates.gp import GP, Kriging, Uncentred
+from jaxsample.surrogates.pce import PCE
 
-__all__ = ["GP", "Auto", "Kriging", "Surrogate", "get"]
+__all__ = ["GP", "PCE", "Auto", "Kriging", "Surrogate", "Uncentred", "get"]
 
-BUILT_IN: dict[str, Callable[[], Surrogate]] = {"gp": GP, "kriging": Kriging, "auto": Auto}
+BUILT_IN: dict[str, Callable[[], Surrogate]] = {
+    "gp": GP,
+    "kriging": Kriging,
+    "auto": Auto,
+    "uncentred": Uncentred,
+    "pce": PCE,
+}
 
 
 def get(surrogate: str | Surrogate) -> Surrogate:

@@ -1,13 +1,14 @@
 """What the loop asks of a surrogate."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample.arrays import tiled
-from jaxsample.data import Data
+from jaxsample.data import Data, Scaling
 from jaxsample.pytree import Pytree
 
 Point = Float[Array, "dim"]
@@ -43,6 +44,13 @@ class Surrogate(Pytree):
     standardised. A subclass defines `init`, `fit`, `posterior` and `predict`.
     """
 
+    # The most samples that a study will fit it on.
+    max_samples: ClassVar[int] = 5000
+    # Whether `params` hold what the data says, so that leaving a row out takes a new fit.
+    memorises: ClassVar[bool] = False
+    # Whether its variance vanishes at a sample without noise.
+    interpolates: ClassVar[bool] = True
+
     def init(self, key: PRNGKeyArray, data: Data) -> Any:
         """Untrained parameters, for data of this dimension and dtype."""
         raise NotImplementedError
@@ -76,7 +84,31 @@ class Surrogate(Pytree):
         """How the function's values at some points vary together. Optional, likewise."""
         return None
 
+    def basis(self, posterior: Any, x: Point) -> Float[Array, "terms"] | None:
+        """The functions of which the mean is a least-squares sum; zero if unused. Optional."""
+        return None
+
+    def diverged(self, params: Any) -> Bool[Array, ""]:
+        """Whether the latest fit ran away, and so left the parameters as they were."""
+        return jnp.array(False)
+
+    def scaling(self, observed: Data) -> Scaling:
+        """How outputs are standardised for this surrogate."""
+        return Scaling.of(observed)
+
+    def can(self, ability: str) -> bool:
+        """Whether an optional method, such as "joint", is defined."""
+        return getattr(type(self), ability) is not getattr(Surrogate, ability)
+
     # The rest are shortcuts. An override must give the same result as these, only sooner.
+
+    def covariance(
+        self, params: Any, posterior: Any, a: Float[Array, "m dim"], b: Float[Array, "n dim"]
+    ) -> Float[Array, "m n"]:
+        """The block of `joint` between two sets of points."""
+        joint = self.joint(params, posterior, jnp.concatenate([a, b]))
+        assert joint is not None
+        return joint.covariance[: len(a), len(a) :]
 
     def condition(self, params: Any, posterior: Any, data: Data, index: Index) -> Any:
         """The posterior on `data`, from the one that lacks only row `index`."""

@@ -132,6 +132,16 @@ class ExactGP(Surrogate):
         noise = jax.vmap(lambda x: self._nugget(params.hyper, x, posterior.jitter_factor))(points)
         return Joint(prior - dot(explained, explained.T), noise)
 
+    def covariance(
+        self,
+        params: Params,
+        posterior: Posterior,
+        a: Float[Array, "m dim"],
+        b: Float[Array, "n dim"],
+    ) -> Float[Array, "m n"]:
+        left, right = (dot(tiled(posterior.covariances, p), posterior.whitener.T) for p in (a, b))
+        return tiled(lambda x: posterior.kernel.against(x, b.T), a) - dot(left, right.T)
+
     def leave_one_out(self, posterior: Posterior) -> tuple[Array, Array]:
         """Errors (Λy)ᵢ / Λᵢᵢ and variances 1 / Λᵢᵢ, where Λ = K⁻¹. Zero on padding."""
         precision = dot(jnp.ones_like(posterior.weights), posterior.whitener**2)

@@ -11,9 +11,9 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsample.arrays import select
-from jaxsample.data import Data
+from jaxsample.data import Data, Scaling
 from jaxsample.errors import InputError, check_setting, whole_number
-from jaxsample.kernels import Kernel, Matern32, Matern52
+from jaxsample.kernels import Kernel, Matern32, Matern52, SquaredExponential
 from jaxsample.optimize.lbfgs import minimise
 from jaxsample.pytree import static
 from jaxsample.surrogates import gaussian
@@ -160,6 +160,19 @@ class Kriging(GP):
     constant_mean: bool = static(default=True, kw_only=True)
     length_scale_bounds: tuple[float, float] = static(default=(1e-3, 100.0), kw_only=True)
     restarts: int = static(default=10, kw_only=True)
+
+
+class Uncentred(GP):
+    """A GP whose prior mean is zero in the user's units, as for a concentration.
+
+    The defaults are those of Westermann, Zea and Hanebeck.
+    """
+
+    kernel: Kernel = field(default_factory=SquaredExponential)
+
+    def scaling(self, observed: Data) -> Scaling:
+        centred = Scaling.of(observed)
+        return Scaling(jnp.zeros_like(centred.shift), jnp.hypot(centred.shift, centred.scale))
 
 
 def noise_penalty(learn_noise: bool | str, noise: Scalar | None) -> Scalar | float:

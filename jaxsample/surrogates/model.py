@@ -45,5 +45,9 @@ class Model(Pytree):
         return self.surrogate.predict(self.posterior, x)
 
     @property
+    def diverged(self) -> Bool[Array, ""]:
+        return self.surrogate.diverged(self.params)
+
+    @property
     def sound(self) -> Bool[Array, ""]:
         return jnp.isfinite(self.forecast.mean).all()

@@ -150,6 +150,10 @@ class Auto(Surrogate):
         latent_params = self._latent_params(params.unknowns, params.constant)
         return _LATENT.joint(latent_params, posterior.latent, points)
 
+    def covariance(self, params: Params, posterior: Posterior, a: Array, b: Array) -> Array:
+        latent_params = self._latent_params(params.unknowns, params.constant)
+        return _LATENT.covariance(latent_params, posterior.latent, a, b)
+
     def forecast(
         self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
     ) -> Forecast:

@@ -1,0 +1,64 @@
+"""One small state of a run, in JAX and in scikit-learn, to check strategies against."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from helpers import central_differences, wavy
+from scipy.spatial.distance import cdist
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process import kernels as sk
+
+import jaxsample as js
+from jaxsample import loop
+from jaxsample import strategies as st
+from jaxsample.data import Scaling
+
+KEY = jax.random.key(0)
+RNG = np.random.default_rng(3)
+X = np.vstack([RNG.random((11, 2)), [(0, 0), (1, 0), (0, 1), (1, 1)], [(0.55, 0.45)]])
+RAW = 50 + 7 * wavy(X)
+POINTS = RNG.random((300, 2))
+GP = js.surrogates.GP(js.kernels.Matern32(0.4, 1.5))
+# The context is fitted on all samples but the last, so every test covers conditioning too.
+Y = (RAW - RAW[:-1].mean()) / RAW[:-1].std()
+
+
+def regress(x, y, kernel=None, noise=0.0):
+    kernel = kernel or 1.5 * sk.Matern(0.4, nu=1.5)
+    return GaussianProcessRegressor(kernel, alpha=1e-10 + noise, optimizer=None).fit(x, y)
+
+
+class Known:
+    """The paper's quantities at some points, given the first `n` samples."""
+
+    def __init__(self, n=16, points=POINTS):
+        x, y = X[:n], Y[:n]
+        model = regress(x, y)
+        self.mean, self.std = model.predict(points, return_std=True)
+        self.gradient = central_differences(model.predict, points)
+        distances = cdist(points, x)
+        row, self.distance = distances.argmin(1), distances.min(1)
+        self.step, self.y = points - x[row], y[row]
+        slope = central_differences(model.predict, x)[row]
+        self.delta = abs(self.mean - model.predict(x)[row] - np.sum(slope * self.step, 1))
+        others = [regress(np.delete(x, i, 0), np.delete(y, i)) for i in range(n)]
+        self.errors = y - np.array([m.predict(x[[i]])[0] for i, m in enumerate(others)])
+        self.gamma = self.errors[row] ** 2
+
+
+def relative(values):
+    return values / values.max()
+
+
+@functools.partial(jax.jit, static_argnames="pending")
+def stepped(strategy, points=POINTS, pending=False):
+    """The scores, the proposal and the memory, one step after a refit."""
+    data = js.Data.of(X[:-1], RAW[:-1], capacity=20)
+    context = st.Context.of(GP, GP.init(KEY, data), data, Scaling.of(data), jnp.asarray(points))
+    memory = strategy.refit(KEY, strategy.init(KEY, js.Data.of(X[:11], RAW[:11]), 20), context)
+    memory = loop.observe(strategy, memory, context, X[-1], RAW[-1])
+    context = loop.record(context, 15, X[-1], RAW[-1]).condition(15)
+    memory = (strategy.anticipate if pending else strategy.condition)(memory, context, 15)
+    return strategy.scores(memory, context), strategy.propose(KEY, memory, context), memory

@@ -37,6 +37,23 @@ def squared_distance(a: Float[Array, "dim ..."], b: Float[Array, "dim ..."]) -> 
     return total((p - q) ** 2 for p, q in zip(a, b, strict=True))
 
 
+@jax.custom_jvp
+def pairwise_squared_distances(
+    a: Float[Array, "dim m"], b: Float[Array, "dim n"]
+) -> Float[Array, "m n"]:
+    """Between two sets of columns: exact by differences, and differentiated by matrix products."""
+    return squared_distance(a[:, :, None], b[:, None, :])
+
+
+@pairwise_squared_distances.defjvp
+def _pairwise_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    (a, b), (a_dot, b_dot) = primals, tangents
+    own = jnp.sum(a * a_dot, axis=0)[:, None] + jnp.sum(b * b_dot, axis=0)
+    return pairwise_squared_distances(a, b), 2 * (own - dot(a_dot.T, b) - dot(a.T, b_dot))
+
+
 def safe_sqrt(x: Array) -> Array:
     """A square root whose gradient at 0 is 0 rather than infinite."""
     return jnp.sqrt(jnp.maximum(x, jnp.finfo(x.dtype).tiny))

@@ -47,6 +47,9 @@ SURROGATES = {
     "auto": "Gaussian process that finds sums, products, ridges, logarithms and noise",
     "uncentred": "Gaussian process: squared exponential, prior mean zero in your units",
     "pce": "sparse Legendre polynomials, chosen by least-angle regression",
+    "dgcn": "Gaussian process whose length scales and noise come from neural networks",
+    "pnn": "five bootstrapped neural networks, each with a mean and a variance",
+    "svgp": "sparse variational Gaussian process, for thousands of samples",
 }
 
 DESIGNS = {

@@ -5,10 +5,13 @@ from collections.abc import Callable
 from jaxsample.errors import InputError, unknown_name
 from jaxsample.surrogates.auto import Auto
 from jaxsample.surrogates.base import Surrogate
+from jaxsample.surrogates.dgcn import DGCN
 from jaxsample.surrogates.gp import GP, Kriging, Uncentred
 from jaxsample.surrogates.pce import PCE
+from jaxsample.surrogates.pnn import PNN
+from jaxsample.surrogates.svgp import SVGP
 
-__all__ = ["GP", "PCE", "Auto", "Kriging", "Surrogate", "Uncentred", "get"]
+__all__ = ["DGCN", "GP", "PCE", "PNN", "SVGP", "Auto", "Kriging", "Surrogate", "Uncentred", "get"]
 
 BUILT_IN: dict[str, Callable[[], Surrogate]] = {
     "gp": GP,
@@ -16,6 +19,9 @@ BUILT_IN: dict[str, Callable[[], Surrogate]] = {
     "auto": Auto,
     "uncentred": Uncentred,
     "pce": PCE,
+    "dgcn": DGCN,
+    "pnn": PNN,
+    "svgp": SVGP,
 }
 
 

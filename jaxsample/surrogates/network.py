@@ -1,0 +1,62 @@
+"""A multilayer perceptron."""
+
+import itertools
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsample.arrays import dot
+from jaxsample.errors import InputError, unknown_name, whole_number
+from jaxsample.pytree import Pytree, static
+
+ACTIVATIONS = {"swish": jax.nn.swish, "tanh": jnp.tanh}
+
+
+def checked_topology(hidden: Any, activation: str) -> tuple[int, ...]:
+    """The widths of the hidden layers, from one number or several."""
+    if not isinstance(activation, str) or activation not in ACTIVATIONS:
+        raise unknown_name("activation", activation, ACTIVATIONS)
+    widths = hidden if isinstance(hidden, list | tuple) else [hidden]
+    if not widths:
+        raise InputError(f"hidden is {hidden!r}; give the width of at least one layer.")
+    return tuple(whole_number("A width in hidden", width, 1) for width in widths)
+
+
+class Network(Pytree):
+    """A function on the unit cube, whose inputs it standardises."""
+
+    weights: list[Float[Array, "inputs outputs"]]
+    biases: list[Float[Array, "outputs"]]
+    activation: str = static()
+
+    @classmethod
+    def of(
+        cls,
+        key: PRNGKeyArray,
+        sizes: tuple[int, ...],
+        activation: str,
+        dtype: Any,
+        output_scale: float,
+    ) -> Self:
+        """Random weights, and hidden units that bend at different places."""
+        weights, biases = [], []
+        for layer, (inputs, outputs) in enumerate(itertools.pairwise(sizes)):
+            normal = jax.random.normal(jax.random.fold_in(key, layer), (inputs + 1, outputs), dtype)
+            last = layer == len(sizes) - 2
+            weights.append(normal[1:] * (output_scale if last else 1) / math.sqrt(inputs))
+            biases.append(normal[0] * (0 if last else 0.5))
+        return cls(weights, biases, activation)
+
+    def __call__(self, x: Float[Array, "... dim"]) -> Float[Array, "... outputs"]:
+        z = (x - 0.5) * math.sqrt(12)
+        for weights, biases in zip(self.weights[:-1], self.biases, strict=False):
+            z = ACTIVATIONS[self.activation](dot(z, weights) + biases)
+        return dot(z, self.weights[-1]) + self.biases[-1]
+
+    def decay(self, hidden: Any, output: Any) -> Float[Array, ""]:
+        """½ Σ rate · weight², with one rate for the hidden layers and one for the last."""
+        squares = [jnp.sum(weights**2) for weights in self.weights]
+        return (hidden * sum(squares[:-1]) + output * squares[-1]) / 2

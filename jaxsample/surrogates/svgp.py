@@ -1,0 +1,236 @@
+"""The sparse variational Gaussian process (Hensman, Fusi and Lawrence 2013), whitened.
+
+With L the Cholesky factor of the inducing points' covariance, the features are φ(x) = L⁻¹k(Z, x),
+and their weights have the prior N(0, I). The rest of the function, of variance k(x, x) − ‖φ(x)‖²,
+is what the inducing points cannot express.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from jaxsample import designs
+from jaxsample.arrays import dot, pairwise_squared_distances, select, take, tiled
+from jaxsample.data import Data
+from jaxsample.errors import InputError, check_setting, whole_number
+from jaxsample.kernels import Matern32, Stationary
+from jaxsample.optimize.descent import descend
+from jaxsample.pytree import Pytree, static
+from jaxsample.surrogates import gaussian, linear
+from jaxsample.surrogates.base import Forecast, Index, Point, Scalar
+from jaxsample.surrogates.linear import Matrix, Posterior, Vector
+from jaxsample.surrogates.shade import Shade
+
+Natural = tuple[Matrix, Vector]  # q: its precision, and that times its mean
+
+_INITIAL_NOISE = 0.01
+_SLOWER = 0.2  # Adam moves the inducing points by this fraction of its step
+
+
+class Hyperparameters(Pytree):
+    kernel: Stationary
+    noise: Scalar
+    inducing: Float[Array, "inducing dim"]
+
+    @property
+    def jitter(self) -> Scalar:
+        return self.kernel.variance * jnp.finfo(self.noise.dtype).eps ** 0.6
+
+    def between(self, a: Float[Array, "m dim"], b: Float[Array, "n dim"]) -> Float[Array, "m n"]:
+        a, b = (((points - 0.5) / self.kernel.length_scale).T for points in (a, b))
+        return self.kernel.variance * self.kernel.correlation(pairwise_squared_distances(a, b))
+
+    def factor(self) -> Matrix:
+        jitter = self.jitter * jnp.eye(len(self.inducing), dtype=self.noise.dtype)
+        return gaussian.cholesky(self.between(self.inducing, self.inducing) + jitter)
+
+
+class Params(Pytree):
+    hyper: Hyperparameters
+    fitted_on: Int[Array, ""]  # the rows that the last fit saw
+    diverged: Bool[Array, ""]
+
+
+class _Whitened(linear.Features):
+    hyper: Hyperparameters
+    whitener: Matrix  # L⁻¹
+    shade: Shade
+
+    def _covariances(self, x: Point) -> Vector:
+        return self.hyper.kernel.against(x, self.hyper.inducing.T)
+
+    def __call__(self, x: Point) -> Vector:
+        return dot(self._covariances(x), self.whitener.T)
+
+    def combination(self, weights: Array) -> Callable[[Point], Array]:
+        unwhitened = dot(self.whitener.T, weights)
+        return lambda x: dot(self._covariances(x), unwhitened)
+
+    def rest(self, features: Float[Array, "... terms"]) -> Float[Array, "..."]:
+        return jnp.maximum(self.hyper.kernel.variance - jnp.sum(features**2, axis=-1), 0)
+
+
+def evidence_bound(
+    hyper: Hyperparameters, batch: Data, weight: ArrayLike, q: Natural, step: ArrayLike
+) -> tuple[Scalar, Natural]:
+    """The evidence lower bound, estimated from a batch whose rows each stand for `weight`, and q.
+
+    First q takes a natural-gradient step. For a Gaussian likelihood, a step of 1 goes to the best q
+    for the batch, and a step of 0 leaves it as given.
+
+    The rest costs ½ log(1 + rest / noise), as in Titsias (2025), New bounds for sparse variational
+    Gaussian processes. The usual ½ rest / noise is a looser bound, which underfits in many inputs.
+    """
+    design = solve_triangular(hyper.factor(), hyper.between(hyper.inducing, batch.x), lower=True)
+    noise, weights = hyper.noise + hyper.jitter + batch.noise, weight * batch.mask
+
+    held, pull = jax.lax.stop_gradient((design, design * weights / noise))
+    best = (jnp.eye(len(design), dtype=design.dtype) + dot(pull, held.T), dot(pull, batch.y))
+    q = jax.tree.map(lambda old, new: old + step * (new - old), q, best)
+    root = gaussian.invert_lower(linear.factorise(q[0]))
+    covariance, mean = dot(root.T, root), dot(dot(root, q[1]), root)
+
+    unsure = jnp.sum(design * dot(covariance, design), axis=0)
+    rest = jnp.maximum(hyper.kernel.variance - jnp.sum(design**2, axis=0), 0)
+    misfit = ((batch.y - dot(mean, design)) ** 2 + unsure) / noise
+    misfit += jnp.log(2 * math.pi * (noise + rest))
+    log_det = 2 * jnp.log(jnp.diagonal(root)).sum()
+    divergence = jnp.trace(covariance) + dot(mean, mean) - len(mean) - log_det
+    return -(jnp.sum(weights * misfit) + divergence) / 2, q
+
+
+class SVGP(linear.Linear):
+    """A Gaussian process summarised by inducing points, whose cost is linear in the samples.
+
+    Adam moves the hyperparameters and the inducing points up the evidence lower bound, a minibatch
+    at a time, while q follows by natural gradients. Predictions use the best q for all the data,
+    which is known in closed form and takes in a new sample exactly. The rest variance is lowered
+    around samples that are newer than the last fit.
+
+    Args:
+        kernel: a stationary one. Its length scale starts at the value given times √dim.
+        inducing: how many inducing points.
+        batch_size: samples per step.
+        steps: Adam's steps in a first fit.
+        warm_steps: in later fits, which go on from the last.
+        learning_rate: Adam's, at the start of each fit.
+    """
+
+    kernel: Stationary = field(default_factory=Matern32)
+    inducing: int = static(default=256)
+    batch_size: int = static(default=512)
+    steps: int = static(default=200)
+    warm_steps: int = static(default=60)
+    learning_rate: Float[ArrayLike, ""] = 0.1
+    max_samples = 100_000
+
+    def __post_init__(self) -> None:
+        for name in ("inducing", "batch_size", "steps", "warm_steps"):
+            whole_number(name, getattr(self, name), 1)
+        check_setting("learning_rate", self.learning_rate, positive=True)
+
+    def init(self, key: PRNGKeyArray, data: Data) -> Params:
+        if not isinstance(self.kernel, Stationary):
+            raise InputError(f"kernel is {self.kernel!r}; give one such as js.kernels.Matern52().")
+        kernel = self.kernel.sized(data.dim)
+        kernel = kernel.replace(length_scale=kernel.length_scale * math.sqrt(data.dim))
+        inducing = designs.sobol(key, self.inducing, data.dim)
+        hyper = Hyperparameters(kernel, jnp.array(_INITIAL_NOISE), inducing)
+        hyper = jax.tree.map(lambda leaf: jnp.asarray(leaf, data.y.dtype), hyper)
+        return Params(hyper, jnp.int32(0), jnp.array(False))
+
+    def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
+        self, params, data = jax.lax.stop_gradient((self, params, data.blanked()))
+        count, size = jnp.maximum(data.count, 1), min(self.batch_size, data.capacity)
+        luck = jax.random.uniform(key, (data.capacity,))[jnp.cumsum(data.mask) - 1]
+        shuffled = jnp.argsort(jnp.where(data.mask, luck, 2))
+        share = jnp.minimum(size / count, 1).astype(data.y.dtype)
+
+        # Until the samples outnumber them, the best inducing points are the samples themselves.
+        places = jnp.arange(self.inducing)
+        seeded = (params.fitted_on < self.inducing) & (places < data.count)
+        inducing = jnp.where(
+            seeded[:, None], data.x[shuffled[places % count]], params.hyper.inducing
+        )
+
+        def natural(free: Any) -> Hyperparameters:
+            return Hyperparameters(*jax.tree.map(jnp.exp, free[0]), _SLOWER * free[1])
+
+        def loss(free: Any, step: Array, q: Natural) -> tuple[Scalar, Natural]:
+            batch = take(data, shuffled[(step * size + jnp.arange(size)) % count])
+            batch = batch.replace(mask=jnp.arange(size) < data.count)
+            stride = jnp.maximum(share, 1 / (step + 1)).astype(share.dtype)
+            bound, q = evidence_bound(natural(free), batch, 1 / share, q, stride)
+            return -bound / count, q
+
+        logs = jax.tree.map(jnp.log, (params.hyper.kernel, params.hyper.noise))
+        steps = jnp.where(data.count > 2 * params.fitted_on, self.steps, self.warm_steps)
+        prior = (jnp.eye(self.inducing, dtype=share.dtype), jnp.zeros(self.inducing, share.dtype))
+        free, diverged = descend(loss, (logs, inducing / _SLOWER), steps, self.learning_rate, prior)
+        fitted = Params(natural(free), data.extent.astype(jnp.int32), diverged)
+        return select(diverged, params.replace(diverged=diverged), fitted)
+
+    def diverged(self, params: Params) -> Bool[Array, ""]:
+        return params.diverged
+
+    def _shade(self, params: Params, data: Data) -> Shade:
+        return Shade.of(data, params.fitted_on, self.inducing)
+
+    def features(self, params: Params, data: Data) -> _Whitened:
+        hyper = params.hyper
+        whitener, ones = gaussian.invert_lower(hyper.factor()), jnp.ones_like(hyper.inducing[:, 0])
+        return _Whitened(
+            hyper.noise + hyper.jitter, ones, hyper, whitener, self._shade(params, data)
+        )
+
+    def condition(
+        self, params: Params, posterior: Posterior, data: Data, index: Index
+    ) -> Posterior:
+        features = posterior.features.replace(shade=self._shade(params, data))
+        return super().condition(params, posterior, data, index).replace(features=features)
+
+    def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
+        features = posterior.features
+        mean, variance = posterior.moments(at_x := features(x))
+        return mean, variance + features.rest(at_x) * features.shade.at(x)
+
+    def covariance(self, params: Params, posterior: Posterior, a: Array, b: Array) -> Array:
+        features = posterior.features
+        rest = params.hyper.between(a, b) - dot(tiled(features, a), tiled(features, b).T)
+        shades = jnp.sqrt(jnp.outer(tiled(features.shade.at, a), tiled(features.shade.at, b)))
+        return super().covariance(params, posterior, a, b) + rest * shades
+
+    def forecast(
+        self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
+    ) -> Forecast:
+        def at(x: Point) -> tuple[Any, ...]:
+            features = posterior.features(x)
+            return (
+                *posterior.moments(features),
+                posterior.features.rest(features),
+                features if cache else None,
+            )
+
+        mean, variance, rest, features = tiled(at, points)
+        rest *= posterior.features.shade.over(points)
+        return Forecast(
+            points, mean, variance + rest, (features, variance, rest) if cache else None
+        )
+
+    def update_forecast(self, posterior: Posterior, forecast: Forecast, index: Index) -> Forecast:
+        if forecast.cache is None:
+            return super().update_forecast(posterior, forecast, index)
+        features, variance, rest = forecast.cache
+        expressed = Forecast(forecast.points, forecast.mean, variance, features)
+        expressed = super().update_forecast(posterior, expressed, index)
+        rest *= posterior.features.shade.of_row(index, forecast.points)
+        whole = None if forecast.variance is None else expressed.variance + rest
+        return Forecast(
+            forecast.points, expressed.mean, whole, (features, expressed.variance, rest)
+        )

@@ -9,14 +9,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxsample import hardware
+
 T = TypeVar("T")
-
-# A tile of kernel values against a few hundred samples stays in a core's cache.
-TILE = 64
-
-# For a host's `jit`. XLA's default of 256 bits leaves half of an AVX-512 unit idle; other
-# processors ignore this.
-COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -74,6 +69,12 @@ def take(tree: T, index: Any) -> T:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
+def first_max(values: Float[Array, "n"]) -> Int[Array, ""]:
+    """`argmax` by two plain reductions, which vectorise on a CPU where its one does not."""
+    places = jnp.arange(len(values), dtype=values.dtype)
+    return jnp.where(values == values.max(), places, len(values) - 1).min().astype(int)
+
+
 def first_best(scores: Float[Array, "n"]) -> Int[Array, ""]:
     """The first index within rounding of the maximum, so that rounding breaks no ties."""
     best = scores.max()
@@ -81,12 +82,13 @@ def first_best(scores: Float[Array, "n"]) -> Int[Array, ""]:
     return jnp.argmax(scores >= best - slack)
 
 
-def tiled(function: Callable[[Any], T], rows: Any, tile: int = TILE) -> T:
+def tiled(function: Callable[[Any], T], rows: Any, tiles: int = 1) -> T:
     """`vmap(function)(rows)`, a tile at a time, so that memory does not grow with the rows.
 
     Unlike `lax.map(batch_size=...)`, which compiles a second copy for the remainder, it pads.
+    Light work can take several `tiles` at a time.
     """
-    count = len(jax.tree.leaves(rows)[0])
+    count, tile = len(jax.tree.leaves(rows)[0]), tiles * hardware.current().tile
     if count <= tile:
         return jax.vmap(function)(rows)
 
@@ -94,5 +96,5 @@ def tiled(function: Callable[[Any], T], rows: Any, tile: int = TILE) -> T:
         padding = [(0, -count % tile)] + [(0, 0)] * (leaf.ndim - 1)
         return jnp.pad(leaf, padding).reshape(-1, tile, *leaf.shape[1:])
 
-    tiles = jax.lax.map(jax.vmap(function), jax.tree.map(split, rows))
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], tiles)
+    results = jax.lax.map(jax.vmap(function), jax.tree.map(split, rows))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)

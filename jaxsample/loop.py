@@ -188,11 +188,15 @@ def curve_entries(stage: Stage) -> tuple[np.ndarray, np.ndarray]:
     return segment, step
 
 
-def rehearse(strategy: Strategy, surrogate: Surrogate, dim: int, plan: Plan) -> None:
-    """Trace one proposal without computing it, so that a pairing that cannot work raises now."""
+def rehearse(
+    strategy: Strategy, surrogate: Surrogate, dim: int, plan: Plan, trace: bool = True
+) -> None:
+    """Raise now for a pairing that cannot work. With `trace`, that takes in one proposal."""
 
-    def first_proposal(key: PRNGKeyArray) -> Point:
+    def first_proposal(key: PRNGKeyArray) -> Any:
         data = Data.of(jnp.zeros((plan.initial, dim)), jnp.zeros(plan.initial))
+        if not trace:
+            return strategy.init(key, data, plan.budget)
         params, points = surrogate.init(key, data), jnp.zeros((min(plan.candidates, 16), dim))
         context = Context.of(surrogate, params, data, Scaling.of(data), points)
         memory = strategy.refit(key, strategy.init(key, data, plan.budget), context)

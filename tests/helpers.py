@@ -1,6 +1,7 @@
 import time
 
 import numpy as np
+import pandas as pd
 
 
 def wavy(x):
@@ -17,6 +18,13 @@ def central_differences(function, points, step=1e-6):
     """The gradient, at each of some points, of a function of many."""
     moves = step * np.eye(points.shape[1])
     return np.stack([function(points + m) - function(points - m) for m in moves], 1) / (2 * step)
+
+
+def assert_same_runs(*tables):
+    first, second = (
+        t.sort_values(["problem", "strategy", "seed"], ignore_index=True) for t in tables
+    )
+    pd.testing.assert_frame_equal(first, second, atol=1e-7)
 
 
 def wait_until(condition, process=None, seconds=300):

@@ -5,39 +5,42 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import wait_until
+from helpers import assert_same_runs, wait_until
 
 import jaxsample as js
 from jaxsample.cli import runtime
 
 ONE_DIMENSIONAL = "hump_single,hump_two,gram_lee,ackley1,schwefel1,michalewicz1"
 SWEEP = ("sweep", "--problems", ONE_DIMENSIONAL, "--strategies", "guess,eigf", "--seeds", 3)
-TWO_DEVICES = {"JAX_NUM_CPU_DEVICES": "2"}
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
-def test_interrupted_and_killed_on_two_devices_equals_one_device(cli, tmp_path):
+def test_interrupted_and_killed_in_two_workers_then_on_two_devices_equals_one_process(
+    cli, tmp_path
+):
     def stored():
         return set((tmp_path / "out/chunks").glob("*.npz"))
 
     def stopped_by(how):
         before = len(stored())
-        process = cli(*SWEEP, "--out", "out", wait=False, env=TWO_DEVICES)
+        process = cli(*SWEEP, "--out", "out", "--workers", 2, wait=False)
         wait_until(lambda: len(stored()) > before, process)
         process.send_signal(how)
-        return process.communicate()[1], process.returncode
+        # The pipes close only when the workers have gone too.
+        return process.communicate(timeout=60)[1], process.returncode
 
     message, code = stopped_by(signal.SIGINT)
     assert code == 130 and "resumes" in message and "Traceback" not in message
     assert stopped_by(signal.SIGKILL)[1] == -signal.SIGKILL
     kept = stored()
-    assert len(kept) < 6
+    assert len(kept) < 12
 
-    done = cli(*SWEEP, "--out", "out", env=TWO_DEVICES)
-    assert kept < stored() and len(stored()) == 6
+    done = cli(*SWEEP, "--out", "out", env={"JAX_NUM_CPU_DEVICES": "2"})
+    assert kept < stored()
+    assert sum(np.load(path)["status"].size for path in stored()) == 36
     assert "left" in done.stderr and "R² area" in done.stdout
     expected = js.sweep(ONE_DIMENSIONAL, "guess,eigf", seeds=3, progress=False)
-    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out/runs.csv"), expected.runs, atol=1e-7)
+    assert_same_runs(pd.read_csv(tmp_path / "out/runs.csv"), expected.runs)
     np.testing.assert_allclose(
         js.SweepResult.load(tmp_path / "out").trace("gram_lee", "eigf", 2).x,
         expected.trace("gram_lee", "eigf", 2).x,
@@ -55,6 +58,9 @@ def test_interrupted_and_killed_on_two_devices_equals_one_device(cli, tmp_path):
         (("sweep", "--problems", "brannin"), "Did you mean 'branin'"),
         (("sweep", "--seeds", "many"), "--seeds"),
         (("sweep", "--show"), "give --out"),
+        (("sweep", "--shard", "3/2", "--out", "out"), "i from 1 to n"),
+        (("sweep", "--scheduler", "nonsense://x"), "No Dask scheduler"),
+        (("sweep", "--metric", "samples_to_target"), "needs a target"),
         (("report", "nowhere"), "nowhere holds no sweep results"),
     ],
 )

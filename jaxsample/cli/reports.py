@@ -23,10 +23,10 @@ TargetRmse = Annotated[float | None, typer.Option(help="Count the samples needed
 
 
 def report(
-    source: Annotated[
-        Path, typer.Argument(help="A sweep's folder, a study's file, or a space.toml.")
+    sources: Annotated[
+        list[Path],
+        typer.Argument(help="Folders of sweeps, a study's file, or a space.toml and its table."),
     ],
-    runs: Annotated[Path | None, typer.Argument(help="After a space.toml, its table.")] = None,
     out: Annotated[
         Path | None, typer.Option(help="Where to write. [default: the sweep's folder, or report]")
     ] = None,
@@ -42,16 +42,29 @@ def report(
     runtime.configure()
     import jaxsample as js
 
-    if runs is None and not source.is_file():
+    source, *others = sources
+    if source.is_dir() or (not others and not source.is_file()):
+        from jaxsample.grid import store
         from jaxsample.grid.sweep import write_runs
 
-        result = js.SweepResult.load(source, target_rmse)
-        files = result.report(out or source)
-        write_runs(result, out or source)
+        if others and out is None:
+            raise InputError("Several folders are merged into one; name it with --out.")
+        out = out or source
+        if others and (out / "chunks").is_dir():
+            sources = [out, *sources]  # its runs must agree with theirs too
+        result = js.SweepResult.load(sources, target_rmse)
+        if others:
+            store.merge(sources, out)
+        files = result.report(out)
+        write_runs(result, out)
         print_scores(result, metric)
     else:
-        if runs is not None:
-            ledger = studies.open_table(source, runs, decimal, must_exist=True)
+        if len(others) > 1:
+            raise InputError(
+                f"{source} is no sweep's folder; give folders, or a space and a table."
+            )
+        if others:
+            ledger = studies.open_table(source, others[0], decimal, must_exist=True)
             study = studies.study_of(ledger, noise, surrogate=surrogate)
         elif source.suffix == ".toml":
             raise InputError(f"{source} needs its table: jaxsample report {source} runs.csv")

@@ -5,12 +5,10 @@ import stat
 from pathlib import Path
 
 
-def configure(cpu_devices: int = 1) -> None:
+def configure() -> None:
     """Call before JAX is imported. Whatever the user's environment sets is left alone."""
     # The matrices are too small for threaded LAPACK, whose idle threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if "xla_force_host_platform_device_count" not in os.environ.get("XLA_FLAGS", ""):
-        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(max(1, min(cpu_devices, _cores()))))
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := private_cache()):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
@@ -18,8 +16,13 @@ def configure(cpu_devices: int = 1) -> None:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def default_workers() -> int:
+    """A process per core, unless JAX has an accelerator or was given several CPU devices."""
+    from jaxsample import hardware
+    from jaxsample.grid.pool import usable_cores
+
+    device = hardware.current()
+    return usable_cores() if device.on_cpu and device.devices == 1 else 1
 
 
 def private_cache() -> Path | None:

@@ -34,16 +34,27 @@ def sweep(
     metric: Metric = None,
     target_rmse: TargetRmse = None,
     precision: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
+    workers: Annotated[
+        int | None, typer.Option(help="CPU processes. [default: one per core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="The address of a Dask scheduler to run on.")
+    ] = None,
+    shard: Annotated[str | None, typer.Option(help="i/n: do the i-th of n parts.")] = None,
     show: Show = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress bar.")] = False,
 ) -> None:
     """Run strategies x problems x seeds, and print the league table."""
     if show and out is None:
         raise InputError("--show needs a folder to write the figure to; give --out.")
+    if shard is not None and out is None:
+        raise InputError("--shard needs a folder to keep its runs in; give --out.")
     metric = chosen_metric(metric, target_rmse)
-    runtime.configure(cpu_devices=seeds)
+    runtime.configure()
     import jaxsample as js
+    from jaxsample.grid.cluster import connect
 
+    client = None if scheduler is None else connect(scheduler)
     try:
         result = js.sweep(
             *(problems, strategies, surrogate, seeds, protocol, out),
@@ -53,12 +64,21 @@ def sweep(
             design=design,
             target_rmse=target_rmse,
             precision=precision,
+            workers=runtime.default_workers() if workers is None else workers,
+            client=client,
+            shard=shard,
             progress=not quiet,
         )
     except KeyboardInterrupt:
         kept = f"The same command resumes from {out}." if out else "Use --out to keep the runs."
         print(f"Interrupted. {kept}", file=sys.stderr)
         raise typer.Exit(130) from None
+    finally:
+        if client is not None:
+            client.close()
+    if result.runs.empty:
+        print(f"Shard {shard} has no runs: there are more shards than problems times seeds.")
+        return
     print_scores(result, metric)
     if out is not None:
         announce(js.SweepResult.load(out).report(out), show)

@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from jaxsample.hardware import Hardware
 from jaxsample.protocols import Plan
 
-_BYTES_PER_DEVICE = 256 * 2**20  # of the runs' state; temporaries need about as much again
+_FIT_MATRICES = 8
+_BYTES_PER_CPU_DEVICE = 256 * 2**20  # of the runs' state; temporaries need about as much again
 # A CPU gains nothing from more lanes, and a small chunk loses little when it is interrupted.
 _LANES_PER_CPU_DEVICE = 10
 
@@ -28,13 +30,15 @@ class Block:
         return self.seeds + self.seeds[-1:] * (self.width - len(self.seeds))
 
 
-def lanes_per_device(plan: Plan, dim: int, on_cpu: bool) -> int:
+def lanes_per_device(plan: Plan, dim: int, hardware: Hardware) -> int:
     """How many runs a device holds at once, judged by an exact GP's arrays."""
     cached = plan.budget if plan.conditions else 0
     floats = plan.budget**2 + plan.candidates * (cached + 4 * dim) + plan.test_points * dim
-    if on_cpu:
-        return max(1, min(_BYTES_PER_DEVICE // (8 * floats), _LANES_PER_CPU_DEVICE))
-    return max(1, 8 * _BYTES_PER_DEVICE // (8 * floats))
+    if hardware.on_cpu:
+        return max(1, min(_BYTES_PER_CPU_DEVICE // (8 * floats), _LANES_PER_CPU_DEVICE))
+    # Every lane has its temporaries at once: those of a fit, and a tile of kernel values.
+    floats += _FIT_MATRICES * plan.budget**2 + 4 * hardware.tile * plan.budget
+    return max(1, hardware.memory // 4 // (8 * floats))
 
 
 def blocks(runs: Iterable[tuple[str, int]], lanes: int, devices: int) -> Iterator[Block]:

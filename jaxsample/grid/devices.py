@@ -8,13 +8,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxsample.arrays import COMPILER_OPTIONS
+from jaxsample import hardware
 
 _SEEDS = PartitionSpec("seeds")
-
-
-def _on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
 
 
 @functools.cache
@@ -33,7 +29,7 @@ def heavy_map(function: Callable[..., Any]) -> Callable[..., Any]:
     That is for work that fills a core by itself. Batching gains nothing there, evicts each lane's
     matrices from the cache, and makes every optimiser wait for the slowest.
     """
-    if _on_cpu():
+    if hardware.current().on_cpu:
         return lambda *lanes: jax.lax.map(lambda lane: function(*lane), lanes)
     return jax.vmap(function)
 
@@ -50,7 +46,8 @@ def over_seeds(
         def sharded(own: Any, shared: tuple[Any, ...], static: tuple[Any, ...]) -> Any:
             def on_device(own: Any, shared: tuple[Any, ...]) -> Any:
                 mapper = heavy_map if heavy else jax.vmap
-                return mapper(lambda own: function(own, *shared, **dict(static)))(own)
+                with jax.default_matmul_precision("highest"):  # for users' code too
+                    return mapper(lambda own: function(own, *shared, **dict(static)))(own)
 
             specs = (_SEEDS, PartitionSpec())
             return jax.shard_map(
@@ -62,7 +59,7 @@ def over_seeds(
             sharded,
             static_argnums=2,
             donate_argnums=(0,) if donate else (),
-            compiler_options=COMPILER_OPTIONS,
+            compiler_options=hardware.COMPILER_OPTIONS,
         )
 
         @functools.wraps(function)

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxsample import catalog, loop, problems, protocols, strategies, surrogates
 from jaxsample.errors import InputError, whole_number
-from jaxsample.grid import settings
+from jaxsample.grid import settings, sharding
 from jaxsample.grid.results import RunId
 from jaxsample.problems import Problem
 from jaxsample.protocols import Plan, Protocol
@@ -27,7 +27,7 @@ class Request:
     problems: dict[str, Problem]
     strategies: dict[str, Strategy]
     surrogate: Surrogate
-    seeds: list[int]
+    seeds: dict[str, list[int]]  # of each problem
     protocol: Protocol
     plans: dict[str, Plan]
 
@@ -43,24 +43,26 @@ class Request:
         initial: int | None,
         batch: int,
         design: str,
+        shard: str | sharding.Shard | None,
     ) -> Self:
         found = map(problems.get, catalog.expand(problem_list, catalog.PROBLEM_GROUPS))
         named = _by_name("problems", ((problem.name, problem) for problem in found))
-        return cls(
-            named,
-            _by_name("strategies", _labelled(strategy_list)),
-            surrogates.get(surrogate),
-            _seeds(seeds),
-            protocols.get(protocol),
-            {
-                name: Plan.of(p.dim, protocol, budget, initial, batch, design)
-                for name, p in named.items()
-            },
-        )
+        chosen = _by_name("strategies", _labelled(strategy_list)), surrogates.get(surrogate)
+        plans = {
+            name: Plan.of(problem.dim, protocol, budget, initial, batch, design)
+            for name, problem in named.items()
+        }
+        shares = dict.fromkeys(named, listed := _seeds(seeds))
+        if shard is not None:
+            costs = {name: sum(plan.counts) for name, plan in plans.items()}
+            shares = sharding.share(sharding.parse(shard), costs, listed)
+        return cls(named, *chosen, shares, protocols.get(protocol), plans)
 
     def runs(self, problem: str | None = None) -> Iterator[RunId]:
         for name in self.problems if problem is None else [problem]:
-            yield from ((name, label, seed) for label in self.strategies for seed in self.seeds)
+            yield from (
+                (name, label, seed) for label in self.strategies for seed in self.seeds[name]
+            )
 
     def settings(
         self, problem_names: Iterable[str] | None = None, labels: Iterable[str] | None = None

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import jax
 import numpy as np
 
-from jaxsample import metrics
-from jaxsample.catalog import check_metric
+from jaxsample import catalog, metrics
 from jaxsample.errors import InputError, check_setting
 from jaxsample.grid import settings, store
 from jaxsample.loop import Trace
@@ -19,6 +18,7 @@ from jaxsample.status import Status
 if TYPE_CHECKING:
     import pandas as pd
 
+Folder = str | os.PathLike[str]
 RunId = tuple[str, str, int]  # problem, strategy, seed
 
 
@@ -45,15 +45,22 @@ class SweepResult:
         self._runs = {run: found[run] for run in only}
 
     @classmethod
-    def load(cls, folder: str | os.PathLike[str], target_rmse: float | None = None) -> Self:
-        """Every run stored in a folder, whether or not its sweep has finished."""
-        result = cls(store.load(Path(folder)), target_rmse=target_rmse)
-        if not result._runs:
-            raise InputError(f"{folder} holds no sweep results; give the folder a sweep wrote to.")
+    def load(cls, folder: Folder | Iterable[Folder], target_rmse: float | None = None) -> Self:
+        """Every run stored in a folder or in several, whether or not their sweeps have finished."""
+        folders = [folder] if isinstance(folder, str | os.PathLike) else list(folder)
+        result = cls((c for each in folders for c in store.load(Path(each))), None, target_rmse)
+        names = ", ".join(map(str, folders))
+        # A shard with no runs leaves an empty folder, which is no mistake.
+        strangers = [str(each) for each in folders if not Path(each, "chunks").is_dir()]
+        if strangers or not result._runs:
+            raise InputError(
+                f"{(strangers or [names])[0]} holds no sweep results; give the folder a sweep "
+                "wrote to."
+            )
         for chunk in result._chunks:
             if differing := settings.differences(result.settings, chunk.settings):
                 raise InputError(
-                    f"{folder} mixes runs with different settings ({'; '.join(differing)}); "
+                    f"{names} mixes runs with different settings ({'; '.join(differing)}); "
                     "keep them in separate folders."
                 )
         return result
@@ -114,7 +121,7 @@ class SweepResult:
 
     def summary(self, metric: str) -> "pd.DataFrame":
         """A column of `runs` by problem and strategy: mean, std, median, and the runs counted."""
-        check_metric(metric, self._target_rmse)
+        catalog.check_metric(metric, self._target_rmse)
         groups = self.runs.groupby(["problem", "strategy"], sort=False)[metric]
         return groups.agg(["mean", "std", "median", "count", "size"]).reset_index()
 

@@ -4,8 +4,8 @@ import dataclasses
 import importlib.metadata
 import platform
 import tempfile
-import time
 import uuid
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxsample.errors import InputError
-from jaxsample.files import read_archive, write_archive
+from jaxsample.files import read_archive, write_archive, write_atomically
 
 FORMAT = "jaxsample-sweep"
 VERSION = 2
@@ -62,18 +62,30 @@ def prepare(folder: Path) -> None:
         ) from None
 
 
-def save(folder: Path, chunk: Chunk) -> None:
+def save(folder: Path, chunk: Chunk, rank: int) -> None:
+    """`rank` orders the chunks for reading. A sweep counts up from the time that it began."""
     fields = {field.name: getattr(chunk, field.name) for field in dataclasses.fields(chunk)}
     arrays = {name: fields.pop(name) for name in _ARRAYS}
-    # Names sort in the order of writing, and never collide between sweeps that share a folder.
-    name = f"{time.time_ns():x}-{uuid.uuid4().hex[:8]}.npz"
+    name = f"{rank:x}-{uuid.uuid4().hex[:8]}.npz"  # sweeps that share a folder never collide
     write_archive(
         folder / "chunks" / name, {"format": FORMAT, "version": VERSION, **fields}, arrays
     )
 
 
+def _paths(folder: Path) -> list[Path]:
+    return sorted((folder / "chunks").glob("[!.]*.npz"))
+
+
 def load(folder: Path) -> list[Chunk]:
-    return [_read(path) for path in sorted((folder / "chunks").glob("[!.]*.npz"))]
+    return [_read(path) for path in _paths(folder)]
+
+
+def merge(sources: Iterable[Path], folder: Path) -> None:
+    """Copy the chunks that `folder` lacks into it."""
+    prepare(folder)
+    for path in (path for source in sources for path in _paths(source)):
+        if not (copy := folder / "chunks" / path.name).exists():
+            write_atomically(copy, path.read_bytes())
 
 
 def _read(path: Path) -> Chunk:

@@ -1,24 +1,31 @@
 """`sweep`: every strategy on every problem with every seed, stored as it goes."""
 
+import contextlib
+import dataclasses
+import math
 import os
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Generator, Iterable
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxsample import loop
-from jaxsample.arrays import take
-from jaxsample.errors import InputError, check_setting, unknown_name
+from jaxsample import catalog, hardware, loop
+from jaxsample.errors import InputError, check_setting, unknown_name, whole_number
 from jaxsample.files import write_atomically
-from jaxsample.grid import chunking, lockstep, settings, store
+from jaxsample.grid import chunking, cluster, jobs, pool, settings, store
 from jaxsample.grid.request import Request
 from jaxsample.grid.results import SweepResult
+from jaxsample.hardware import Hardware
 from jaxsample.progress import progress_bar
 from jaxsample.protocols import Protocol
 from jaxsample.status import Status
+from jaxsample.strategies import BUILT_IN
 from jaxsample.surrogates import Surrogate
+
+Missing = dict[str, list[tuple[str, int]]]  # for each problem, its strategies and seeds
 
 _PRECISIONS = ("float64", "float32")
 
@@ -37,6 +44,9 @@ def sweep(
     design: str = "lhs",
     target_rmse: float | None = None,
     precision: str = "float64",
+    workers: int = 1,
+    client: Any = None,
+    shard: str | tuple[int, int] | None = None,
     progress: bool = True,
 ) -> SweepResult:
     """Run a grid of problems × strategies × seeds, in lockstep, on every visible device.
@@ -55,6 +65,9 @@ def sweep(
         design: the initial design: "lhs", "lhs_corners", "sobol", "random" or "grid".
         target_rmse: adds the column `samples_to_target` to the results. Runs do not stop at it.
         precision: "float64" or "float32".
+        workers: how many CPU processes share the work. With 1, it is done in this one.
+        client: a `dask.distributed.Client`, whose workers then do it.
+        shard: "i/n" does only the i-th of n parts, for a job array.
         progress: whether to show a progress bar.
 
     Returns:
@@ -63,9 +76,10 @@ def sweep(
     if precision not in _PRECISIONS:
         raise unknown_name("precision", precision, _PRECISIONS)
     check_setting("target_rmse", target_rmse, positive=True)
+    whole_number("workers", workers, 1)
     with jax.enable_x64(precision == "float64"):
         request = Request.of(
-            problems, strategies, surrogate, seeds, protocol, budget, initial, batch, design
+            problems, strategies, surrogate, seeds, protocol, budget, initial, batch, design, shard
         )
         folder = None if out is None else Path(out)
         chunks = [] if folder is None else store.load(folder)
@@ -75,17 +89,23 @@ def sweep(
                 f"{folder} holds runs with other settings. Use another folder, the stored "
                 "settings, or a new name for what you changed:\n  " + "\n  ".join(differing)
             )
-        work = _missing(request, stored)
+        missing = {
+            name: [run[1:] for run in request.runs(name) if run not in stored]
+            for name in request.problems
+        }
+        _rehearse(request, missing)
         if folder is not None:
             store.prepare(folder)
+        began = time.time_ns()
         try:
-            for chunk in _compute(request, work, progress):
-                if folder is not None:
-                    store.save(folder, chunk)
-                chunks.append(chunk)
+            with contextlib.closing(_compute(request, missing, workers, client, progress)) as ended:
+                for outcome in ended:
+                    chunks.append(_chunk(request, outcome))
+                    if folder is not None:
+                        store.save(folder, chunks[-1], began + outcome.job.number)
         finally:
-            if folder is not None and chunks:
-                write_runs(SweepResult(store.load(folder), target_rmse=target_rmse), folder)
+            if folder is not None and (every_chunk := store.load(folder)):
+                write_runs(SweepResult(every_chunk, target_rmse=target_rmse), folder)
     return SweepResult(chunks, request.runs(), target_rmse)
 
 
@@ -95,51 +115,73 @@ def write_runs(result: SweepResult, folder: Path) -> None:
     write_atomically(folder / "runs.csv", as_csv(result.runs).encode())
 
 
-def _missing(request: Request, stored: SweepResult) -> list[tuple[str, chunking.Block]]:
-    """The blocks to compute, each checked so that none fails hours into the sweep."""
-    work, checked = [], set()
-    for name, problem in request.problems.items():
-        plan = request.plans[name]
-        lanes = chunking.lanes_per_device(plan, problem.dim, jax.default_backend() == "cpu")
-        missing = [run[1:] for run in request.runs(name) if run not in stored]
-        work += [(name, b) for b in chunking.blocks(missing, lanes, jax.local_device_count())]
-        for label in dict.fromkeys(label for label, _ in missing):
-            if (problem.dim, label) not in checked:
-                checked.add((problem.dim, label))
-                loop.rehearse(request.strategies[label], request.surrogate, problem.dim, plan)
-    return work
+def _rehearse(request: Request, missing: Missing) -> None:
+    """Check every pairing, so that none fails hours into the sweep."""
+    built_in = settings.label(request.surrogate) in catalog.SURROGATES
+    by_shape = {request.problems[name].dim: name for name, runs in missing.items() if runs}
+    for dim, name in by_shape.items():
+        for strategy in request.strategies.values():
+            # Tracing takes seconds, and the tests have done it for the defaults.
+            known = (
+                built_in
+                and type(strategy) in BUILT_IN.values()
+                and settings.label(strategy) in BUILT_IN
+            )
+            loop.rehearse(strategy, request.surrogate, dim, request.plans[name], trace=not known)
+
+
+def _jobs(request: Request, missing: Missing, device: Hardware, slots: int) -> list[jobs.Job]:
+    """The missing runs in blocks, small enough that each of `slots` gets one."""
+    found: list[jobs.Job] = []
+    for name, runs in missing.items():
+        plan, dim = request.plans[name], request.problems[name].dim
+        lanes = min(chunking.lanes_per_device(plan, dim, device), math.ceil(len(runs) / slots))
+        for block in chunking.blocks(runs, lanes, device.devices):
+            found.append(jobs.Job(len(found), name, block, dim, block.size * sum(plan.counts)))
+    return found
 
 
 def _compute(
-    request: Request, work: list[tuple[str, chunking.Block]], progress: bool
-) -> Iterator[store.Chunk]:
-    # A step's cost grows about as its number of samples.
-    total = sum(block.size * sum(request.plans[name].counts) for name, block in work)
-    runs, finished = sum(block.size for _, block in work), 0
-    with progress_bar(total, progress) as advance:
-        for name, block in work:
-            note = f"{name}, runs {finished + 1} to {finished + block.size} of {runs}"
-            trace = lockstep.advance(
-                request.problems[name],
-                tuple(request.strategies[label] for label in block.strategies),
-                request.surrogate,
-                block.padded_seeds,
-                request.plans[name],
-                lambda counts, size=block.size, note=note: advance(size * sum(counts), note),  # type: ignore[misc]
-            )
-            trace = take(trace, slice(len(block.seeds)))
-            yield store.Chunk(
-                problem=name,
-                surrogate=settings.label(request.surrogate),
-                strategies=list(block.strategies),
-                seeds=list(block.seeds),
-                settings=request.settings([name], block.strategies),
-                versions=store.library_versions(),
-                x=np.asarray(trace.x),
-                y=np.asarray(trace.y),
-                r2=np.asarray(trace.r2),
-                rmse=np.asarray(trace.rmse),
-                wrmse=np.asarray(trace.wrmse),
-                status=np.array([status.name.lower() for status in Status])[trace.status],
-            )
-            finished += block.size
+    request: Request, missing: Missing, workers: int, client: Any, progress: bool
+) -> Generator[jobs.Outcome, None, None]:
+    if not any(missing.values()):
+        return
+    device, slots = hardware.current(), workers
+    if client is not None:
+        device, slots = cluster.survey(client)
+    elif workers > 1:
+        device = dataclasses.replace(device, on_cpu=True, devices=1)
+    work = _jobs(request, missing, device, slots)
+    runs, finished = sum(job.block.size for job in work), 0
+
+    with progress_bar(sum(job.cost for job in work), progress) as advance:
+        if client is None and min(workers, len(work)) == 1:
+            for job in work:
+                note, size = f"{job.problem}, {finished} of {runs} runs done", job.block.size
+                yield jobs.do(request, job, lambda counts: advance(size * sum(counts), note))  # noqa: B023
+                finished += size
+            return
+        packed = jobs.pack(request)
+        if client is None:
+            outcomes = pool.outcomes(packed, work, workers)
+        else:
+            outcomes = cluster.outcomes(packed, work, client)
+        with contextlib.closing(outcomes):  # type: ignore[type-var]
+            for outcome in outcomes:
+                yield outcome
+                finished += outcome.job.block.size
+                advance(outcome.job.cost, f"{outcome.job.problem}, {finished} of {runs} runs done")
+
+
+def _chunk(request: Request, outcome: jobs.Outcome) -> store.Chunk:
+    name, block, trace = outcome.job.problem, outcome.job.block, outcome.trace
+    return store.Chunk(
+        problem=name,
+        surrogate=settings.label(request.surrogate),
+        strategies=list(block.strategies),
+        seeds=list(block.seeds),
+        settings=request.settings([name], block.strategies),
+        versions=outcome.versions,
+        status=np.array([status.name.lower() for status in Status])[trace.status],
+        **{field: np.asarray(getattr(trace, field)) for field in ("x", "y", "r2", "rmse", "wrmse")},
+    )

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxsample.arrays import select
+from jaxsample.arrays import dot, select
 from jaxsample.pytree import Pytree
 
 Vector = Float[Array, "n"]
@@ -52,7 +52,7 @@ def minimise(
     def advance(search: _Search, x: Vector, value: Scalar, gradient: Vector) -> _Search:
         free = ~(((x <= lower) & (gradient > 0)) | ((x >= upper) & (gradient < 0)))
         step = x - search.x
-        convex = jnp.vdot(step, gradient - search.gradient) > 0
+        convex = dot(step, gradient - search.gradient) > 0
         memory = select(convex & jnp.all(free == search.free), search.memory, forgotten)
         direction, memory = quasi_newton.update(gradient * free, memory, x)
         move = -jnp.asarray(direction) * free
@@ -62,18 +62,18 @@ def minimise(
         move /= jnp.maximum(jnp.abs(move).max() / _LONGEST_MOVE, 1)
         # The first steps cross a narrow valley, and say little of what lies along it.
         enough = jnp.where(memory.count > _STEPS_TO_LEARN_CURVATURE, tolerance, tolerance / 1000)
-        done = (search.value - value < enough) & (-jnp.vdot(gradient, move) < enough)
+        done = (search.value - value < enough) & (-dot(gradient, move) < enough)
         return _Search(x, value, gradient, free, move, memory, search.evaluations, done)
 
     def retreat(search: _Search, value: Scalar, slope: Scalar) -> _Search:
         parabola_minimum = jnp.nan_to_num(slope / (2 * (slope + search.value - value)))
         move = search.move * jnp.clip(parabola_minimum, 0.1, 0.5)
-        return search.replace(move=move, done=~(-jnp.vdot(search.gradient, move) > tolerance / 10))
+        return search.replace(move=move, done=~(-dot(search.gradient, move) > tolerance / 10))
 
     def turn(search: _Search) -> _Search:
         x = jnp.clip(search.x + search.move, lower, upper)
         value, gradient = jax.value_and_grad(loss)(x)
-        slope = jnp.minimum(jnp.vdot(search.gradient, x - search.x), 0)
+        slope = jnp.minimum(dot(search.gradient, x - search.x), 0)
         better = value < search.value + _SUFFICIENT_DECREASE * slope
         better &= jnp.isfinite(value) & jnp.isfinite(gradient).all()
         search = select(better, advance(search, x, value, gradient), retreat(search, value, slope))

@@ -13,14 +13,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsample.arrays import select, take, tiled
+from jaxsample import hardware
+from jaxsample.arrays import first_max, select, take, tiled
 from jaxsample.data import Data
 from jaxsample.pytree import Pytree
 
 Point = Float[Array, "dim"]
 
 _PIVOTS_PER_VERTEX = 20  # a guard against cycling; about four are usual
-_TILE = 64
 
 
 def corner(number: Int[Array, ""], dim: int) -> Point:
@@ -82,7 +82,7 @@ class Simplex(Pytree):
 
         def step(state: tuple[Self, Array, Array]) -> tuple[Self, Array, Array]:
             simplex, pivots, _ = state
-            row = jnp.argmax(jnp.where(data.mask, simplex.depth(columns), -jnp.inf))
+            row = first_max(jnp.where(data.mask, simplex.depth(columns), -jnp.inf))
             digits = simplex.plane[1:] > 1  # of the deepest corner, as depth is a sum over inputs
             deepest_corner = (jnp.sum(digits << jnp.arange(data.dim)), digits.astype(x.dtype))
             deeper = simplex.depth(data.x[row]) > simplex.depth(deepest_corner[1])
@@ -97,19 +97,20 @@ class Simplex(Pytree):
 
 def around(points: Float[Array, "n dim"], data: Data) -> Simplex:
     """Each point's Delaunay simplex among the samples and the corners."""
-    return tiled(lambda x: Simplex.of_corners(x).settled(x, data), points, _TILE)
+    return tiled(lambda x: Simplex.of_corners(x).settled(x, data), points)
 
 
 def insert(simplices: Simplex, points: Float[Array, "n dim"], data: Data, sample: Point) -> Simplex:
     """The same as `around`, given the simplices from before `sample` joined the data."""
     stale = jax.vmap(Simplex.encloses, (0, None))(simplices, sample)
-    (queue,) = jnp.nonzero(stale, size=len(points) + _TILE)
+    size = hardware.current().tile
+    (queue,) = jnp.nonzero(stale, size=len(points) + size)
 
     def repair(tile: Array, simplices: Simplex) -> Simplex:
-        which = jax.lax.dynamic_slice_in_dim(queue, tile * _TILE, _TILE)
+        which = jax.lax.dynamic_slice_in_dim(queue, tile * size, size)
         settled = jax.vmap(Simplex.settled, (0, 0, None))(
             take(simplices, which), points[which], data
         )
         return jax.tree.map(lambda old, new: old.at[which].set(new), simplices, settled)
 
-    return jax.lax.fori_loop(0, -(-stale.sum() // _TILE), repair, simplices)
+    return jax.lax.fori_loop(0, -(-stale.sum() // size), repair, simplices)

@@ -7,6 +7,7 @@ Gaussian process models, section 3.
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -100,7 +101,7 @@ class ESLOO(Continuous):
 
     def anticipate(self, memory: _Memory, context: Context, index: Index) -> _Memory:
         column = context.observed.x[index][:, None]
-        added = tiled(lambda x: log_repulsion(memory.kernel, x, column), context.points, 4096)
+        added = jax.vmap(lambda x: log_repulsion(memory.kernel, x, column))(context.points)
         return memory.replace(repulsion=memory.repulsion + added)
 
     def retain(self, memory: _Memory) -> _Memory:

@@ -4,6 +4,7 @@ import concurrent.futures as futures
 import contextlib
 import functools
 import logging
+import math
 import queue
 import threading
 import time
@@ -149,7 +150,7 @@ class Driver:
     def _collect(self) -> None:
         """Wait a moment for a job to end, and give up on those that have taken too long."""
         now = time.monotonic()
-        for job in self._jobs:
+        for job in self._jobs if self.timeout < math.inf else ():
             if job.started is None and job.future.running():
                 job.started = now
             if job.started is not None and now - job.started > self.timeout:

@@ -1,10 +1,14 @@
-"""The executors that a study uses when it is given none."""
+"""A study's own executors: the default ones, and that of a Dask cluster."""
 
 import concurrent.futures as futures
+import contextlib
+import functools
 import os
 import threading
 from collections.abc import Callable
 from typing import Any
+
+from jaxsample.errors import InputError
 
 
 class _CallingThread(futures.Executor):
@@ -31,6 +35,52 @@ class _ThreadEach(futures.Executor):
         future.set_running_or_notify_cancel()
         threading.Thread(target=work, daemon=True).start()
         return future
+
+
+class _DaskFuture(futures.Future):
+    """A Dask future as a standard one that, unlike Dask's own, knows when its run has begun."""
+
+    def __init__(self, remote: Any) -> None:
+        super().__init__()
+        self._remote = remote
+        remote.add_done_callback(self._copy)
+
+    def _copy(self, remote: Any) -> None:
+        from distributed import KilledWorker
+
+        with contextlib.suppress(futures.InvalidStateError):  # it was cancelled meanwhile
+            try:
+                self.set_result(remote.result())
+            except KilledWorker as error:
+                self.set_exception(futures.BrokenExecutor(str(error)))
+            except BaseException as error:
+                self.set_exception(error)
+
+    def running(self) -> bool:
+        return any(self._remote.key in keys for keys in self._remote.client.processing().values())
+
+    def cancel(self) -> bool:
+        cancelled = super().cancel()
+        self._remote.cancel()
+        return cancelled
+
+
+class OnCluster(futures.Executor):
+    """The workers of a `dask.distributed.Client`."""
+
+    def __init__(self, client: Any) -> None:
+        if not hasattr(client, "nthreads"):
+            raise InputError(f"client is {client!r}; give a dask.distributed.Client.")
+        self._client = client
+
+    @property
+    def _max_workers(self) -> int:
+        self._client.wait_for_workers(1)
+        return sum(self._client.nthreads().values())
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **_: Any) -> futures.Future:
+        # As one callable, so that Dask does not search the arguments for tasks of its own.
+        return _DaskFuture(self._client.submit(functools.partial(fn, *args), pure=False))
 
 
 def default_executor(workers: int, timeout: float | None) -> futures.Executor:

@@ -17,8 +17,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxsample import designs, loop
-from jaxsample.arrays import COMPILER_OPTIONS
 from jaxsample.data import Data, Scaling
+from jaxsample.hardware import COMPILER_OPTIONS
 from jaxsample.protocols import default_budget
 from jaxsample.space import Points, Space
 from jaxsample.strategies import Context, Strategy

@@ -218,6 +218,7 @@ class Study:
         budget: int | None = None,
         *,
         executor: Executor | None = None,
+        client: Any = None,
         workers: int | None = None,
         time_limit: float | None = None,
         target_r2: float | None = None,
@@ -231,6 +232,7 @@ class Study:
             simulator: takes one point as a NumPy array, and returns the outputs.
             budget: the most runs that the study may hold, earlier and failed ones included.
             executor: any `concurrent.futures` executor; by default, threads.
+            client: a `dask.distributed.Client`, in place of an executor.
             workers: runs at a time; by default the executor's size, or 1.
             time_limit: seconds after which no run is started. Running ones finish.
             target_r2: stop when every output's cross-validated R² has reached this.
@@ -249,6 +251,8 @@ class Study:
             raise InputError(f"budget is {budget}; give at most {most}.")
         check_setting("time_limit", time_limit)
         check_setting("timeout", timeout, positive=True)
+        if client is not None or hasattr(executor, "nthreads"):
+            executor = executors.OnCluster(executor if client is None else client)
         size = (
             executors.size_of(executor) if workers is None else whole_number("workers", workers, 1)
         )

@@ -16,9 +16,9 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 from scipy.spatial import KDTree
 
-from jaxsample.arrays import COMPILER_OPTIONS
 from jaxsample.data import Data, Scaling
 from jaxsample.errors import InputError
+from jaxsample.hardware import COMPILER_OPTIONS
 from jaxsample.pytree import Pytree
 from jaxsample.space import Space
 from jaxsample.strategies import Strategy

@@ -68,7 +68,7 @@ class Linear(Surrogate):
 
     def posterior(self, params: Any, data: Data) -> Posterior:
         features, data = self.features(params, data), data.blanked()
-        design = tiled(features, data.x, 256)
+        design = tiled(features, data.x, tiles=4)
         factor, moment = _normal_equations(features, design, data)
         root = gaussian.invert_lower(factor)
         weights = dot(dot(root, moment), root)

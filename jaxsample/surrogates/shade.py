@@ -43,4 +43,5 @@ class Shade(Pytree):
     def over(self, points: Points) -> Float[Array, "n"]:
         """`at` for many points, at no cost when no row is new."""
         ones = jnp.ones_like(points[:, 0])
-        return jax.lax.fori_loop(*self.rows, lambda row, f: f * self.of_row(row, points), ones)
+        first, end = self.rows
+        return jax.lax.fori_loop(first, end, lambda row, f: f * self.of_row(row, points), ones)

@@ -160,7 +160,8 @@ class SVGP(linear.Linear):
         )
 
         def natural(free: Any) -> Hyperparameters:
-            return Hyperparameters(*jax.tree.map(jnp.exp, free[0]), _SLOWER * free[1])
+            kernel, noise = jax.tree.map(jnp.exp, free[0])
+            return Hyperparameters(kernel, noise, _SLOWER * free[1])
 
         def loss(free: Any, step: Array, q: Natural) -> tuple[Scalar, Natural]:
             batch = take(data, shuffled[(step * size + jnp.arange(size)) % count])

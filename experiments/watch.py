@@ -25,7 +25,7 @@ def watch(command: Sequence[object], cache: str, **options: object) -> tuple[flo
         with contextlib.suppress(psutil.Error):
             family = [process, *process.children(recursive=True)]
             peak = max(peak, sum(member.memory_info().rss for member in family))
-        time.sleep(0.1)
+        time.sleep(0.02 if time.perf_counter() - start < 10 else 0.5)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, process.args)
     return time.perf_counter() - start, peak / 2**30

@@ -9,8 +9,6 @@ import jax
 # For a host's `jit`. XLA's default of 256 bits leaves half of an AVX-512 unit idle; other
 # processors ignore this.
 COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-if jax.__version_info__ < (0, 10):  # its older code generator compiles in 60% of the time
-    COMPILER_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 _UNREPORTED_MEMORY = 8 * 2**30
 

@@ -14,7 +14,9 @@ os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _CACHE.name)
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-if importlib.metadata.version("jaxlib").startswith("0.9."):  # as `hardware.py` does for hosts
+# This older code generator compiles in 60% of the time. The package leaves it alone, because it
+# crashes on some shapes that the tests do not have, such as padding 80 samples of 8 inputs.
+if importlib.metadata.version("jaxlib").startswith("0.9."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 # A background job ignores Ctrl-C, and so would the commands that the tests interrupt.

@@ -26,6 +26,7 @@ def styles(strategies: list[str]) -> dict[str, dict[str, Any]]:
     order = dict.fromkeys([*catalog.STRATEGIES, *strategies])
     looks = itertools.cycle(itertools.product(_DASHES, _COLOURS))
     known = {name: {"color": c, "linestyle": d} for name, (d, c) in zip(order, looks, strict=False)}
+    known["grid"], known["random"] = ({"color": "#777777", "linestyle": d} for d in ("-", ":"))
     return {name: known[name] for name in strategies}
 
 

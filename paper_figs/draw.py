@@ -1,0 +1,28 @@
+"""Redraw the figures from experiments/summaries. A figure is named for its number in its paper."""
+
+import argparse
+from pathlib import Path
+
+import guess
+import matplotlib
+import others
+from style import RC
+
+FIGURES = guess.FIGURES | others.FIGURES
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="by default, all of them")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parent)
+    options = parser.parse_args()
+    if unknown := set(options.names) - FIGURES.keys():
+        parser.error(f"there is no figure {unknown.pop()}; choose from {', '.join(FIGURES)}")
+    options.out.mkdir(parents=True, exist_ok=True)
+    with matplotlib.rc_context(RC):
+        for name in options.names or FIGURES:
+            FIGURES[name]().savefig(options.out / f"{name}.png", metadata={"Software": None})
+
+
+if __name__ == "__main__":
+    main()

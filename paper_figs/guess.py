@@ -1,0 +1,137 @@
+"""The figures of Lämmle et al. (2023)."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from style import legend, lines, look, panels, read
+
+
+def parts() -> Figure:
+    table, samples = read("guess_parts"), read("guess_samples")
+    figure, (top, bottom) = panels(2, 1, 4, sharex=True)
+    x, spread = table["x"], 2 * table["scale"] * table["std"]
+    top.plot(x, table["truth"], "k:", label="function")
+    top.plot(x, table["mean"], color="#332288", label="GP, ± 2σ")
+    top.fill_between(
+        x, table["mean"] - spread, table["mean"] + spread, color="#332288", alpha=0.15, lw=0
+    )
+    top.scatter(
+        "x",
+        "y",
+        16,
+        data=samples[:10],
+        facecolors="none",
+        edgecolors="k",
+        label="initial",
+        zorder=3,
+    )
+    top.scatter(
+        "x", "y", 16, data=samples[10:], color=look("guess")["color"], label="chosen", zorder=3
+    )
+    error = abs(table["truth"] - table["mean"]) / table["scale"]
+    bottom.fill_between(x, error, color="0.85", lw=0, label="true error")
+    bottom.plot(x, table["std"], color="#332288", lw=0.9, label="σ")
+    bottom.plot(x, table["remainder"], color="#999933", lw=0.9, label="δ")
+    bottom.plot(x, table["score"], label="(δ + 1) σ", **look("guess"))
+    top.set(ylabel="y", title="GUESS on gram_lee, after 20 samples")
+    bottom.set(xlabel="x", ylabel="standardised units")
+    for axes in (top, bottom):
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure
+
+
+def _learning(curves: pd.DataFrame, bins: pd.DataFrame, title: str) -> Figure:
+    figure, (left, right) = panels(1, 2, 2.9)
+    lines(left, curves)
+    width = 0.85 / bins["strategy"].nunique()
+    for place, (strategy, own) in enumerate(bins.groupby("strategy", sort=False)):
+        centres = np.arange(len(own)) - 0.425 + (place + 0.5) * width
+        colour = look(strategy)["color"]
+        right.bar(centres, own["high"] - own["low"], 0.8 * width, own["low"], color=colour)
+        right.plot(centres, own["median"], "o", ms=2.2, color="white", mec="black", mew=0.4)
+        right.set_xticks(range(len(own)), own["samples"])
+    right.use_sticky_edges = False
+    left.set(title=f"{title}: median", xlabel="samples", ylabel="best R² so far")
+    right.set(title="Quartiles over problems and seeds", xlabel="samples")
+    legend(figure, left)
+    return figure
+
+
+def by_dimension(dim: int) -> Figure:
+    tables = (read(name).query(f"dim == {dim}") for name in ("guess_curves", "guess_bins"))
+    return _learning(*tables, f"{dim}-D, gp")
+
+
+def by_surrogate(name: str) -> Figure:
+    tables = (
+        read(f"surrogate_{kind}").query(f"surrogate == '{name}'") for kind in ("curves", "bins")
+    )
+    return _learning(*tables, f"4-D, {name}")
+
+
+def dimensions() -> Figure:
+    groups = read("dimension_curves").groupby("problem")
+    figure, grid = panels(2, 6, 3.4, sharey=True)
+    names = [f"{name}{dim}" for name in ("rosenbrock", "ackley") for dim in (3, 4, 6, 8, 16, 32)]
+    for axes, name in zip(grid, names, strict=True):
+        lines(axes, groups.get_group(name), band=True)
+        axes.set(title=name, ylim=(0, 1.02))
+    for axes in grid[6:]:
+        axes.set_xlabel("samples")
+    for axes in grid[::6]:
+        axes.set_ylabel("best R² so far")
+    legend(figure, grid[0])
+    return figure
+
+
+def proposal_time() -> Figure:
+    table = read("proposal_time")
+    figure, (left, right) = panels(1, 2, 2.9, sharey=True)
+    at_the_budget = table.sort_values("samples").groupby(["dim", "strategy"], sort=False).tail(1)
+    for strategy, own in at_the_budget.sort_values("dim", kind="stable").groupby(
+        "strategy", sort=False
+    ):
+        left.plot(own["dim"], own["seconds"], marker=".", label=strategy, **look(strategy))
+    lines(right, table.query("dim == 4"), "seconds")
+    left.set(
+        yscale="log", xlabel="inputs", ylabel="seconds per proposal", title="At the full budget"
+    )
+    right.set(xlabel="samples", title="In 4-D")
+    left.grid(axis="y", alpha=0.3)
+    legend(figure, left)
+    return figure
+
+
+def table() -> Figure:
+    rows = read("guess_table").query("strategy != 'auto on auto'").sort_values("r2_area")
+    figure, (left, right) = panels(1, 2, 2.7, sharey=True)
+    for place, row in enumerate(rows.itertuples()):
+        colour = look(row.strategy)["color"]
+        left.plot(row.r2_area, place, "o", color=colour)
+        right.errorbar(row.lead, place, xerr=row.lead_95, fmt="o", ms=3.5, color=colour)
+    left.plot(rows["published_area"], range(len(rows)), "k|", ms=9, label="published")
+    right.axvline(0, color="0.6", lw=0.7)
+    left.set_yticks(range(len(rows)), rows["strategy"])
+    left.set(xlabel="R² area", title="26 problems, 10 seeds, gp")
+    right.set(xlabel="lead over guess", title="Paired, with 95% intervals")
+    left.legend(loc="upper left")
+    for axes in (left, right):
+        axes.grid(axis="y", alpha=0.3)
+    return figure
+
+
+FIGURES: dict[str, Callable[[], Figure]] = {
+    "guess_table_3": table,
+    "guess_1": parts,
+    **{
+        f"guess_{n}": partial(by_dimension, d)
+        for n, d in {2: 2, 3: 3, 4: 4, "a5": 6, "a6": 8}.items()
+    },
+    "guess_a7": dimensions,
+    "guess_a8": partial(by_surrogate, "dgcn"),
+    "guess_a9": partial(by_surrogate, "pnn"),
+    "guess_a10": proposal_time,
+}

@@ -1,0 +1,80 @@
+"""One look for every figure, and one for each strategy."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxsample import catalog
+from jaxsample.grid.curves import styles
+
+SUMMARIES = Path(__file__).parent.parent / "experiments/summaries"
+WIDTH = 7.0  # inches: the text of a printed page
+
+RC = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "lines.linewidth": 1.3,
+    "legend.frameon": False,
+    "image.cmap": "cividis",
+    "savefig.dpi": 150,
+}
+
+# As in a sweep's report: ten colours that stay apart under colour blindness, and then dashes.
+_LOOKS = styles(list(catalog.STRATEGIES))
+_LOOKS["es_loo, q = 4"] = _LOOKS["es_loo"] | {"linestyle": ":"}
+
+
+def look(strategy: str) -> dict[str, Any]:
+    return _LOOKS[strategy]
+
+
+def read(name: str) -> pd.DataFrame:
+    return pd.read_csv(SUMMARIES / f"{name}.csv")
+
+
+def panels(rows: int, columns: int, height: float, **sharing: Any) -> tuple[Figure, np.ndarray]:
+    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
+
+
+def legend(figure: Figure, axes: Axes, columns: int = 5) -> None:
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
+
+
+def lines(axes: Axes, table: pd.DataFrame, value: str = "median", band: bool = False) -> None:
+    """A curve for each strategy, and maybe its quartiles."""
+    for strategy, own in table.sort_values("samples", kind="stable").groupby(
+        "strategy", sort=False
+    ):
+        axes.plot(own["samples"], own[value], label=strategy, **look(strategy))
+        if band:
+            colour = look(strategy)["color"]
+            axes.fill_between(
+                own["samples"], own["low"], own["high"], color=colour, alpha=0.15, lw=0
+            )
+    axes.grid(axis="y", alpha=0.3)
+
+
+def design(axes: Axes, points: pd.DataFrame, colour: str, edge: str = "none") -> None:
+    """Initial points as rings, and chosen ones filled."""
+    first, later = points[points["initial"]], points[~points["initial"]]
+    ring = "black" if edge == "none" else edge
+    axes.scatter(
+        first["x0"], first["x1"], 12, facecolors="none", edgecolors=ring, lw=0.7, clip_on=False
+    )
+    axes.scatter(later["x0"], later["x1"], 12, colour, edgecolors=edge, lw=0.4, clip_on=False)
+
+
+def canvas(axes: Axes, values: Any, box: tuple[float, float] = (0, 1), **options: Any) -> Any:
+    """Values on `js.designs.grid(side, 2)`, as filled contours."""
+    side = round(len(values) ** 0.5)
+    ticks = np.linspace(*box, side)
+    axes.set(aspect=1, xticks=box, yticks=box)
+    return axes.contourf(ticks, ticks, np.reshape(np.asarray(values), (side, side)).T, **options)

@@ -1,8 +1,7 @@
 """Warm seconds per 4-D run of 250 samples under `fast`, for each strategy and each surrogate.
 
-    taskset -c 0 python experiments/costs.py
-
-Each is run twice, and the second run is timed by phase.
+Each is run twice on one core, and the second run is timed by phase. A ratio is to GUESS on `gp`,
+timed in the same process.
 """
 
 import collections
@@ -14,6 +13,7 @@ from unittest import mock
 import jax
 import pandas as pd
 from common import Experiment
+from pinned import cores, on_own_cores
 
 import jaxsample as js
 from jaxsample import catalog
@@ -52,18 +52,25 @@ def timed_phases() -> Iterator[collections.Counter]:
         seconds["warm"] = time.perf_counter() - start
 
 
-def main() -> None:
-    experiment, rows = Experiment(__doc__), []
-    pairs = [(name, "pce" if "optimal" in name else "gp") for name in catalog.STRATEGIES]
-    pairs += [("guess", name) for name in catalog.SURROGATES if name != "gp"]
-    problem = "hump_two" if experiment.quick else "styblinski_tang4"
-    for strategy, surrogate in experiment.some(pairs):
+def measure(problem: str, pairs: list[tuple[str, str]]) -> pd.DataFrame:
+    rows = []
+    for strategy, surrogate in [("guess", "gp"), *pairs]:
         for _ in range(2):
             with timed_phases() as seconds:
                 js.sweep(problem, strategy, surrogate, seeds=1, progress=False)
         rows.append({"strategy": strategy, "surrogate": surrogate, **seconds})
     table = pd.DataFrame(rows)
-    experiment.save("costs", table.assign(ratio=table["warm"] / table["warm"][0]), show=True)
+    return table.assign(ratio=table["warm"] / table["warm"][0])
+
+
+def main() -> None:
+    experiment = Experiment(__doc__)
+    pairs = [(name, "pce" if "optimal" in name else "gp") for name in catalog.STRATEGIES]
+    pairs = pairs[1:] + [("guess", name) for name in catalog.SURROGATES if name != "gp"]
+    shares = [("styblinski_tang4", pairs[i :: len(cores())]) for i in range(len(cores()))]
+    tables = on_own_cores(measure, [("hump_two", [])] if experiment.quick else shares)
+    table = pd.concat(tables).drop_duplicates(["strategy", "surrogate"]).sort_index(kind="stable")
+    experiment.save("costs", table, show=True)
 
 
 if __name__ == "__main__":

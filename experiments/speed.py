@@ -4,19 +4,14 @@ Every contender gets one core, in a process of its own with no compilation cache
 out the machine's cores. BoTorch is left out if it is not installed.
 """
 
-import concurrent.futures
 import importlib.util
-import json
-import os
-import queue
-import subprocess
-import sys
 import time
 import warnings
 
 import numpy as np
 import pandas as pd
 from common import Experiment
+from pinned import on_own_cores
 
 import jaxsample as js
 
@@ -57,36 +52,19 @@ def measure(problem: str, library: str, protocol: str, seeds: int, budget: int |
 
 
 def main() -> None:
-    experiment, free = Experiment(__doc__), queue.SimpleQueue()
-    for core in os.sched_getaffinity(0):
-        free.put(core)
-
-    def on_a_core(task: tuple) -> dict:
-        core = free.get()
-        try:
-            arguments = json.dumps([*task, 22 if experiment.quick else None])
-            command = ["taskset", "-c", str(core), sys.executable, __file__, "--measure", arguments]
-            measured = json.loads(
-                subprocess.check_output(command, env=os.environ | {"OMP_NUM_THREADS": "1"})
-            )
-        finally:
-            free.put(core)
-        return dict(zip(("problem", "library", "protocol", "seeds"), task, strict=True)) | measured
-
+    experiment = Experiment(__doc__)
     tasks = [
         (problem, *contender)
         for contender in experiment.some(CONTENDERS)
         for problem in (PROBLEMS[-1:] if experiment.quick else PROBLEMS)
         if contender[0] != "botorch" or importlib.util.find_spec("botorch")
     ]
-    with concurrent.futures.ThreadPoolExecutor(free.qsize()) as threads:
-        table = pd.DataFrame(threads.map(on_a_core, tasks))
+    measured = on_own_cores(measure, [(*task, 22 if experiment.quick else None) for task in tasks])
+    table = pd.DataFrame(tasks, columns=["problem", "library", "protocol", "seeds"])
+    table = table.join(pd.DataFrame(measured))
     table["speed_up"] = table.groupby("problem")["seconds"].transform("first") / table["seconds"]
     experiment.save("speed", table.sort_values("problem", kind="stable"), show=True)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--measure"]:
-        print(json.dumps(measure(*json.loads(sys.argv[2]))))
-    else:
-        main()
+    main()

@@ -141,8 +141,10 @@ def check_metric(metric: str, target_rmse: float | None) -> None:
 def expand(items: Any, groups: Mapping[str, tuple[str, ...]]) -> list[Any]:
     """Flatten names, comma-separated names, groups and objects into names and objects."""
     if isinstance(items, str):
-        names = [name.strip() for name in items.split(",") if name.strip()]
-        return [member for name in names for member in groups.get(name, (name,))]
+        names = [name.strip().partition("+") for name in items.split(",") if name.strip()]
+        return [
+            m + plus + suffix for name, plus, suffix in names for m in groups.get(name, (name,))
+        ]
     if isinstance(items, Iterable):
         return [member for item in items for member in expand(item, groups)]
     return [items]

@@ -142,9 +142,9 @@ def record(context: Context, index: Index, x: Point, y: Scalar) -> Context:
     return context.replace(observed=context.observed.with_sample(index, x, stand_in(context, x, y)))
 
 
-def follow(strategy: Strategy, memory: Any, context: Context, index: Index, plan: Plan) -> Any:
-    """The strategy's memory once the context has taken in a row: a result, or part of a batch."""
-    return (strategy.anticipate if plan.batch > 1 else strategy.condition)(memory, context, index)
+def follow(strategy: Strategy, memory: Any, context: Context, index: Index, pending: bool) -> Any:
+    """The strategy's memory once the context has taken in a row: a result, or a pending point."""
+    return (strategy.anticipate if pending else strategy.condition)(memory, context, index)
 
 
 def reveal(observed: Data, responses: Float[Array, "capacity"]) -> Data:
@@ -252,7 +252,7 @@ def _run(
 
     def condition(index: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
         context = state[0].condition(index)
-        return context, follow(strategy, state[1], context, index, plan), *state[2:]
+        return context, follow(strategy, state[1], context, index, plan.batch > 1), *state[2:]
 
     def segment(longest: int, carry: tuple[Any, ...], span: Array) -> tuple[Any, Any]:
         (params, observed, memory, responses, status), (start, stop) = carry, span

@@ -1,7 +1,7 @@
 """A sweep's jobs on a Dask cluster. Results come back through the client, not through files."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from typing import Any
 
 from jaxsample import hardware
@@ -41,7 +41,7 @@ def _hardware() -> hardware.Hardware:
     return hardware.current()
 
 
-def outcomes(packed: bytes, jobs: Sequence[Job], client: Any) -> Iterator[Outcome]:
+def outcomes(packed: bytes, jobs: Sequence[Job], client: Any) -> Generator[Outcome, None, None]:
     """Do the jobs, and yield each once. Dask gives a dead worker's jobs to another."""
     from distributed import KilledWorker, as_completed
 

@@ -192,7 +192,7 @@ def _condition(
     contexts, memories = own
     contexts = jax.vmap(lambda context: context.condition(index))(contexts)
     return contexts, [
-        loop.follow(s, memory, context, index, plan)
+        loop.follow(s, memory, context, index, plan.batch > 1)
         for s, memory, context in _lanes(strategies, memories, contexts)
     ]
 

@@ -9,7 +9,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -55,8 +55,10 @@ class Backlog:
         return left[self._serving[worker]].popleft()
 
 
-def outcomes(packed: bytes, jobs: Sequence["Job"], workers: int) -> Iterator["Outcome"]:
-    """Do the jobs, and yield them as they end. Closing the iterator stops the workers."""
+def outcomes(
+    packed: bytes, jobs: Sequence["Job"], workers: int
+) -> Generator["Outcome", None, None]:
+    """Do the jobs, and yield them as they end. Closing the generator stops the workers."""
     import loky
 
     workers, backlog = min(workers, len(jobs)), Backlog(jobs)

@@ -1,31 +1,26 @@
 """`sweep`: every strategy on every problem with every seed, stored as it goes."""
 
 import contextlib
-import dataclasses
-import math
 import os
 import time
-from collections.abc import Generator, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxsample import catalog, hardware, loop
+from jaxsample import catalog, loop
 from jaxsample.errors import InputError, check_setting, unknown_name, whole_number
 from jaxsample.files import write_atomically
-from jaxsample.grid import chunking, cluster, jobs, pool, settings, store
+from jaxsample.grid import jobs, settings, store
+from jaxsample.grid.dispatch import Missing, compute
 from jaxsample.grid.request import Request
 from jaxsample.grid.results import SweepResult
-from jaxsample.hardware import Hardware
-from jaxsample.progress import progress_bar
 from jaxsample.protocols import Protocol
 from jaxsample.status import Status
 from jaxsample.strategies import BUILT_IN
 from jaxsample.surrogates import Surrogate
-
-Missing = dict[str, list[tuple[str, int]]]  # for each problem, its strategies and seeds
 
 _PRECISIONS = ("float64", "float32")
 
@@ -98,7 +93,7 @@ def sweep(
             store.prepare(folder)
         began = time.time_ns()
         try:
-            with contextlib.closing(_compute(request, missing, workers, client, progress)) as ended:
+            with contextlib.closing(compute(request, missing, workers, client, progress)) as ended:
                 for outcome in ended:
                     chunks.append(_chunk(request, outcome))
                     if folder is not None:
@@ -128,49 +123,6 @@ def _rehearse(request: Request, missing: Missing) -> None:
                 and settings.label(strategy) in BUILT_IN
             )
             loop.rehearse(strategy, request.surrogate, dim, request.plans[name], trace=not known)
-
-
-def _jobs(request: Request, missing: Missing, device: Hardware, slots: int) -> list[jobs.Job]:
-    """The missing runs in blocks, small enough that each of `slots` gets one."""
-    found: list[jobs.Job] = []
-    for name, runs in missing.items():
-        plan, dim = request.plans[name], request.problems[name].dim
-        lanes = min(chunking.lanes_per_device(plan, dim, device), math.ceil(len(runs) / slots))
-        for block in chunking.blocks(runs, lanes, device.devices):
-            found.append(jobs.Job(len(found), name, block, dim, block.size * sum(plan.counts)))
-    return found
-
-
-def _compute(
-    request: Request, missing: Missing, workers: int, client: Any, progress: bool
-) -> Generator[jobs.Outcome, None, None]:
-    if not any(missing.values()):
-        return
-    device, slots = hardware.current(), workers
-    if client is not None:
-        device, slots = cluster.survey(client)
-    elif workers > 1:
-        device = dataclasses.replace(device, on_cpu=True, devices=1)
-    work = _jobs(request, missing, device, slots)
-    runs, finished = sum(job.block.size for job in work), 0
-
-    with progress_bar(sum(job.cost for job in work), progress) as advance:
-        if client is None and min(workers, len(work)) == 1:
-            for job in work:
-                note, size = f"{job.problem}, {finished} of {runs} runs done", job.block.size
-                yield jobs.do(request, job, lambda counts: advance(size * sum(counts), note))  # noqa: B023
-                finished += size
-            return
-        packed = jobs.pack(request)
-        if client is None:
-            outcomes = pool.outcomes(packed, work, workers)
-        else:
-            outcomes = cluster.outcomes(packed, work, client)
-        with contextlib.closing(outcomes):  # type: ignore[type-var]
-            for outcome in outcomes:
-                yield outcome
-                finished += outcome.job.block.size
-                advance(outcome.job.cost, f"{outcome.job.problem}, {finished} of {runs} runs done")
 
 
 def _chunk(request: Request, outcome: jobs.Outcome) -> store.Chunk:

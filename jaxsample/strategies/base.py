@@ -49,8 +49,9 @@ class Strategy(Pytree):
             if not surrogate.can(ability):
                 able = [repr(known) for known, make in BUILT_IN.items() if make().can(ability)]
                 raise InputError(
-                    f"{name} needs {_ABILITIES[ability]}, and {type(surrogate).__name__} has none; "
-                    f"use the surrogate {' or '.join(able)}, or define its {ability} method."
+                    f"{name} needs {_ABILITIES.get(ability, ability)}, and "
+                    f"{type(surrogate).__name__} has none; use the surrogate {' or '.join(able)}, "
+                    f"or define its {ability} method."
                 )
         if dim > self.max_dim:
             raise InputError(

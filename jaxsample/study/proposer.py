@@ -206,9 +206,7 @@ def _take_in(
 ) -> Belief:
     """Condition on a result or, if `y` is NaN, on the prediction."""
     context = loop.record(belief[0], row, x, y).condition(row)
-    return context, (strategy.anticipate if pending else strategy.condition)(
-        belief[1], context, row
-    )
+    return context, loop.follow(strategy, belief[1], context, row, pending)
 
 
 @jax.jit

@@ -21,7 +21,12 @@ def main() -> None:
     options.out.mkdir(parents=True, exist_ok=True)
     with matplotlib.rc_context(RC):
         for name in options.names or FIGURES:
-            FIGURES[name]().savefig(options.out / f"{name}.png", metadata={"Software": None})
+            try:
+                figure = FIGURES[name]()
+            except FileNotFoundError as error:
+                print(f"Skipped {name}: run the experiment that writes {Path(error.filename).name}.")
+            else:
+                figure.savefig(options.out / f"{name}.png", metadata={"Software": None})
 
 
 if __name__ == "__main__":

@@ -101,8 +101,8 @@ def wmvas_designs() -> Figure:
     figure, row = panels(1, 4, 1.9)
     levels = np.linspace(maps.min().min(), maps.max().max(), 15)
     for axes, (strategy, points) in zip(row, groups, strict=True):
-        contours = canvas(axes, maps[strategy], levels=levels)
-        design(axes, points, look(strategy)["color"], edge="white")
+        contours = canvas(axes, maps[strategy], levels=levels, cmap="Greys", alpha=0.6)
+        design(axes, points, look(strategy)["color"], edge="black")
         axes.set_title(strategy)
     figure.colorbar(contours, ax=row, label="prediction", shrink=0.8, format="%.1f")
     return figure

@@ -26,8 +26,9 @@ RC = {
     "savefig.dpi": 150,
 }
 
-# As in a sweep's report: ten colours that stay apart under colour blindness, and then dashes.
-_LOOKS = styles(list(catalog.STRATEGIES))
+# The colours of a sweep's report, which stay apart under colour blindness. Strategies that share
+# one meet only in the league, where rows are named.
+_LOOKS = {name: {"color": own["color"]} for name, own in styles(list(catalog.STRATEGIES)).items()}
 _LOOKS["es_loo, q = 4"] = _LOOKS["es_loo"] | {"linestyle": ":"}
 
 
@@ -57,7 +58,7 @@ def lines(axes: Axes, table: pd.DataFrame, value: str = "median", band: bool = F
         if band:
             colour = look(strategy)["color"]
             axes.fill_between(
-                own["samples"], own["low"], own["high"], color=colour, alpha=0.15, lw=0
+                own["samples"], own["low"], own["high"], color=colour, alpha=0.1, lw=0
             )
     axes.grid(axis="y", alpha=0.3)
 

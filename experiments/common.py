@@ -126,3 +126,24 @@ def paired(runs: pd.DataFrame, rival: str, score: str = "r2_area") -> pd.DataFra
     leads = table.sub(table[rival], axis=0).groupby("seed").mean()
     margin = stats.t.ppf(0.975, leads.count() - 1) * leads.sem()
     return pd.DataFrame({"lead": leads.mean(), "lead_95": margin}).reset_index()
+
+
+def compared(variant: str, result: js.SweepResult, usual: js.SweepResult) -> pd.DataFrame:
+    """The variant's lead in R² area, on each problem and on all of them."""
+    both = pd.concat([result.runs.assign(strategy=variant), usual.runs.assign(strategy="usual")])
+    rows = []
+    for problem, runs in [*both.groupby("problem", sort=False), ("all", both)]:
+        means = runs.groupby("strategy")["r2_area"].mean()
+        lead = paired(runs, "usual").set_index("strategy").loc[variant]
+        failed = sum(runs["status"] != "ok")
+        rows.append(
+            {
+                "variant": variant,
+                "problem": problem,
+                "fast": means["usual"],
+                "area": means[variant],
+                **lead,
+                "failed": failed,
+            }
+        )
+    return pd.DataFrame(rows)

@@ -1,9 +1,12 @@
 """Lämmle et al. (2023), Figures A.8 and A.9: the ten strategies in 4-D with DGCN and with PNN."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 from common import Experiment, bins, curves
 
 import jaxsample as js
+from jaxsample.surrogates import PNN
 
 PROBLEMS = ["ackley4", "rosenbrock4", "styblinski_tang4", "michalewicz4"]
 SEEDS = 3
@@ -12,33 +15,38 @@ SEEDS = 3
 def main() -> None:
     experiment = Experiment(__doc__)
 
-    def sweep(folder: str, problems: list[str], surrogate: object) -> js.SweepResult:
-        return experiment.sweep(folder, problems, "guess10", surrogate, SEEDS)
+    def networks(folder: str, strategies: str, **settings: object) -> Joined:
+        """The paper has a topology of its own for Michalewicz."""
+        parts = [(folder, PROBLEMS[:3], PNN()), (f"{folder}_tanh", PROBLEMS[3:], PNN(48, "tanh"))]
+        return Joined(
+            experiment.sweep(out, problems, strategies, pnn, SEEDS, **settings)
+            for out, problems, pnn in experiment.some(parts)
+        )
 
-    results = {name: sweep(name, PROBLEMS, name) for name in ("gp", "dgcn")}
-    # The paper has a topology of its own for Michalewicz.
-    swish = sweep("pnn", PROBLEMS[:3], "pnn")
-    tanh = (
-        swish
-        if experiment.quick
-        else sweep("pnn_tanh", PROBLEMS[3:], js.surrogates.PNN(48, "tanh"))
+    results = {n: experiment.sweep(n, PROBLEMS, "guess10", n, SEEDS) for n in ("gp", "dgcn")}
+    results["pnn"] = networks("pnn", "guess10")
+    drawn = [(name, results[name]) for name in ("dgcn", "pnn")]
+    experiment.save(
+        "surrogate_curves", *(curves(r, "r2", "dim").assign(surrogate=n) for n, r in drawn)
     )
-    results["pnn"] = Joined(swish, tanh)
+    experiment.save("surrogate_bins", *(bins(r).assign(surrogate=n) for n, r in drawn))
 
-    def labelled(summarise: object) -> list:
-        return [summarise(result).assign(surrogate=name) for name, result in results.items()]
-
-    experiment.save("surrogate_curves", *labelled(lambda r: curves(r, "r2", by="dim"))[1:])
-    experiment.save("surrogate_bins", *labelled(bins)[1:])
-    experiment.save("surrogate_scores", *labelled(scores), show=True)
+    # A PNN learns nothing between refits, so their number matters to it as it does not to a GP.
+    every_step = js.Protocol(refit_growth=0)
+    results["pnn, refitted at every step"] = networks(
+        "pnn_every_step", "guess", protocol=every_step
+    )
+    experiment.save(
+        "surrogate_scores", *(scores(r).assign(surrogate=n) for n, r in results.items()), show=True
+    )
 
 
 class Joined:
     """The runs of two sweeps on different problems, as far as the summaries look at them."""
 
-    def __init__(self, *results: js.SweepResult) -> None:
-        self._results = results
-        self.runs = pd.concat(result.runs for result in results)
+    def __init__(self, results: Iterable[js.SweepResult]) -> None:
+        self._results = list(results)
+        self.runs = pd.concat(result.runs for result in self._results)
 
     def trace(self, *run: object) -> object:
         return next(result for result in self._results if run in result).trace(*run)

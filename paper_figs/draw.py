@@ -24,7 +24,9 @@ def main() -> None:
             try:
                 figure = FIGURES[name]()
             except FileNotFoundError as error:
-                print(f"Skipped {name}: run the experiment that writes {Path(error.filename).name}.")
+                print(
+                    f"Skipped {name}: run the experiment that writes {Path(error.filename).name}."
+                )
             else:
                 figure.savefig(options.out / f"{name}.png", metadata={"Software": None})
 

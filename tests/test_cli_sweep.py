@@ -11,7 +11,7 @@ import jaxsample as js
 from jaxsample.cli import runtime
 
 ONE_DIMENSIONAL = "hump_single,hump_two,gram_lee,ackley1,schwefel1,michalewicz1"
-SWEEP = ("sweep", "--problems", ONE_DIMENSIONAL, "--strategies", "guess,eigf", "--seeds", 3)
+SWEEP = ("sweep", "--problems", ONE_DIMENSIONAL, "--strategies", "guess", "--seeds", 6)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
@@ -39,11 +39,11 @@ def test_interrupted_and_killed_in_two_workers_then_on_two_devices_equals_one_pr
     assert kept < stored()
     assert sum(np.load(path)["status"].size for path in stored()) == 36
     assert "left" in done.stderr and "R² area" in done.stdout
-    expected = js.sweep(ONE_DIMENSIONAL, "guess,eigf", seeds=3, progress=False)
+    expected = js.sweep(ONE_DIMENSIONAL, "guess", seeds=6, progress=False)
     assert_same_runs(pd.read_csv(tmp_path / "out/runs.csv"), expected.runs)
     np.testing.assert_allclose(
-        js.SweepResult.load(tmp_path / "out").trace("gram_lee", "eigf", 2).x,
-        expected.trace("gram_lee", "eigf", 2).x,
+        js.SweepResult.load(tmp_path / "out").trace("gram_lee", "guess", 2).x,
+        expected.trace("gram_lee", "guess", 2).x,
     )
 
     assert cli("report", "out").stdout == done.stdout

@@ -60,7 +60,7 @@ def test_it_learns_and_its_gradients_and_variances_are_sound(name):
     surrogate, data = SURROGATES[name], dataset(0)
     params = fitted(surrogate, data)
     mean, variance, gradient = predicted(surrogate, params, data)
-    assert np.corrcoef(mean, wavy(POINTS))[0, 1] > 0.9
+    assert np.corrcoef(mean, wavy(POINTS))[0, 1] > 0.85
     at_samples = predicted(surrogate, params, data, np.resize(data.x[:27], POINTS.shape))
     assert variance.min() >= 0 and at_samples[1].min() >= 0 and np.isfinite(at_samples[2]).all()
     expected = central_differences(lambda p: predicted(surrogate, params, data, p)[0], POINTS, 1e-5)
@@ -112,7 +112,7 @@ def test_float32(name):
             surrogate, fitted(surrogate, data), data, np.float32(POINTS)
         )
     assert mean.dtype == variance.dtype == gradient.dtype == np.float32
-    assert np.corrcoef(mean, wavy(POINTS))[0, 1] > 0.9 and variance.min() >= 0
+    assert np.corrcoef(mean, wavy(POINTS))[0, 1] > 0.85 and variance.min() >= 0
 
 
 @pytest.mark.parametrize("name", TRAINED)

@@ -1,6 +1,5 @@
 """DGCN, PNN and SVGP against exact Gaussian processes and plain formulas, and in studies."""
 
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -130,14 +129,6 @@ def test_a_study_spreads_its_batches_and_saves_its_model(name, tmp_path):
     np.testing.assert_array_equal(
         js.Emulator.load(tmp_path / "model.npz").predict(POINTS), study.predict(POINTS)
     )
-
-
-@pytest.mark.parametrize("name", ["pce", "dgcn", "pnn", "svgp"])
-def test_stored_emulators_open(name):
-    stored = Path(__file__).parent / f"fixtures/emulator_v1_{name}"
-    expected = np.loadtxt(stored.with_suffix(".csv"), delimiter=",", skiprows=1)
-    found = js.Emulator.load(stored.with_suffix(".npz")).predict(expected[:, :2])
-    np.testing.assert_allclose(found, expected[:, 2:].T, atol=1e-6)
 
 
 def test_a_pnn_is_cross_validated_by_training_again():

@@ -15,11 +15,13 @@ def connect(address: str) -> Any:
     """A client of the scheduler at `address`."""
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError('A scheduler needs Dask; in a clone, pip install ".[cluster]".') from None
     try:
+        get_address_host_port(address)  # a client with a malformed one hangs as it is deleted
         return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, NotImplementedError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address!r} ({error}); give its address, such as "
             "tcp://127.0.0.1:8786."

@@ -168,19 +168,23 @@ def padded(scores: Float[Array, "first"], context: Context) -> Scores:
     return jnp.pad(scores, (0, len(context.points) - len(scores)))
 
 
+def _clearance(context: Context) -> Scalar | float:
+    """How far a continuous search keeps from the samples.
+
+    A surrogate that does not interpolate may want a sample again, and would get one right beside
+    it. So there, a tenth of the samples' spacing is kept clear.
+    """
+    return SAME_POINT if context.model.surrogate.interpolates else context.observed.spacing / 10
+
+
 def best_of_shares(scores: Scores, context: Context, shares: int) -> Float[Array, "shares dim"]:
     """The best of each share of the candidates: good and varied starts, with no sort."""
-    scores = jnp.pad(usable(scores, context), (0, -len(scores) % shares), constant_values=-jnp.inf)
+    scores = jnp.where(context.distances > _clearance(context), usable(scores, context), -jnp.inf)
+    scores = jnp.pad(scores, (0, -len(scores) % shares), constant_values=-jnp.inf)
     rounds = jax.vmap(first_best, 1)(scores.reshape(-1, shares))
     return context.points[rounds * shares + jnp.arange(shares)]
 
 
 def away_from_samples(landscape: Landscape, context: Context) -> Landscape:
-    """The landscape, with −∞ on the samples.
-
-    A surrogate that does not interpolate may want a sample again, and would get one right beside
-    it. So there, a tenth of the samples' spacing is kept clear.
-    """
-    interpolates = context.model.surrogate.interpolates
-    clearance = SAME_POINT if interpolates else context.observed.spacing / 10
-    return lambda x: jnp.where(context.gap(x) > clearance, landscape(x), -jnp.inf)
+    """The landscape, with −∞ on the samples."""
+    return lambda x: jnp.where(context.gap(x) > _clearance(context), landscape(x), -jnp.inf)

@@ -62,19 +62,19 @@ class PNN(Surrogate):
         hidden: the hidden layers' widths. The paper has 64 with "swish", and 48 with "tanh".
         activation: "swish" or "tanh".
         members: how many networks.
-        steps: Adam's steps in a first fit. The paper's 500 epochs of 5 batches are 2,500.
+        steps: Adam's steps in a first fit: the paper's 500 epochs of 5 batches.
         warm_steps: in later fits, which go on from the last.
         batch_size: samples per step.
-        learning_rate: Adam's, at the start of each fit.
+        learning_rate: Adam's, at the start of each fit. It falls, and averages the paper's 0.03.
     """
 
     hidden: Any = static(default=(64,))
     activation: str = static(default="swish")
     members: int = static(default=5)
     steps: int = static(default=2500)
-    warm_steps: int = static(default=1250)
+    warm_steps: int = static(default=2500)
     batch_size: int = static(default=32)
-    learning_rate: Float[ArrayLike, ""] = 0.03
+    learning_rate: Float[ArrayLike, ""] = 0.06
     memorises = True
     interpolates = False
     max_samples = 100_000

@@ -13,7 +13,7 @@ from scipy.stats import qmc
 import jaxsample as js
 from jaxsample.protocols import Plan
 
-_CHUNK = 4096  # points per call; GPyTorch is fastest near this
+_CHUNK = 256  # points per call; GPyTorch is several times slower with thousands
 
 
 class ScikitLearn:
@@ -64,20 +64,24 @@ class BoTorch:
             botorch.optim.fit.fit_gpytorch_mll_scipy(likelihood.train())
         self.model.eval()
 
-    def _each_chunk(self, points: np.ndarray, *moments: str) -> Any:
+    def mean(self, points: np.ndarray) -> np.ndarray:
+        """From the cached weights: calling the model would also covary the points among them."""
+        import torch
+
+        (x,) = self.model.train_inputs
+        with torch.no_grad():
+            self.model(x[:1] + 0.1)  # fills the cache
+            weights = self.model.prediction_strategy.mean_cache
+            chunks = torch.tensor(points).split(_CHUNK)
+            return np.hstack([self.kernel(chunk, x).to_dense() @ weights for chunk in chunks])
+
+    def mean_and_std(self, points: np.ndarray) -> np.ndarray:
         import gpytorch
         import torch
 
-        skip = gpytorch.settings.skip_posterior_variances("stddev" not in moments)
-        with torch.no_grad(), gpytorch.settings.fast_pred_var(), skip:
+        with torch.no_grad(), gpytorch.settings.fast_pred_var():
             parts = map(self.model, torch.tensor(points).split(_CHUNK))
-            return np.hstack([[getattr(part, name).numpy() for name in moments] for part in parts])
-
-    def mean(self, points: np.ndarray) -> np.ndarray:
-        return self._each_chunk(points, "mean")[0]
-
-    def mean_and_std(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._each_chunk(points, "mean", "stddev")
+            return np.hstack([[part.mean.numpy(), part.stddev.numpy()] for part in parts])
 
     def gradients(self, x: np.ndarray) -> np.ndarray:
         import torch

@@ -1,6 +1,5 @@
 """DGCN, PNN and SVGP against exact Gaussian processes and plain formulas, and in studies."""
 
-
 import jax
 import jax.numpy as jnp
 import numpy as np

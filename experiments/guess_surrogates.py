@@ -25,11 +25,9 @@ def main() -> None:
 
     results = {n: experiment.sweep(n, PROBLEMS, "guess10", n, SEEDS) for n in ("gp", "dgcn")}
     results["pnn"] = networks("pnn", "guess10")
-    drawn = [(name, results[name]) for name in ("dgcn", "pnn")]
-    experiment.save(
-        "surrogate_curves", *(curves(r, "r2", "dim").assign(surrogate=n) for n, r in drawn)
-    )
-    experiment.save("surrogate_bins", *(bins(r).assign(surrogate=n) for n, r in drawn))
+    for name in ("dgcn", "pnn"):
+        experiment.save(f"{name}_curves", curves(results[name], "r2", by="dim"))
+        experiment.save(f"{name}_bins", bins(results[name]))
 
     # A PNN learns nothing between refits, so their number matters to it as it does not to a GP.
     every_step = js.Protocol(refit_growth=0)

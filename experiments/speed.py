@@ -1,7 +1,8 @@
 """Time GUESS in jaxsample beside plain loops on scikit-learn and BoTorch, in 2, 4 and 8-D.
 
 Every contender gets one core, in a process of its own with no compilation cache, and they share
-out the machine's cores. BoTorch is left out if it is not installed.
+out the machine's cores. Then the scikit-learn loop gets them all. BoTorch is left out
+if it is not installed.
 """
 
 import importlib.util
@@ -11,7 +12,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from common import Experiment
-from pinned import on_own_cores
+from pinned import cores, on_all_cores, on_own_cores
 
 import jaxsample as js
 
@@ -59,10 +60,18 @@ def main() -> None:
         for problem in (PROBLEMS[-1:] if experiment.quick else PROBLEMS)
         if contender[0] != "botorch" or importlib.util.find_spec("botorch")
     ]
-    measured = on_own_cores(measure, [(*task, 22 if experiment.quick else None) for task in tasks])
+    budget = 22 if experiment.quick else None
+    measured = on_own_cores(measure, [(*task, budget) for task in tasks])
     table = pd.DataFrame(tasks, columns=["problem", "library", "protocol", "seeds"])
     table = table.join(pd.DataFrame(measured))
     table["speed_up"] = table.groupby("problem")["seconds"].transform("first") / table["seconds"]
+
+    # With the whole machine, jaxsample has a run going on each core, and the loop has threads.
+    problems = table["problem"].unique()
+    threaded = {p: on_all_cores(measure, p, *CONTENDERS[0], budget)["seconds"] for p in problems}
+    ours = table["seconds"].where(table["library"] == "jaxsample") / len(cores())
+    table["threaded_loop"] = table["problem"].map(threaded)
+    table["speed_up_on_all_cores"] = table["threaded_loop"] / ours
     experiment.save("speed", table.sort_values("problem", kind="stable"), show=True)
 
 

@@ -66,10 +66,7 @@ def by_dimension(dim: int) -> Figure:
 
 
 def by_surrogate(name: str) -> Figure:
-    tables = (
-        read(f"surrogate_{kind}").query(f"surrogate == '{name}'") for kind in ("curves", "bins")
-    )
-    return _learning(*tables, f"4-D, {name}")
+    return _learning(read(f"{name}_curves"), read(f"{name}_bins"), f"4-D, {name}")
 
 
 def dimensions() -> Figure:

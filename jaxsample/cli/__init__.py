@@ -1,5 +1,7 @@
 """The command line: argument parsing and printing."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -42,6 +44,10 @@ def _options(
 
 
 def main() -> None:
+    # Importing and tracing make millions of lasting objects, which collections would go over
+    # again and again, and once more at exit.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # not every terminal has ² and ±

@@ -53,7 +53,7 @@ def _joint(context: Context) -> Joint | None:
 def _surprise(context: Context) -> Float[Array, "points"]:
     """The samples' squared standardised errors, spread to the points by inverse distance."""
     data, points = context.observed, context.points[:_POINTS]
-    if (loo := context.samples.leave_one_out) is None:
+    if (loo := context.model.surrogate.leave_one_out(context.model.posterior)) is None:
         return jnp.ones_like(points[:, 0])
     squares = jnp.minimum(ratio(loo[0] ** 2, loo[1]), 100)
     squares = ratio(squares, squares.mean(where=data.mask))

@@ -46,6 +46,7 @@ def parts() -> Figure:
 def _learning(curves: pd.DataFrame, bins: pd.DataFrame, title: str) -> Figure:
     figure, (left, right) = panels(1, 2, 2.9)
     lines(left, curves)
+    right.use_sticky_edges = False
     width = 0.85 / bins["strategy"].nunique()
     for place, (strategy, own) in enumerate(bins.groupby("strategy", sort=False)):
         centres = np.arange(len(own)) - 0.425 + (place + 0.5) * width
@@ -53,7 +54,6 @@ def _learning(curves: pd.DataFrame, bins: pd.DataFrame, title: str) -> Figure:
         right.bar(centres, own["high"] - own["low"], 0.8 * width, own["low"], color=colour)
         right.plot(centres, own["median"], "o", ms=2.2, color="white", mec="black", mew=0.4)
         right.set_xticks(range(len(own)), own["samples"])
-    right.use_sticky_edges = False
     left.set(title=f"{title}: median", xlabel="samples", ylabel="best R² so far")
     right.set(title="Quartiles over problems and seeds", xlabel="samples")
     legend(figure, left)
@@ -114,7 +114,7 @@ def table() -> Figure:
     left.set_yticks(range(len(rows)), rows["strategy"])
     left.set(xlabel="R² area", title="26 problems, 10 seeds, gp")
     right.set(xlabel="lead over guess", title="Paired, with 95% intervals")
-    left.legend(loc="upper left")
+    left.legend(loc="center left", frameon=True, framealpha=1, bbox_to_anchor=(0.02, 0.77))
     for axes in (left, right):
         axes.grid(axis="y", alpha=0.3)
     return figure

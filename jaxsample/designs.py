@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsample.arrays import dot, squared_distance
+from jaxsample.arrays import dot, squared_distance, total
 from jaxsample.errors import InputError, whole_number
 
 __all__ = ["extend_latin_hypercube", "grid", "latin_hypercube", "sobol"]
@@ -17,6 +17,7 @@ _MAX_GRID_POINTS = 10**7
 _MAXIMIN_TRIES = 1000
 _MAXIMIN_WORK = 10**8  # coordinate differences; large designs get fewer tries
 _SWAPS_PER_ROUND = 8
+_CORRELATION_WEIGHT = 16  # keeps correlations near 0.01, for 1% of the smallest distance
 
 
 def grid(points_per_input: int, dim: int) -> Float[Array, "n dim"]:
@@ -125,12 +126,14 @@ def _improve_by_swaps(
 
     The energy is Σ distance^−8 over all pairs, a smooth stand-in for the smallest distance
     (Morris and Mitchell 1995), relative to its value on a lattice, plus the squared correlations.
+    Distances wrap round the faces. Otherwise, from about eight inputs, all points end on one shell.
     """
     n, dim = points.shape
     spacing2 = dim / 6 * n ** (-2 / dim)  # a typical squared distance between neighbours
 
     def crowding(columns: Array, point: Array, others: Array) -> Array:
-        r2 = squared_distance(columns, point)
+        gaps = abs(columns - point[:, None])
+        r2 = total(jnp.minimum(gaps, 1 - gaps) ** 2)
         return dot(
             jnp.where(others, (spacing2 / (r2 + 1e-3 * spacing2)) ** 4, 0), jnp.ones_like(r2)
         )
@@ -147,7 +150,7 @@ def _improve_by_swaps(
         spread = (energies[:2].sum() - energies[2:].sum()) / n
         before = jnp.where(on_axis, 0, moments[axis])
         after = before + jnp.where(on_axis, 0, 12 / n * move[axis] * (a - b))
-        return spread + jnp.sum(before**2 - after**2)
+        return spread + _CORRELATION_WEIGHT * jnp.sum(before**2 - after**2)
 
     def improve(columns: Array, swaps: Array) -> tuple[Array, None]:
         moments = 12 / n * dot(columns - 0.5, (columns - 0.5).T)

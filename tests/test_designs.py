@@ -32,6 +32,13 @@ def test_an_extension_is_latin_spread_out_and_uncorrelated():
         assert np.abs(np.corrcoef(design.T) - np.eye(4)).max() < 0.05
 
 
+def test_an_extension_in_many_inputs_fills_the_cube_and_not_a_shell():
+    existing = qmc.LatinHypercube(12, seed=0).random(20)
+    added = np.asarray(js.designs.extend_latin_hypercube(KEYS[0], existing, 220))
+    uniform = np.sqrt(12 / 180)  # the standard deviation of the squared radius
+    assert np.sum((added - 0.5) ** 2, axis=1).std() == pytest.approx(uniform, rel=0.2)
+
+
 def test_sobol_points_are_a_net_as_even_as_scipys():
     draw = jax.jit(js.designs.sobol, static_argnums=(1, 2))
     designs = [np.asarray(draw(key, 256, 5)) for key in KEYS]

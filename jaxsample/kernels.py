@@ -18,6 +18,7 @@ from jaxtyping import Array, Float
 from jaxsample.arrays import safe_sqrt, squared_distance, total
 from jaxsample.errors import InputError, check_setting
 from jaxsample.pytree import Pytree, static
+from jaxsample.shapes import Point, Scalar
 
 __all__ = [
     "DotProduct",
@@ -30,8 +31,6 @@ __all__ = [
     "Stationary",
 ]
 
-Point = Float[Array, "dim"]
-Scalar = Float[Array, ""]
 Setting = Scalar | float
 
 

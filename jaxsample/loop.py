@@ -19,10 +19,10 @@ from jaxsample.errors import InputError
 from jaxsample.problems import Problem
 from jaxsample.protocols import Plan, Protocol, Stage
 from jaxsample.pytree import Pytree
+from jaxsample.shapes import Index, Point, Scalar
 from jaxsample.status import Status
 from jaxsample.strategies import Context, Strategy, StrategyLike
 from jaxsample.surrogates import Surrogate
-from jaxsample.surrogates.base import Index, Point, Scalar
 
 Code = Int[Array, ""]  # a `Status`
 

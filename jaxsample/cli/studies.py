@@ -101,7 +101,7 @@ def predict(
     ledger = open_table(space, runs, decimal, must_exist=True)
     import numpy as np
 
-    from jaxsample.study.table_ledger import read_points
+    from jaxsample.study.table_rows import read_points
 
     x = read_points(points, ledger.space, decimal)
     study = study_of(ledger, noise, surrogate=surrogate, seed=seed)

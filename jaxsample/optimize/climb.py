@@ -4,12 +4,10 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxsample.arrays import select
-
-Point = Float[Array, "dim"]
-Scalar = Float[Array, ""]
+from jaxsample.shapes import Point, Scalar
 
 
 def climb(

@@ -10,9 +10,9 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsample.arrays import select
+from jaxsample.shapes import Scalar
 
 T = TypeVar("T")
-Scalar = Float[Array, ""]
 
 _RUNAWAY = 100.0  # a loss that ends this far above where it began; callers give it per sample
 

@@ -13,9 +13,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsample.arrays import dot, select
 from jaxsample.pytree import Pytree
+from jaxsample.shapes import Scalar
 
 Vector = Float[Array, "n"]
-Scalar = Float[Array, ""]
 
 _LONGEST_MOVE = 3.0  # per coordinate; callers pass logarithms
 _SUFFICIENT_DECREASE = 1e-4

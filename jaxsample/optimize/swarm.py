@@ -7,9 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsample.arrays import first_best
-
-Point = Float[Array, "dim"]
-Scalar = Float[Array, ""]
+from jaxsample.shapes import Point, Scalar
 
 _INERTIA, _PULL = 0.7298, 1.4962  # the constriction of Clerc and Kennedy (2002)
 

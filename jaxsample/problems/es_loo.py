@@ -6,10 +6,11 @@ from math import pi
 
 import jax.numpy as jnp
 
-from jaxsample.problems.problem import Definitions, Point, Value
+from jaxsample.problems.problem import Definitions
+from jaxsample.shapes import Point, Scalar
 
 
-def franke(point: Point) -> Value:
+def franke(point: Point) -> Scalar:
     a, b = 9 * point
     return (
         0.75 * jnp.exp(-((a - 2) ** 2 + (b - 2) ** 2) / 4)
@@ -19,7 +20,7 @@ def franke(point: Point) -> Value:
     )
 
 
-def hartmann3(x: Point) -> Value:
+def hartmann3(x: Point) -> Scalar:
     depths = jnp.array([1, 1.2, 3, 3.2], x.dtype)
     steepness = jnp.array([[3, 10, 30], [0.1, 10, 35]] * 2, x.dtype)
     centres = 1e-4 * jnp.array(
@@ -28,16 +29,16 @@ def hartmann3(x: Point) -> Value:
     return -jnp.sum(depths * jnp.exp(-jnp.sum(steepness * (x - centres) ** 2, axis=1)))
 
 
-def friedman(x: Point) -> Value:
+def friedman(x: Point) -> Scalar:
     return 10 * jnp.sin(pi * x[0] * x[1]) + 20 * (x[2] - 0.5) ** 2 + 10 * x[3] + 5 * x[4]
 
 
-def gramacy_lee6(x: Point) -> Value:
+def gramacy_lee6(x: Point) -> Scalar:
     """The last two inputs are idle."""
     return jnp.exp(jnp.sin((0.9 * (x[0] + 0.48)) ** 10)) + x[1] * x[2] + x[3]
 
 
-def otl_circuit(x: Point) -> Value:
+def otl_circuit(x: Point) -> Scalar:
     """The midpoint voltage of a push-pull amplifier."""
     base1, base2, feedback, collector1, collector2, gain = x
     bias, load = 12 * base2 / (base1 + base2), gain * (collector2 + 9)
@@ -45,7 +46,7 @@ def otl_circuit(x: Point) -> Value:
     return pull / (load + feedback)
 
 
-def piston(x: Point) -> Value:
+def piston(x: Point) -> Scalar:
     """A piston's cycle time."""
     mass, area, volume, spring, pressure, ambient, filling = x
     force = pressure * area + 19.62 * mass - spring * volume / area

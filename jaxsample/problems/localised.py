@@ -11,12 +11,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from jaxsample.problems.problem import Definitions, Point, Value
+from jaxsample.problems.problem import Definitions
+from jaxsample.shapes import Point, Scalar
 
 _BUMPS = 5
 
 
-def peaks(point: Point) -> Value:
+def peaks(point: Point) -> Scalar:
     a, b = point
     return (
         3 * (1 - a) ** 2 * jnp.exp(-(a**2) - (b + 1) ** 2)
@@ -25,7 +26,7 @@ def peaks(point: Point) -> Value:
     )
 
 
-def shekel(x: Point) -> Value:
+def shekel(x: Point) -> Scalar:
     """The usual function of ten wells in 4-D. With fewer inputs, the others are held at 4."""
     first = jnp.array([4, 1, 8, 6, 3, 2, 5, 8, 6, 7], x.dtype)
     second = jnp.array([4, 1, 8, 6, 7, 9, 5, 1, 2, 3.6], x.dtype)
@@ -35,15 +36,15 @@ def shekel(x: Point) -> Value:
     return -jnp.sum(1 / (jnp.sum((point - centres) ** 2, axis=1) + widths))
 
 
-def modified_ishigami(point: Point) -> Value:
+def modified_ishigami(point: Point) -> Scalar:
     a, b = point
     return jnp.sin(a) * (1 + 2 * b**4) + 3 * jnp.sin(b) ** 2
 
 
-def gaussian_mixture(key: PRNGKeyArray) -> Callable[[Point], Value]:
+def gaussian_mixture(key: PRNGKeyArray) -> Callable[[Point], Scalar]:
     """Five bumps on the unit square, with random heights, places and covariances."""
 
-    def mixture(x: Point) -> Value:
+    def mixture(x: Point) -> Scalar:
         # Drawn in float32, so that a key means one function at either precision.
         uniform = jax.random.uniform(key, (6, _BUMPS), jnp.float32).astype(x.dtype)
         heights, correlations = uniform[0], 0.6 * uniform[1] - 0.3

@@ -10,11 +10,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsample.errors import InputError
+from jaxsample.shapes import Point, Scalar
 
-Point = Float[Array, "dim"]
-Value = Float[Array, ""]
 Interval = tuple[float, float]
-Definitions = dict[str, tuple[Callable[[Point], Value], list[Interval]]]
+Definitions = dict[str, tuple[Callable[[Point], Scalar], list[Interval]]]
 
 
 def checked_bounds(bounds: Any) -> Float[np.ndarray, "dim 2"]:
@@ -118,7 +117,7 @@ class Family(Problem):
         super().__init__(name, draw, bounds)  # type: ignore[arg-type]
         self._draw = draw
 
-    def __call__(self, x: Any) -> Value:
+    def __call__(self, x: Any) -> Scalar:
         return self.instance(self.key(0))(x)
 
     def instance(self, key: PRNGKeyArray) -> Problem:

@@ -5,9 +5,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsample.arrays import dot, ratio, squared_distance
+from jaxsample.shapes import Index
 from jaxsample.strategies.base import Scores, Strategy, padded
 from jaxsample.strategies.context import Context
-from jaxsample.surrogates.base import Index, Joint
+from jaxsample.surrogates.base import Joint
 
 _POINTS = 1024  # the first candidates: both the choices and the places where variance counts
 _FLOOR, _POWER = 0.1, 0.75  # keep every place in play, and temper the noisy errors

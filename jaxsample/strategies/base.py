@@ -13,10 +13,10 @@ from jaxsample.data import Data
 from jaxsample.errors import InputError
 from jaxsample.optimize.climb import climb
 from jaxsample.pytree import Pytree, static
-from jaxsample.strategies.candidate import Candidate, Point, Scalar
+from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.strategies.candidate import Candidate
 from jaxsample.strategies.context import SAME_POINT, Context
 from jaxsample.surrogates import BUILT_IN, Surrogate
-from jaxsample.surrogates.base import Index
 
 Scores = Float[Array, "candidates"]
 Landscape = Callable[[Point], Scalar]

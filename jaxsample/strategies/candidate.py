@@ -1,14 +1,11 @@
 """What a criterion may know about one point. Under `jit`, what it does not read costs nothing."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
 
 from jaxsample.arrays import safe_sqrt
 from jaxsample.errors import InputError
 from jaxsample.pytree import Pytree
-
-Point = Float[Array, "dim"]
-Scalar = Float[Array, ""]
+from jaxsample.shapes import Point, Scalar
 
 
 class Sample(Pytree):

@@ -10,8 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsample.arrays import safe_sqrt, select, squared_distance, take, tiled
 from jaxsample.data import Data, Scaling
 from jaxsample.pytree import Pytree, static
-from jaxsample.strategies.candidate import Candidate, Point, Sample, Scalar
-from jaxsample.surrogates.base import Index, Surrogate
+from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.strategies.candidate import Candidate, Sample
+from jaxsample.surrogates.base import Surrogate
 from jaxsample.surrogates.model import Model
 
 SAME_POINT = 1e-9  # points closer than this on the unit cube count as one

@@ -17,8 +17,7 @@ from jaxsample import hardware
 from jaxsample.arrays import first_max, select, take, tiled
 from jaxsample.data import Data
 from jaxsample.pytree import Pytree
-
-Point = Float[Array, "dim"]
+from jaxsample.shapes import Point
 
 _PIVOTS_PER_VERTEX = 20  # a guard against cycling; about four are usual
 

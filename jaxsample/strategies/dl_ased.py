@@ -10,12 +10,11 @@ from jaxsample.arrays import ratio, safe_sqrt, squared_distance
 from jaxsample.data import Data, Scaling
 from jaxsample.errors import InputError
 from jaxsample.pytree import Pytree
+from jaxsample.shapes import Index, Point, Scalar
 from jaxsample.strategies import delaunay
 from jaxsample.strategies.base import Scores, Strategy
-from jaxsample.strategies.candidate import Point, Scalar
 from jaxsample.strategies.context import Context, Nearest
 from jaxsample.surrogates import GP
-from jaxsample.surrogates.base import Index
 from jaxsample.surrogates.model import Model
 
 MAX_DIM = 10  # the triangulation holds all 2^dim corners

@@ -10,10 +10,10 @@ from jaxsample import designs
 from jaxsample.arrays import dot, ratio, tiled
 from jaxsample.errors import InputError, whole_number
 from jaxsample.pytree import Pytree, static
+from jaxsample.shapes import Index, Point, Scalar
 from jaxsample.strategies.base import Continuous, Landscape, Scores, padded
-from jaxsample.strategies.candidate import Point, Scalar
 from jaxsample.strategies.context import Context
-from jaxsample.surrogates.base import Forecast, Index, Surrogate
+from jaxsample.surrogates.base import Forecast, Surrogate
 
 MAX_REFERENCES = 16_384
 _CHOICES = 2048  # the first candidates

@@ -10,9 +10,9 @@ from jaxtyping import Array, Float, Inexact, Int, PRNGKeyArray
 from jaxsample.arrays import dot, first_best, ratio, safe_sqrt, squared_distance
 from jaxsample.data import Data
 from jaxsample.pytree import Pytree, static
+from jaxsample.shapes import Index
 from jaxsample.strategies.context import Context
 from jaxsample.strategies.voronoi import Memory, PerCell, Voronoi
-from jaxsample.surrogates.base import Index
 
 Neighbours = Int[Array, "2*dim"]
 

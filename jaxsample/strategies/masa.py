@@ -10,10 +10,10 @@ from jaxsample import kernels
 from jaxsample.arrays import total
 from jaxsample.data import Data
 from jaxsample.errors import InputError
+from jaxsample.shapes import Index
 from jaxsample.strategies.base import Scores, Strategy
 from jaxsample.strategies.context import Context
 from jaxsample.surrogates import GP, Surrogate
-from jaxsample.surrogates.base import Index
 from jaxsample.surrogates.model import Model
 
 

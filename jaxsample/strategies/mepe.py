@@ -7,8 +7,9 @@ from jaxtyping import PRNGKeyArray
 
 from jaxsample.arrays import ratio
 from jaxsample.data import Data
+from jaxsample.shapes import Point, Scalar
 from jaxsample.strategies.base import Criterion
-from jaxsample.strategies.candidate import Candidate, Point, Scalar
+from jaxsample.strategies.candidate import Candidate
 from jaxsample.strategies.context import Context
 
 

@@ -5,10 +5,10 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsample.arrays import dot, ratio
 from jaxsample.errors import check_setting
+from jaxsample.shapes import Index
 from jaxsample.strategies.base import Scores, Strategy, padded
 from jaxsample.strategies.context import Context
 from jaxsample.surrogates import gaussian
-from jaxsample.surrogates.base import Index
 
 Precision = Float[Array, "grid grid"]
 

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsample.arrays import tiled
+from jaxsample.shapes import Index
 from jaxsample.strategies.base import Scores, Strategy
 from jaxsample.strategies.context import Context
-from jaxsample.surrogates.base import Index
 
 Disagreement = Float[Array, "candidates"]
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsample.arrays import dot, tiled
+from jaxsample.shapes import Point, Scalar
 from jaxsample.strategies.base import Continuous, Landscape, Scores
-from jaxsample.strategies.candidate import Point, Scalar
 from jaxsample.strategies.context import Context
 from jaxsample.surrogates import gaussian
 

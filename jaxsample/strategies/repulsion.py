@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxsample.kernels import Kernel, Point, Scalar
+from jaxsample.kernels import Kernel
+from jaxsample.shapes import Point, Scalar
 
 
 def log_repulsion(

@@ -3,8 +3,9 @@
 from jaxtyping import ArrayLike, Float
 
 from jaxsample.errors import check_setting
+from jaxsample.shapes import Scalar
 from jaxsample.strategies.base import Criterion
-from jaxsample.strategies.candidate import Candidate, Scalar
+from jaxsample.strategies.candidate import Candidate
 
 
 class MMSE(Criterion):

@@ -12,10 +12,9 @@ from jaxsample import designs
 from jaxsample.arrays import first_best, ratio, safe_sqrt, squared_distance
 from jaxsample.data import Data
 from jaxsample.pytree import Pytree
+from jaxsample.shapes import Index, Point
 from jaxsample.strategies.base import Scores, Strategy
-from jaxsample.strategies.candidate import Point
 from jaxsample.strategies.context import Context, Nearest
-from jaxsample.surrogates.base import Index
 
 PerCell = Float[Array, "capacity"]
 

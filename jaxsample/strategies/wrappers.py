@@ -12,12 +12,12 @@ from jaxsample.errors import InputError, whole_number
 from jaxsample.kernels import Matern32, Stationary
 from jaxsample.optimize.swarm import swarm
 from jaxsample.pytree import static
+from jaxsample.shapes import Index, Point, Scalar
 from jaxsample.strategies import base
 from jaxsample.strategies.base import Continuous, Landscape, Scores, Strategy
-from jaxsample.strategies.candidate import Point, Scalar
 from jaxsample.strategies.context import Context
 from jaxsample.strategies.repulsion import log_repulsion
-from jaxsample.surrogates.base import Index, Surrogate
+from jaxsample.surrogates.base import Surrogate
 
 
 class Wrapper(Strategy):

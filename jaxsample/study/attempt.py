@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxsample.errors import InputError
-from jaxsample.study.runs import Run, as_outputs, failed, finished
+from jaxsample.study.arguments import as_outputs
+from jaxsample.study.runs import Run, failed, finished
 
 Simulator = Callable[[np.ndarray], Any]
 

@@ -18,7 +18,8 @@ from jaxsample.errors import InputError
 from jaxsample.files import read_archive, write_archive
 from jaxsample.space import Space
 from jaxsample.study import specs, training
-from jaxsample.study.runs import Run, as_points, finished, output_names, points_of
+from jaxsample.study.arguments import as_points
+from jaxsample.study.runs import Run, finished, output_names, points_of
 from jaxsample.study.training import Fit
 from jaxsample.surrogates import Surrogate
 

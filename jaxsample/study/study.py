@@ -15,12 +15,13 @@ from jaxsample.progress import progress_bar
 from jaxsample.space import Points, Space
 from jaxsample.strategies import StrategyLike
 from jaxsample.study import driver, executors, journal, specs, training
+from jaxsample.study.arguments import as_results, as_valid_points
 from jaxsample.study.attempt import Simulator
 from jaxsample.study.candidates import Feasible
 from jaxsample.study.emulator import Emulator
 from jaxsample.study.ledger import Ledger
 from jaxsample.study.proposer import Proposer
-from jaxsample.study.runs import Run, as_results, as_valid_points, failed, output_names, points_of
+from jaxsample.study.runs import Run, failed, output_names, points_of
 from jaxsample.study.targets import Targets
 from jaxsample.surrogates import GP, Auto, Surrogate
 
@@ -68,7 +69,7 @@ class Study:
         if whole_number("seed", seed, 0) >= 2**31:
             raise InputError(f"seed is {seed}; give one below 2^31.")
         initial = whole_number("initial", 2 * space.dim + 4 if initial is None else initial, 1)
-        chosen = strategies.get(strategy), with_noise(surrogate, noise)
+        chosen = strategies.get(strategy), _with_noise(surrogate, noise)
         chosen[0].check(chosen[1], space.dim)
         self._proposer = Proposer(space, *chosen, feasible, int(seed), initial)
         self._ledger = Ledger(space, names)
@@ -110,9 +111,9 @@ class Study:
             given.pop("strategy", None)
         given |= {"seed": header.get("seed"), "initial": header.get("initial")}
         study = cls(header.get("inputs"), path=path, feasible=feasible, **given)
-        study._missing = missing + ["feasible"] * (
-            bool(header.get("feasible")) and feasible is None
-        )
+        if header.get("feasible") and feasible is None:
+            missing.append("feasible")
+        study._missing = missing
         return study
 
     @classmethod
@@ -198,7 +199,7 @@ class Study:
 
     def tell_table(self, path: str | os.PathLike[str], decimal: str | None = None) -> None:
         """Record the runs of a CSV, TSV or xlsx table, other than those already recorded."""
-        from jaxsample.study.table_ledger import import_table
+        from jaxsample.study.table_rows import import_table
 
         import_table(self._ledger, Path(path), decimal)
 
@@ -321,7 +322,7 @@ class Study:
         return report
 
 
-def with_noise(surrogate: str | Surrogate, noise: Any) -> Surrogate:
+def _with_noise(surrogate: str | Surrogate, noise: Any) -> Surrogate:
     """The surrogate, set to treat noise as asked. An object keeps its own setting by default."""
     if not isinstance(noise, bool) and noise != "auto":
         raise InputError(

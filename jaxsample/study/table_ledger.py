@@ -1,9 +1,5 @@
-"""A user's own table of runs, as a study's record.
+"""A user's own table of runs, as a study's record."""
 
-An empty output is pending. `failed`, `failed: <reason>` or NaN is a failure.
-"""
-
-import collections
 import json
 import logging
 import math
@@ -14,85 +10,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxsample.errors import InputError
 from jaxsample.files import check_format, write_atomically
-from jaxsample.space import Points, Space
+from jaxsample.space import Space
 from jaxsample.study import journal
 from jaxsample.study.file_ledger import FileLedger
-from jaxsample.study.ledger import Change, Ledger
-from jaxsample.study.runs import LARGEST_OUTPUT, Run, finished
+from jaxsample.study.ledger import Change
+from jaxsample.study.runs import LARGEST_OUTPUT, Run
+from jaxsample.study.table_rows import not_among, read_runs
 from jaxsample.tables.table import Table, read_bytes
 
 FORMAT = "jaxsample-unsaved"
 VERSION = 1
-
-_FAILURE = re.compile(r"[+-]?nan|fail(?:ed|ure)?\b[\s:]*(.*)", re.IGNORECASE | re.DOTALL)
-_OUTPUT_REMEDY = "write a number, 'failed', or nothing if the run is pending"
-
-
-def read_points(path: Path, space: Space, decimal: str | None) -> Points:
-    """The points of a table. They may lie outside the bounds."""
-    table = Table(path, read_bytes(path), space.names, decimal)
-    x = np.array([[table.number(row, name) for name in space.names] for row in table.rows])
-    x = x.reshape(-1, space.dim)
-    for row, column in np.argwhere(space.column("log") & (x <= 0)):
-        complaint = f"{x[row, column]} has no logarithm; give a number above 0"
-        raise table.error(table.rows[row], space.names[column], complaint)
-    return x
-
-
-def read_runs(table: Table, space: Space, outputs: Sequence[str]) -> list[Run]:
-    """A run for each of `table.rows`."""
-
-    def read(row: int) -> Run:
-        x = tuple(table.number(row, name) for name in space.names)
-        for each, value in zip(space.inputs, x, strict=True):
-            if complaint := each.complaint(value):
-                raise table.error(row, each.name, complaint)
-        texts = {name: table.text(row, name) for name in outputs}
-        failures = {name: found for name in outputs if (found := _FAILURE.fullmatch(texts[name]))}
-        y = [
-            table.number(row, name, _OUTPUT_REMEDY) if text and name not in failures else math.nan
-            for name, text in texts.items()
-        ]
-        if failures:
-            return Run(x, "failed", reason=next(iter(failures.values()))[1] or "")
-        return finished(x, y) if all(texts.values()) else Run(x)
-
-    return [read(row) for row in table.rows]
-
-
-def import_table(ledger: Ledger, path: Path, decimal: str | None) -> None:
-    """Add a table's runs to a ledger. Importing one table twice adds nothing."""
-    with ledger.locked():
-        if ledger.outputs is None:
-            raise InputError(
-                "The study has no output names to look for; give Study(outputs=[...])."
-            )
-        table = Table(path, read_bytes(path), [*ledger.space.names, *ledger.outputs], decimal)
-        known = ledger.runs()
-        listed = read_runs(table, ledger.space, ledger.outputs)
-        ledger.settle(_absent([run for run in listed if run.status != "pending"], known))
-        known, points = ledger.runs(), {run.x for run in known}
-        ledger.add_pending(
-            [r for r in listed if r.status == "pending" and r.x not in points], known
-        )
-
-
-def _absent(runs: Sequence[Run], known: Sequence[Run]) -> list[Run]:
-    """The runs beyond those known, counting repeats."""
-
-    def identity(run: Run) -> tuple[Any, ...]:
-        return run.x, run.y if run.status == "ok" else run.status
-
-    spare, absent = collections.Counter(map(identity, known)), []
-    for run in runs:
-        spare[identity(run)] -= 1
-        if spare[identity(run)] < 0:
-            absent.append(run)
-    return absent
 
 
 class TableLedger(FileLedger):
@@ -127,7 +56,7 @@ class TableLedger(FileLedger):
         results = [run for runs in unsaved.values() for run in runs]
         waiting = {run.x for run in self._listed if run.status == "pending"}
         awaited = [run for run in results if run.x in waiting]
-        others = _absent([run for run in results if run.x not in waiting], self._listed)
+        others = not_among([run for run in results if run.x not in waiting], self._listed)
         self._owed = self._changes(awaited + others)
         self._apply(self._owed)
 

@@ -5,15 +5,12 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample.arrays import tiled
 from jaxsample.data import Data, Scaling
 from jaxsample.pytree import Pytree
-
-Point = Float[Array, "dim"]
-Scalar = Float[Array, ""]
-Index = Int[ArrayLike, ""]
+from jaxsample.shapes import Index, Point, Scalar
 
 
 class Forecast(Pytree):

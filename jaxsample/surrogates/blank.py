@@ -5,7 +5,8 @@ from jaxtyping import PRNGKeyArray
 
 from jaxsample.arrays import squared_distance
 from jaxsample.data import Data
-from jaxsample.surrogates.base import Point, Scalar, Surrogate
+from jaxsample.shapes import Point, Scalar
+from jaxsample.surrogates.base import Surrogate
 
 
 class Blank(Surrogate):

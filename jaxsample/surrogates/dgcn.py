@@ -13,8 +13,8 @@ from jaxsample.data import Data
 from jaxsample.errors import check_setting, whole_number
 from jaxsample.optimize.descent import descend
 from jaxsample.pytree import static
+from jaxsample.shapes import Point, Scalar
 from jaxsample.surrogates import exact, gaussian
-from jaxsample.surrogates.base import Point, Scalar
 from jaxsample.surrogates.exact import Hyperparameters
 from jaxsample.surrogates.network import Network, checked_topology
 

@@ -17,8 +17,9 @@ from jaxsample.arrays import dot, ratio, tiled
 from jaxsample.data import Data
 from jaxsample.kernels import Kernel
 from jaxsample.pytree import Pytree, static
+from jaxsample.shapes import Index, Point, Scalar
 from jaxsample.surrogates import gaussian
-from jaxsample.surrogates.base import Forecast, Index, Joint, Point, Scalar, Surrogate
+from jaxsample.surrogates.base import Forecast, Joint, Surrogate
 
 _JITTER_GROWTH = 10.0
 _JITTER_RETRIES = 12
@@ -38,9 +39,7 @@ class Params(Pytree):
 class Posterior(Pytree):
     kernel: Kernel
     constant: Scalar
-    columns: Float[
-        Array, "dim capacity"
-    ]  # the samples, transposed so that loops over them vectorise
+    columns: Float[Array, "dim capacity"]  # the samples, transposed so that loops vectorise
     mask: Bool[Array, "capacity"]
     whitener: Float[Array, "capacity capacity"]  # W, with WᵀW = K⁻¹; zero on padding
     whitened: Float[Array, "capacity"]  # W (y − constant)

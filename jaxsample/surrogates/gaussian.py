@@ -8,10 +8,10 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from jaxsample.arrays import dot, ratio
+from jaxsample.shapes import Scalar
 
 Matrix = Float[Array, "n n"]
 Vector = Float[Array, "n"]
-Scalar = Float[Array, ""]
 
 _LARGEST_DIRECT_INVERSE = 128
 
@@ -77,10 +77,8 @@ def _deviance_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tu
     weights = dot(whitened, inverse)
     sensitivity = _gram(inverse) - jnp.outer(weights, weights)
     misfit, complexity = _terms(factor, whitened)
-    residual_dot = y_dot - coefficient * trend_dot
-    return misfit + complexity, jnp.sum(sensitivity * covariance_dot) + 2 * dot(
-        weights, residual_dot
-    )
+    by_residual = 2 * dot(weights, y_dot - coefficient * trend_dot)
+    return misfit + complexity, jnp.sum(sensitivity * covariance_dot) + by_residual
 
 
 def log_density(covariance: Matrix, y: Vector, trend: Vector, count: Array) -> Scalar:

@@ -16,8 +16,8 @@ from jaxsample.errors import InputError, check_setting, whole_number
 from jaxsample.kernels import Kernel, Matern32, Matern52, SquaredExponential
 from jaxsample.optimize.lbfgs import minimise
 from jaxsample.pytree import static
+from jaxsample.shapes import Scalar
 from jaxsample.surrogates import gaussian
-from jaxsample.surrogates.base import Scalar
 from jaxsample.surrogates.exact import ExactGP, Hyperparameters, Params
 
 Vector = Float[Array, "hyperparameters"]

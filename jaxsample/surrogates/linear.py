@@ -10,8 +10,9 @@ from jaxtyping import Array, Float, Int
 from jaxsample.arrays import dot, ratio, tiled
 from jaxsample.data import Data
 from jaxsample.pytree import Pytree
+from jaxsample.shapes import Index, Point, Scalar
 from jaxsample.surrogates import gaussian
-from jaxsample.surrogates.base import Forecast, Index, Joint, Point, Scalar, Surrogate
+from jaxsample.surrogates.base import Forecast, Joint, Surrogate
 
 Vector = Float[Array, "terms"]
 Matrix = Float[Array, "terms terms"]

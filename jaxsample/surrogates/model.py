@@ -7,7 +7,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsample.data import Data
 from jaxsample.pytree import Pytree
-from jaxsample.surrogates.base import Forecast, Index, Point, Scalar, Surrogate
+from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.surrogates.base import Forecast, Surrogate
 
 
 class Model(Pytree):

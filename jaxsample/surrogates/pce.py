@@ -13,7 +13,7 @@ from jaxsample.data import Data
 from jaxsample.errors import whole_number
 from jaxsample.optimize.lars import least_angle_path
 from jaxsample.pytree import Pytree, static
-from jaxsample.surrogates.base import Point, Scalar
+from jaxsample.shapes import Point, Scalar
 from jaxsample.surrogates.linear import Features, Linear, Posterior, Vector
 
 # Each fit tries pools of this many polynomials per sample, lowest degrees first.

@@ -12,7 +12,8 @@ from jaxsample.data import Data
 from jaxsample.errors import check_setting, whole_number
 from jaxsample.optimize.descent import descend
 from jaxsample.pytree import Pytree, static
-from jaxsample.surrogates.base import Forecast, Index, Point, Scalar, Surrogate
+from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.surrogates.base import Forecast, Surrogate
 from jaxsample.surrogates.network import Network, checked_topology
 from jaxsample.surrogates.shade import Shade
 
@@ -127,9 +128,8 @@ class PNN(Surrogate):
     def leave_one_out(self, posterior: Posterior) -> tuple[Array, Array]:
         data = posterior.data
         mean, variance = tiled(lambda x: mixture(posterior.members, x), data.x)
-        return jnp.where(data.mask, data.y - mean, 0), jnp.where(
-            data.mask, variance + data.noise, 0
-        )
+        errors, variances = data.y - mean, variance + data.noise
+        return jnp.where(data.mask, errors, 0), jnp.where(data.mask, variances, 0)
 
     def forecast(
         self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsample.data import Data
 from jaxsample.kernels import Matern32
 from jaxsample.pytree import Pytree
-from jaxsample.surrogates.base import Index, Point, Scalar
+from jaxsample.shapes import Index, Point, Scalar
 
 Points = Float[Array, "n dim"]
 

@@ -22,8 +22,9 @@ from jaxsample.errors import InputError, check_setting, whole_number
 from jaxsample.kernels import Matern32, Stationary
 from jaxsample.optimize.descent import descend
 from jaxsample.pytree import Pytree, static
+from jaxsample.shapes import Index, Point, Scalar
 from jaxsample.surrogates import gaussian, linear
-from jaxsample.surrogates.base import Forecast, Index, Point, Scalar
+from jaxsample.surrogates.base import Forecast
 from jaxsample.surrogates.linear import Matrix, Posterior, Vector
 from jaxsample.surrogates.shade import Shade
 

@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsample.arrays import dot, squared_distance
-from jaxsample.kernels import Kernel, Point, Scalar
+from jaxsample.kernels import Kernel
+from jaxsample.shapes import Point, Scalar
 from jaxsample.surrogates.auto.warps import bend
 
 _BLOCK = 32

@@ -10,8 +10,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxsample.arrays import dot, ratio
 from jaxsample.data import Data
 from jaxsample.pytree import Pytree
+from jaxsample.shapes import Scalar
 from jaxsample.surrogates.auto.kernel import Structured
-from jaxsample.surrogates.auto.warps import OutputWarp, Scalar
+from jaxsample.surrogates.auto.warps import OutputWarp
 
 # Log variances of the one-input, joint, joint and pairwise terms; log length scales of the first
 # three; log noise; log width of the output warp; and the length of the ridges.

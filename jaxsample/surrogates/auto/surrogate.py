@@ -12,11 +12,12 @@ from jaxsample.arrays import dot, ratio, select
 from jaxsample.data import Data
 from jaxsample.optimize.lbfgs import minimise
 from jaxsample.pytree import Pytree, static
+from jaxsample.shapes import Index, Point, Scalar
 from jaxsample.surrogates import exact
 from jaxsample.surrogates.auto import search
 from jaxsample.surrogates.auto.search import Unknowns
 from jaxsample.surrogates.auto.warps import OutputWarp
-from jaxsample.surrogates.base import Forecast, Index, Joint, Point, Scalar, Surrogate
+from jaxsample.surrogates.base import Forecast, Joint, Surrogate
 from jaxsample.surrogates.gp import noise_penalty
 
 

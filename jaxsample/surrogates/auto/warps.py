@@ -7,8 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxsample.data import Data
 from jaxsample.pytree import Pytree
-
-Scalar = Float[Array, ""]
+from jaxsample.shapes import Scalar
 
 _SOFTNESS = 0.02  # rounds off the logarithm's pole, so that a warp is defined outside the cube too
 _HEADROOM = 1.5  # e-folds beyond the data, after which the output warp goes on straight

@@ -1,0 +1,85 @@
+"""Reading the rows of a user's table as points and runs.
+
+An empty output is pending. `failed`, `failed: <reason>` or NaN is a failure.
+"""
+
+import collections
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsample.errors import InputError
+from jaxsample.space import Points, Space
+from jaxsample.study.ledger import Ledger
+from jaxsample.study.runs import Run, finished
+from jaxsample.tables.table import Table, read_bytes
+
+_FAILURE = re.compile(r"[+-]?nan|fail(?:ed|ure)?\b[\s:]*(.*)", re.IGNORECASE | re.DOTALL)
+_OUTPUT_REMEDY = "write a number, 'failed', or nothing if the run is pending"
+
+
+def read_points(path: Path, space: Space, decimal: str | None) -> Points:
+    """The points of a table. They may lie outside the bounds."""
+    table = Table(path, read_bytes(path), space.names, decimal)
+    x = np.array([[table.number(row, name) for name in space.names] for row in table.rows])
+    x = x.reshape(-1, space.dim)
+    for row, column in np.argwhere(space.column("log") & (x <= 0)):
+        complaint = f"{x[row, column]} has no logarithm; give a number above 0"
+        raise table.error(table.rows[row], space.names[column], complaint)
+    return x
+
+
+def read_runs(table: Table, space: Space, outputs: Sequence[str]) -> list[Run]:
+    """A run for each of `table.rows`."""
+
+    def read(row: int) -> Run:
+        x = tuple(table.number(row, name) for name in space.names)
+        for each, value in zip(space.inputs, x, strict=True):
+            if complaint := each.complaint(value):
+                raise table.error(row, each.name, complaint)
+        texts = {name: table.text(row, name) for name in outputs}
+        failures = {name: found for name in outputs if (found := _FAILURE.fullmatch(texts[name]))}
+        y = [
+            table.number(row, name, _OUTPUT_REMEDY) if text and name not in failures else math.nan
+            for name, text in texts.items()
+        ]
+        if failures:
+            return Run(x, "failed", reason=next(iter(failures.values()))[1] or "")
+        return finished(x, y) if all(texts.values()) else Run(x)
+
+    return [read(row) for row in table.rows]
+
+
+def import_table(ledger: Ledger, path: Path, decimal: str | None) -> None:
+    """Add a table's runs to a ledger. Importing one table twice adds nothing."""
+    with ledger.locked():
+        if ledger.outputs is None:
+            raise InputError(
+                "The study has no output names to look for; give Study(outputs=[...])."
+            )
+        table = Table(path, read_bytes(path), [*ledger.space.names, *ledger.outputs], decimal)
+        known = ledger.runs()
+        listed = read_runs(table, ledger.space, ledger.outputs)
+        ledger.settle(not_among([run for run in listed if run.status != "pending"], known))
+        known, points = ledger.runs(), {run.x for run in known}
+        ledger.add_pending(
+            [r for r in listed if r.status == "pending" and r.x not in points], known
+        )
+
+
+def not_among(runs: Sequence[Run], known: Sequence[Run]) -> list[Run]:
+    """The runs beyond those known, counting repeats."""
+
+    def identity(run: Run) -> tuple[Any, ...]:
+        return run.x, run.y if run.status == "ok" else run.status
+
+    spare, absent = collections.Counter(map(identity, known)), []
+    for run in runs:
+        spare[identity(run)] -= 1
+        if spare[identity(run)] < 0:
+            absent.append(run)
+    return absent

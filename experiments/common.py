@@ -1,7 +1,8 @@
 """What the reproductions share: their options, their sweeps and their summaries."""
 
 import argparse
-from collections.abc import Iterable, Mapping
+import json
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 import jaxsample as js
 from jaxsample import catalog
 from jaxsample.cli import runtime
+from jaxsample.files import write_all
 
 SUMMARIES = Path(__file__).parent / "summaries"
 _POINTS_PER_CURVE = 31
@@ -56,6 +58,12 @@ class Experiment:
         return js.sweep(
             problems, strategies, surrogate, seeds, out=out, workers=self._workers, **more
         )
+
+    def once(self, name: str, compute: Callable[[], Any]) -> Any:
+        """A result in JSON, kept like a sweep so that the experiment resumes after it."""
+        if not (path := self._out / f"{name}.json").exists():
+            write_all(self._out, {path.name: json.dumps(compute()).encode()})
+        return json.loads(path.read_text())
 
     def save(self, name: str, *tables: pd.DataFrame, show: bool = False) -> None:
         table = pd.concat(tables, ignore_index=True)

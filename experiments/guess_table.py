@@ -1,7 +1,7 @@
 """Lämmle et al. (2023): Table 3, and Figures 2 to 4, A.5 and A.6.
 
-The ten strategies and the `auto` strategy on the paper's GP, with ten seeds, and `auto` on its own
-surrogate, with six.
+The ten strategies and the `auto` strategy on the paper's GP, and `auto` on its own surrogate, with
+ten seeds.
 """
 
 import pandas as pd
@@ -40,8 +40,8 @@ def main() -> None:
 
     # Ranks are among the ten alone, so that they compare with the published ones.
     added = [
-        experiment.sweep(surrogate, "guess26", "auto", surrogate, seeds)
-        for surrogate, seeds in experiment.some([("gp", 10), ("auto", 6)])
+        experiment.sweep(surrogate, "guess26", "auto", surrogate, 10)
+        for surrogate in experiment.some(["gp", "auto"])
     ]
     names = ["auto", "auto on auto"]
     runs = pd.concat(

@@ -1,29 +1,25 @@
 """Judge `auto` on the validation suite, beside what a user would otherwise pick.
 
-    pip install smt
-    python experiments/validate_auto.py --out results/validation
-
-It resumes, and `--problems` lets several processes share the work and the folder.
+SMT is left out if it is not installed.
 """
 
-import argparse
-import json
+import functools
+import importlib.util
 import warnings
-from pathlib import Path
 
 import jax
 import numpy as np
 import pandas as pd
 import validation_suite
+from common import Experiment
 from scipy.stats import gmean, qmc
 
 import jaxsample as js
-from jaxsample.files import write_atomically
-from jaxsample.markup import markdown_table
 from jaxsample.protocols import default_budget
 
-SWEEPS = [("auto", "auto"), ("auto", "guess"), ("auto", "lhs"), ("gp", "guess")]
+SWEEPS = [("gp", "guess"), ("auto", "auto"), ("auto", "guess"), ("auto", "lhs")]
 OURS = "auto, auto"
+SEEDS = 2
 
 
 def sizes(dim: int) -> dict[str, int]:
@@ -51,7 +47,7 @@ def scikit_learn(x: np.ndarray, y: np.ndarray, test: np.ndarray, noisy: bool) ->
     return model.fit(x, y).predict(test)
 
 
-def judge(problem: js.Problem, seeds: int, out: Path) -> dict[str, float]:
+def judge(experiment: Experiment, problem: js.Problem) -> dict[str, float]:
     """Each contender's final RMSE over the truth's spread (geometric mean), and our coverage."""
     noisy, size = problem.name == "noisy", sizes(problem.dim)
     simulate = jax.jit(jax.vmap(lambda unit: problem(problem.from_unit(unit))))
@@ -62,10 +58,10 @@ def judge(problem: js.Problem, seeds: int, out: Path) -> dict[str, float]:
     def error(predicted: np.ndarray) -> float:
         return float(np.sqrt(np.mean((predicted - truth) ** 2)) / truth.std())
 
-    rows: list[dict[str, float]] = [{} for _ in range(seeds)]
-    for surrogate, strategy in SWEEPS:
-        name, folder = f"{surrogate}, {strategy}", out / surrogate
-        result = js.sweep(problem, strategy, surrogate, seeds, out=folder, progress=False, **size)
+    rows: list[dict[str, float]] = [{} for _ in range(SEEDS)]
+    for surrogate, strategy in experiment.some(SWEEPS):
+        name, folder = f"{surrogate}, {strategy}", f"validation_{surrogate}"
+        result = experiment.sweep(folder, problem, strategy, surrogate, SEEDS, **size)
         for seed, row in enumerate(rows):
             trace = result.trace(problem.name, strategy, seed)
             row[name] = float(trace.rmse[-1] / truth.std())
@@ -78,41 +74,34 @@ def judge(problem: js.Problem, seeds: int, out: Path) -> dict[str, float]:
                 if name == OURS:
                     row["coverage"] = float(np.mean(abs(mean - truth) <= 1.96 * std))
 
+    rivals = {"scikit-learn": scikit_learn}
+    rivals |= {"SMT": smt_kriging} if importlib.util.find_spec("smt") else {}
     for seed, row in enumerate(rows):
         hypercube = qmc.LatinHypercube(problem.dim, optimization="random-cd", rng=seed)
-        x = hypercube.random(size["budget"])
+        x = hypercube.random(len(trace.x))
         with warnings.catch_warnings(action="ignore"):
-            for name, rival in {"SMT": smt_kriging, "scikit-learn": scikit_learn}.items():
+            for name, rival in experiment.some(rivals.items()):
                 row[name] = error(rival(x, np.asarray(simulate(x)), test, noisy))
     table = pd.DataFrame(rows)
-    return {**table.drop(columns="coverage").agg(gmean), "coverage": table["coverage"].mean()}
+    return {name: (np.mean if name == "coverage" else gmean)(own) for name, own in table.items()}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--out", type=Path, default=Path("results/validation"))
-    parser.add_argument("--seeds", type=int, default=2)
-    parser.add_argument("--problems", nargs="*", help="by default, all")
-    options = parser.parse_args()
-    jax.config.update("jax_enable_x64", True)
-
-    scores = {}
-    for problem in validation_suite.PROBLEMS:
-        path = options.out / f"{problem.name}-{options.seeds}.json"
-        if not path.exists() and (options.problems is None or problem.name in options.problems):
-            write_atomically(path, json.dumps(judge(problem, options.seeds, options.out)).encode())
-        if path.exists():
-            scores[f"{problem.name} ({problem.dim}-D)"] = json.loads(path.read_text())
-
-    table = pd.DataFrame(scores).T
-    coverage = table.pop("coverage")
-    table.loc["geometric mean"], coverage["geometric mean"] = table.agg(gmean), coverage.median()
-    rows = [
-        [name, *(f"{v:.2g}" for v in row), f"{coverage[name]:.0%}"]
-        for name, row in table.iterrows()
-    ]
-    print(markdown_table([["problem", *table.columns, "coverage"], *rows]))
-    print("Times the error of auto:", (table.iloc[-1] / table.iloc[-1][OURS]).round(2).to_dict())
+    experiment = Experiment(__doc__)
+    with jax.enable_x64(True):
+        table = pd.DataFrame(
+            {"problem": problem.name, "dim": problem.dim}
+            | experiment.once(
+                f"judged_{problem.name}", functools.partial(judge, experiment, problem)
+            )
+            for problem in experiment.some(validation_suite.PROBLEMS)
+        )
+    overall = {
+        name: (np.median if name == "coverage" else gmean)(table[name])
+        for name in table.columns[2:]
+    }
+    last_row = pd.DataFrame([{"problem": "geometric mean"} | overall])
+    experiment.save("auto_validation", table, last_row, show=True)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,18 @@ PROBLEMS = [["franke"], ["hartmann3"], ["friedman"], ["gramacy_lee6", "otl_circu
 RIVALS = "es_loo,mmse,eigf,mice,lhs"
 
 
+class ESLOOAtCandidates(js.strategies.ESLOO):
+    refine = False
+
+
+class MMSEAtCandidates(js.strategies.MMSE):
+    refine = False
+
+
+# A climb ends on a face of the box, where no candidate lies. These tell what that costs.
+UNCLIMBED = {"es_loo, no climb": ESLOOAtCandidates(), "mmse, no climb": MMSEAtCandidates()}
+
+
 def spikes(x: jax.Array) -> jax.Array:
     """The paper gives their places, but not their width."""
     return sum(jnp.exp(-jnp.sum((x - centre) ** 2) / (2 * 0.07**2)) for centre in (1 / 3, 2 / 3))
@@ -34,6 +46,8 @@ def main() -> None:
         ):
             errors.append(curves(result, "rmse"))
             finals.append(result.summary("rmse_final"))
+        result = experiment.sweep("es_loo", problems, UNCLIMBED, kriging, 10, **sizes)
+        finals.append(result.summary("rmse_final"))
     experiment.save("es_loo_curves", *errors)
     medians = pd.concat(finals).pivot_table("median", "problem", "strategy", sort=False)
     experiment.save("es_loo_table", medians.reset_index(), show=True)

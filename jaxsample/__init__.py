@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from jaxsample.study.emulator import Emulator
     from jaxsample.study.study import Study
 
-__version__ = "0.1.0"
+__version__ = "0.1.1"
 
 __all__ = [
     "Data",

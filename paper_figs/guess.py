@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from style import legend, lines, look, panels, read
+from style import legend, lines, look, panels, read, standings
 
 
 def parts() -> Figure:
@@ -103,20 +103,11 @@ def proposal_time() -> Figure:
 
 
 def table() -> Figure:
-    rows = read("guess_table").query("strategy != 'auto on auto'").sort_values("r2_area")
-    figure, (left, right) = panels(1, 2, 2.7, sharey=True)
-    for place, row in enumerate(rows.itertuples()):
-        colour = look(row.strategy)["color"]
-        left.plot(row.r2_area, place, "o", color=colour)
-        right.errorbar(row.lead, place, xerr=row.lead_95, fmt="o", ms=3.5, color=colour)
-    left.plot(rows["published_area"], range(len(rows)), "k|", ms=9, label="published")
-    right.axvline(0, color="0.6", lw=0.7)
-    left.set_yticks(range(len(rows)), rows["strategy"])
-    left.set(xlabel="R² area", title="26 problems, 10 seeds, gp")
-    right.set(xlabel="lead over guess", title="Paired, with 95% intervals")
-    left.legend(loc="center left", frameon=True, framealpha=1, bbox_to_anchor=(0.02, 0.77))
-    for axes in (left, right):
-        axes.grid(axis="y", alpha=0.3)
+    rows = read("guess_table").query("strategy != 'auto on auto'")
+    rows = rows.sort_values("r2_area", ascending=False)
+    figure, axes = standings(rows, "r2_area", 2.7, "26 problems, 10 seeds, gp", "R² area")
+    axes.plot(rows["published_area"], range(len(rows)), "k|", ms=9, label="published")
+    axes.legend(loc="center left", frameon=True, framealpha=1, bbox_to_anchor=(0.02, 0.77))
     return figure
 
 

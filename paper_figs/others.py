@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
-from style import canvas, design, legend, lines, look, panels, read
+from style import canvas, design, legend, lines, look, panels, read, standings
 
 import jaxsample as js
 
@@ -122,19 +122,8 @@ def wmvas_errors() -> Figure:
 
 
 def league() -> Figure:
-    rows = read("league")[::-1]
-    figure, (left, right) = panels(1, 2, 4.6, sharey=True)
-    for place, row in enumerate(rows.itertuples()):
-        colour = look(row.strategy)["color"]
-        left.plot(row.rank, place, "o", color=colour)
-        right.errorbar(row.lead, place, xerr=row.lead_95, fmt="o", ms=3.5, color=colour)
-    right.axvline(0, color="0.6", lw=0.7)
-    left.set_yticks(range(len(rows)), rows["strategy"])
-    left.set(xlabel="mean rank, from 0 (best) to 1", title="40 problems, 3 seeds, gp")
-    right.set(xlabel="lead over guess in R² area", title="Paired, with 95% intervals")
-    for axes in (left, right):
-        axes.grid(axis="y", alpha=0.3)
-    return figure
+    label = "mean rank, from 0 (best) to 1"
+    return standings(read("league"), "rank", 4.6, "40 problems, 3 seeds, gp", label)[0]
 
 
 FIGURES: dict[str, Callable[[], Figure]] = {

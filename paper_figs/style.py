@@ -63,6 +63,24 @@ def lines(axes: Axes, table: pd.DataFrame, value: str = "median", band: bool = F
     axes.grid(axis="y", alpha=0.3)
 
 
+def standings(
+    table: pd.DataFrame, score: str, height: float, title: str, label: str
+) -> tuple[Figure, Axes]:
+    """A row per strategy, the first on top: its score, and its lead over GUESS."""
+    figure, (left, right) = panels(1, 2, height, sharey=True)
+    for place, row in enumerate(table.to_dict("records")):
+        colour = look(row["strategy"])["color"]
+        left.plot(row[score], place, "o", color=colour)
+        right.errorbar(row["lead"], place, xerr=row["lead_95"], fmt="o", ms=3.5, color=colour)
+    right.axvline(0, color="0.6", lw=0.7)
+    left.set_yticks(range(len(table)), table["strategy"])
+    left.set(xlabel=label, title=title, ylim=(len(table) - 0.4, -0.6))
+    right.set(xlabel="lead over guess in R² area", title="Paired, with 95% intervals")
+    for axes in (left, right):
+        axes.grid(axis="y", alpha=0.3)
+    return figure, left
+
+
 def design(axes: Axes, points: pd.DataFrame, colour: str, edge: str = "none") -> None:
     """Initial points as rings, and chosen ones filled."""
     first, later = points[points["initial"]], points[~points["initial"]]

@@ -1,4 +1,6 @@
 import itertools
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 import jaxsample as js
 from jaxsample import catalog
-from jaxsample.grid import chunking
+from jaxsample.grid import chunking, mappings
 
 TEN = catalog.STRATEGY_GROUPS["guess10"]
 SMALL = {"budget": 32, "progress": False}
@@ -46,7 +48,8 @@ def test_a_run_is_the_same_alone_and_in_a_grid(grid):
         np.testing.assert_allclose(trace.r2, grid.trace("drop_wave", name, 1).r2, atol=1e-8)
 
 
-def test_programs_are_shared_by_steps_and_by_problems(compilations):
+def test_programs_are_shared_by_steps_and_by_problems(compilations, monkeypatch):
+    monkeypatch.setattr(mappings, "make_room", lambda: None)  # earlier tests may have used it up
     arguments = {"strategies": "wmmse", "seeds": 1, "initial": 9, "budget": 30, "progress": False}
     js.sweep("hump_two", **arguments)
     for phase in ("_refit", "_propose", "_record", "_condition", "_assess"):
@@ -54,6 +57,29 @@ def test_programs_are_shared_by_steps_and_by_problems(compilations):
     compilations.clear()
     js.sweep("gram_lee", **arguments)
     assert set(compilations) <= {"jit(_evaluate)", "jit(_conclude)", "jit(<lambda>)"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
+def test_programs_are_dropped_only_when_mappings_run_short(tmp_path):
+    script = """
+import pathlib, jax, numpy as np
+from jaxsample.grid import mappings
+
+def taken():
+    return len(pathlib.Path("/proc/self/maps").read_text().splitlines())
+
+double = jax.jit(lambda x: 2 * x)
+for size in range(2, 42):
+    double(np.ones(size))
+before = taken()
+mappings.make_room()
+assert taken() > before - 20
+mappings._LIMIT = pathlib.Path("limit")
+mappings._LIMIT.write_text(str(before))
+mappings.make_room()
+assert taken() < before - 80
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
 
 
 def test_failures_are_recorded_and_spare_their_neighbours():

@@ -10,7 +10,7 @@ import jax
 from jaxsample import hardware
 from jaxsample.arrays import take
 from jaxsample.errors import InputError
-from jaxsample.grid import lockstep, store
+from jaxsample.grid import lockstep, mappings, store
 from jaxsample.grid.chunking import Block
 from jaxsample.grid.request import Request
 from jaxsample.loop import Trace
@@ -38,6 +38,7 @@ class Outcome:
 
 
 def do(request: Request, job: Job, on_scored: Callable[[range], None] = lambda _: None) -> Outcome:
+    mappings.make_room()
     seeds = job.block.padded_seeds
     seeds += seeds[-1:] * (-len(seeds) % hardware.current().devices)  # a cluster may be uneven
     strategies = tuple(request.strategies[label] for label in job.block.strategies)

@@ -28,6 +28,7 @@ def needed(result: js.SweepResult) -> pd.DataFrame:
             reached=("samples", "count"),
             runs=("seed", np.size),
             r2_best=("r2_best", "mean"),
+            r2_area=("r2_area", "mean"),
         )
         .reset_index()
     )

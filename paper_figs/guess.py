@@ -71,11 +71,12 @@ def by_surrogate(name: str) -> Figure:
 
 def dimensions() -> Figure:
     groups = read("dimension_curves").groupby("problem")
-    figure, grid = panels(2, 6, 3.4, sharey=True)
+    figure, grid = panels(2, 6, 4.0, sharey="row")
     names = [f"{name}{dim}" for name in ("rosenbrock", "ackley") for dim in (3, 4, 6, 8, 16, 32)]
     for axes, name in zip(grid, names, strict=True):
         lines(axes, groups.get_group(name), band=True)
-        axes.set(title=name, ylim=(0, 1.02))
+        axes.axhline(0.9 if "ackley" in name else 0.8, color="0.4", ls=":", lw=0.8, label="target")
+        axes.set_title(name)
     for axes in grid[6:]:
         axes.set_xlabel("samples")
     for axes in grid[::6]:

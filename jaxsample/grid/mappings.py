@@ -1,6 +1,6 @@
 """Keeping a long sweep within Linux's limit on a process's memory mappings.
 
-Every compiled kernel takes some, and XLA aborts the process when there are none left.
+Every compiled kernel takes some, and the process crashes when there are none left.
 """
 
 from pathlib import Path

@@ -41,8 +41,8 @@ def progress_bar(total: float | None, show: bool) -> Iterator[Callable[[float, s
         elapsed = task.elapsed or 0
         if not live and (elapsed > last_line + _SECONDS_BETWEEN_LINES or task.finished):
             last_line = elapsed
-            line = f"{task.percentage:3.0f}% {note}, {time_left.render(task)} left"
-            console.print(line if total else note)
+            left = f", {time_left.render(task)} left" if task.time_remaining else ""
+            console.print(f"{task.percentage:3.0f}% {note}{left}" if total else note)
 
     with bar if live else contextlib.nullcontext():
         advance(0, "starting")

@@ -22,10 +22,12 @@ app = typer.Typer(
 )
 app.command()(sweeps.sweep)
 app.command()(studies.suggest)
-app.command()(studies.predict)
-app.command()(studies.run)
-app.command()(reports.report)
-app.command("list")(listing.list_names)
+app.command(short_help="Print predictions at some points, as CSV.")(studies.predict)
+app.command(short_help="Run a solver at point after point, and fill in the table.")(studies.run)
+app.command(short_help="Write the tables and figures of a sweep or a study.")(reports.report)
+app.command("list", short_help="List the built-in problems, strategies and the rest.")(
+    listing.list_names
+)
 
 
 def _print_version(asked: bool) -> None:

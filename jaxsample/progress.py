@@ -41,7 +41,7 @@ def progress_bar(total: float | None, show: bool) -> Iterator[Callable[[float, s
         elapsed = task.elapsed or 0
         if not live and (elapsed > last_line + _SECONDS_BETWEEN_LINES or task.finished):
             last_line = elapsed
-            left = f", {time_left.render(task)} left" if task.time_remaining else ""
+            left = "" if task.time_remaining is None else f", {time_left.render(task)} left"
             console.print(f"{task.percentage:3.0f}% {note}{left}" if total else note)
 
     with bar if live else contextlib.nullcontext():

@@ -86,13 +86,12 @@ def dimensions() -> Figure:
 
 
 def proposal_time() -> Figure:
-    table = read("proposal_time")
+    # In 8-D, DL-ASED only ever samples corners.
+    table = read("proposal_time").query("strategy != 'dl_ased' or dim < 8")
     figure, (left, right) = panels(1, 2, 2.9, sharey=True)
-    at_the_budget = table.sort_values("samples").groupby(["dim", "strategy"], sort=False).tail(1)
-    for strategy, own in at_the_budget.sort_values("dim", kind="stable").groupby(
-        "strategy", sort=False
-    ):
-        left.plot(own["dim"], own["seconds"], marker=".", label=strategy, **look(strategy))
+    for strategy, own in table.groupby("strategy", sort=False):
+        at_the_budget = own.sort_values("samples").groupby("dim")["seconds"].last()
+        left.plot(at_the_budget, marker=".", label=strategy, **look(strategy))
     lines(right, table.query("dim == 4"), "seconds")
     left.set(
         yscale="log", xlabel="inputs", ylabel="seconds per proposal", title="At the full budget"

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
+from matplotlib.ticker import LogLocator
 from style import canvas, design, legend, lines, look, panels, read, standings
 
 import jaxsample as js
@@ -19,6 +20,7 @@ def es_loo_errors() -> Figure:
     ):
         lines(axes, table)
         axes.set(title=name, yscale="log", xlabel="samples")
+        axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
         axes.tick_params(axis="y", which="minor", labelleft=False)
     for axes in grid[::3]:
         axes.set_ylabel("median RMSE")

@@ -26,8 +26,7 @@ def test_quick_mode_writes_summaries_like_the_committed_ones(script, tmp_path, m
     for path in written:
         quick, committed = pd.read_csv(path), ROOT / "experiments/summaries" / path.name
         assert quick.select_dtypes("number").notna().any(axis=None)
-        if committed.exists():
-            assert set(quick.columns) <= set(pd.read_csv(committed).columns)
+        assert set(quick.columns) <= set(pd.read_csv(committed).columns)
 
 
 def test_the_committed_figures_are_those_that_are_drawn(tmp_path):

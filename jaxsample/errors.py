@@ -29,6 +29,14 @@ def whole_number(name: str, value: object, minimum: int) -> int:
     return int(value)
 
 
+def true_or_false(name: str, value: object, choices: str = "True or False") -> bool:
+    """`value` as a bool, if it is one of Python's, NumPy's or JAX's, or is 0 or 1."""
+    plain = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(plain, int) or plain not in (0, 1):
+        raise InputError(f"{name} is {value!r}; give {choices}.")
+    return bool(plain)
+
+
 def check_setting(name: str, value: object, *, positive: bool = False) -> None:
     """Refuse a negative or non-finite number. Arrays pass, since they may be traced."""
     if isinstance(value, str) or (

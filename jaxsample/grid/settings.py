@@ -30,6 +30,8 @@ def _entries(value: Any, name: str, within: tuple[int, ...]) -> Iterator[tuple[s
     parts: dict[Any, Any] = {}
     if value is None or isinstance(value, bool | str):
         yield name, value
+    elif isinstance(value, np.bool_):
+        yield name, bool(value)
     elif isinstance(value, numbers.Real | np.ndarray | jax.Array):
         yield name, _numbers(value)
     elif isinstance(value, list | tuple):

@@ -17,6 +17,7 @@ from jaxsample.shapes import Index, Point, Scalar
 from jaxsample.strategies.candidate import Candidate
 from jaxsample.strategies.context import SAME_POINT, Context
 from jaxsample.surrogates import BUILT_IN, Surrogate
+from jaxsample.surrogates.base import NEGLIGIBLE_NOISE
 
 Scores = Float[Array, "candidates"]
 Landscape = Callable[[Point], Scalar]
@@ -41,6 +42,8 @@ class Strategy(Pytree):
     model_free: ClassVar[bool] = False  # whether it proposes without a surrogate
     max_dim: ClassVar[float] = math.inf
     max_samples: ClassVar[float] = math.inf
+    # Raised with each change to its proposals, so that a sweep can tell its older runs.
+    revision: ClassVar[int] = 1
 
     def check(self, surrogate: Surrogate, dim: int) -> None:
         """Refuse a surrogate or a number of inputs that cannot work."""
@@ -164,17 +167,23 @@ def from_logarithms(logs: Scores, context: Context) -> Scores:
 
 
 def padded(scores: Float[Array, "first"], context: Context) -> Scores:
-    """The scores of the first candidates, and zero for the rest."""
-    return jnp.pad(scores, (0, len(context.points) - len(scores)))
+    """The scores of the first candidates, and zero for the rest, unless that would hide NaN."""
+    failed = jnp.isnan(scores).any() & ~jnp.any(context.allowed[: len(scores)] & (scores >= 0))
+    rest = jnp.where(failed, jnp.nan, 0).astype(scores.dtype)
+    return jnp.pad(scores, (0, len(context.points) - len(scores)), constant_values=rest)
 
 
-def _clearance(context: Context) -> Scalar | float:
+def _clearance(context: Context) -> Scalar:
     """How far a continuous search keeps from the samples.
 
-    A surrogate that does not interpolate may want a sample again, and would get one right beside
-    it. So there, a tenth of the samples' spacing is kept clear.
+    A model with noise, learnt or told, may want a sample again, and would get one right beside it.
+    So there, a tenth of the samples' spacing is kept clear.
     """
-    return SAME_POINT if context.model.surrogate.interpolates else context.observed.spacing / 10
+    model, data = context.model, context.data
+    noisy = model.surrogate.smooths(model.params) | jnp.any(
+        data.mask & (data.noise > NEGLIGIBLE_NOISE)
+    )
+    return jnp.where(noisy, data.spacing / 10, SAME_POINT)
 
 
 def best_of_shares(scores: Scores, context: Context, shares: int) -> Float[Array, "shares dim"]:
@@ -187,4 +196,5 @@ def best_of_shares(scores: Scores, context: Context, shares: int) -> Float[Array
 
 def away_from_samples(landscape: Landscape, context: Context) -> Landscape:
     """The landscape, with −∞ on the samples."""
-    return lambda x: jnp.where(context.gap(x) > _clearance(context), landscape(x), -jnp.inf)
+    clearance = _clearance(context)
+    return lambda x: jnp.where(context.gap(x) > clearance, landscape(x), -jnp.inf)

@@ -129,6 +129,7 @@ class Context(Pytree):
         return describe
 
     def relative(self, values: Float[Array, "n"]) -> Float[Array, "n"]:
-        """Values at the candidates, as fractions of the largest."""
-        largest: Scalar = jnp.max(values, where=self.allowed, initial=0)
-        return jnp.where(largest > 0, values / largest, 0)
+        """Values at the candidates, as fractions of the largest. NaN and infinity stay as such."""
+        finite = jnp.isfinite(values)
+        largest: Scalar = jnp.max(values, where=self.allowed & finite, initial=0)
+        return jnp.where(finite, jnp.where(largest > 0, values / largest, 0), values)

@@ -12,7 +12,7 @@ from jaxsample.errors import InputError
 from jaxsample.pytree import Pytree
 from jaxsample.shapes import Index, Point, Scalar
 from jaxsample.strategies import delaunay
-from jaxsample.strategies.base import Scores, Strategy
+from jaxsample.strategies.base import Scores, Strategy, from_logarithms
 from jaxsample.strategies.context import Context, Nearest
 from jaxsample.surrogates import GP
 from jaxsample.surrogates.model import Model
@@ -44,14 +44,15 @@ class DLASED(Strategy):
     compares how the latest sample changed the squared error at its own place and over all samples.
     Before it was taken it had no leave-one-out error, so ê stands in.
 
-    The memory is None when the corners use up the budget.
+    The memory is None when the budget has no room for more than the corners.
     """
 
     needs = ("leave_one_out",)
     max_samples = GP.max_samples
+    revision = 2
 
     def init(self, key: PRNGKeyArray, data: Data, budget: int) -> _Memory | None:
-        if budget - data.capacity <= 2**data.dim:
+        if budget <= 2**data.dim:
             return None
         if data.dim > MAX_DIM:
             raise InputError(
@@ -130,7 +131,7 @@ def _discrepancy(simplices: delaunay.Simplex, context: Context) -> Float[Array, 
         return jnp.log(simplex.volume) + jnp.log(factors).sum()
 
     logs = jax.vmap(logarithm)(simplices, context.points, context.model.forecast.mean)
-    return jnp.where(logs > -jnp.inf, jnp.exp(logs - logs.max()), 0)
+    return jnp.where(logs == -jnp.inf, 0, from_logarithms(logs, context))
 
 
 def _next_corner(data: Data) -> tuple[Point, Bool[Array, ""]]:

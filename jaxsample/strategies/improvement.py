@@ -5,6 +5,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Array
 
 from jaxsample.arrays import safe_sqrt
+from jaxsample.errors import true_or_false
 from jaxsample.pytree import static
 from jaxsample.strategies.base import Continuous, Landscape, Scores, from_logarithms
 from jaxsample.strategies.context import Context
@@ -28,6 +29,9 @@ class EI(Continuous):
 
     maximise: bool = static(default=False)
     refine = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "maximise", true_or_false("maximise", self.maximise))
 
     def _log_score(self, context: Context, mean: Array, variance: Array) -> Array:
         data, sign = context.data, 1 if self.maximise else -1

@@ -138,7 +138,7 @@ class LOLAVoronoi(Voronoi):
         errors = nonlinearity(neighbourhoods.rows, data.x, data.y)
         # The errors of a linear function are rounding, which must not be scaled up to sum to 1.
         rounding = jnp.finfo(errors.dtype).eps ** 0.5 * data.count
-        priorities = volumes + jnp.where(errors.sum() > rounding, ratio(errors, errors.sum()), 0)
+        priorities = volumes + jnp.where(errors.sum() <= rounding, 0, ratio(errors, errors.sum()))
         return own.replace(neighbourhoods=neighbourhoods), priorities
 
     def retain(self, memory: Memory) -> Memory:

@@ -40,7 +40,7 @@ class DOptimal(Continuous):
 
         information = jnp.where(data.mask[:, None], tiled(basis, data.x), 0)
         squared_norms = jnp.sum(information**2, axis=0)
-        used, rounding = squared_norms > 0, 16 * jnp.finfo(data.x.dtype).eps * squared_norms
+        used, rounding = squared_norms != 0, 16 * jnp.finfo(data.x.dtype).eps * squared_norms
         gram = dot(information.T, information) + jnp.diag(jnp.where(used, rounding, 1))
         factor = gaussian.cholesky(gram)
         root, log_det = gaussian.invert_lower(factor), 2 * jnp.log(jnp.diagonal(factor)).sum()

@@ -59,6 +59,8 @@ class Planned(Strategy):
 class LHS(Planned):
     """Extend the initial design to an optimised Latin hypercube as large as the budget."""
 
+    revision = 2
+
     def init(self, key: PRNGKeyArray, data: Data, budget: int) -> Points:
         return designs.extend_latin_hypercube(key, data.x, max(budget, data.capacity + 1))
 

@@ -101,9 +101,11 @@ class Voronoi(Strategy):
         return ratio(_standing(memory), reach)[memory.rows] * context.distances
 
     def propose(self, key: PRNGKeyArray, memory: Memory, context: Context) -> Point:
-        cells = memory.cells
-        inside = cells.active & (cells.owner.row == first_best(_standing(memory)))
-        return cells.columns[:, first_best(jnp.where(inside, safe_sqrt(cells.gaps2), -1))]
+        cells, standing = memory.cells, _standing(memory)
+        wanted = standing > 0  # neither NaN nor out of turn
+        inside = cells.active & (cells.owner.row == first_best(jnp.where(wanted, standing, 0)))
+        farthest = cells.columns[:, first_best(jnp.where(inside, safe_sqrt(cells.gaps2), -1))]
+        return jnp.where(wanted.any(), farthest, jnp.nan)
 
 
 def _standing(memory: Memory) -> PerCell:

@@ -38,11 +38,12 @@ class WMVAS(Continuous):
         height, data = _height(context), context.observed
         heights = tiled(height, context.points)
         sampled = jnp.max(data.y / context.scaling.scale, where=data.mask, initial=0)
-        highest = jnp.maximum(heights.max(), sampled)
+        highest = jnp.max(heights, where=~jnp.isnan(heights), initial=sampled)
 
         def clamped(value: Array) -> Array:
             relative = value / jnp.where(highest > 0, highest, 1)
-            return jnp.where(highest > 0, jnp.maximum(relative, self.exploration), 1)
+            weight = jnp.where(highest > 0, jnp.maximum(relative, self.exploration), 1)
+            return jnp.where(jnp.isnan(value), jnp.nan, weight)
 
         return clamped(heights), lambda x: clamped(height(x))
 

@@ -12,6 +12,8 @@ from jaxsample.data import Data, Scaling
 from jaxsample.pytree import Pytree
 from jaxsample.shapes import Index, Point, Scalar
 
+NEGLIGIBLE_NOISE = 1e-6  # a variance of standardised outputs
+
 
 class Forecast(Pytree):
     """Predictions at fixed points. `cache` is whatever makes them cheap to update."""
@@ -45,8 +47,10 @@ class Surrogate(Pytree):
     max_samples: ClassVar[int] = 5000
     # Whether `params` hold what the data says, so that leaving a row out takes a new fit.
     memorises: ClassVar[bool] = False
-    # Whether its variance vanishes at a sample without noise.
+    # Whether its variance vanishes at a sample without noise, whatever the fit.
     interpolates: ClassVar[bool] = True
+    # Raised with each change to its results, so that a sweep can tell its older runs.
+    revision: ClassVar[int] = 1
 
     def init(self, key: PRNGKeyArray, data: Data) -> Any:
         """Untrained parameters, for data of this dimension and dtype."""
@@ -88,6 +92,10 @@ class Surrogate(Pytree):
     def diverged(self, params: Any) -> Bool[Array, ""]:
         """Whether the latest fit ran away, and so left the parameters as they were."""
         return jnp.array(False)
+
+    def smooths(self, params: Any) -> Bool[Array, ""]:
+        """Whether this fit passes beside the samples. One that may learn noise need not."""
+        return jnp.array(not self.interpolates)
 
     def scaling(self, observed: Data) -> Scaling:
         """How outputs are standardised for this surrogate."""

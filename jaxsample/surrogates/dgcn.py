@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 from jaxsample import kernels
 from jaxsample.arrays import pairwise_squared_distances, squared_distance, total
 from jaxsample.data import Data
-from jaxsample.errors import check_setting, whole_number
+from jaxsample.errors import check_setting, true_or_false, whole_number
 from jaxsample.optimize.descent import descend
 from jaxsample.pytree import static
 from jaxsample.shapes import Point, Scalar
@@ -93,8 +93,13 @@ class DGCN(exact.ExactGP):
     warm_steps: int = static(default=60)
     learning_rate: Float[ArrayLike, ""] = 0.08
     rounding_margin = 1024  # Adam cannot step back from a failed factorisation
+    interpolates = False
+    revision = 2
 
     def __post_init__(self) -> None:
+        object.__setattr__(
+            self, "constant_mean", true_or_false("constant_mean", self.constant_mean)
+        )
         object.__setattr__(self, "hidden", checked_topology(self.hidden, "tanh"))
         whole_number("steps", self.steps, 1)
         whole_number("warm_steps", self.warm_steps, 1)

@@ -8,16 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxsample.arrays import select
 from jaxsample.data import Data, Scaling
-from jaxsample.errors import InputError, check_setting, whole_number
+from jaxsample.errors import InputError, check_setting, true_or_false, whole_number
 from jaxsample.kernels import Kernel, Matern32, Matern52, SquaredExponential
 from jaxsample.optimize.lbfgs import minimise
 from jaxsample.pytree import static
 from jaxsample.shapes import Scalar
 from jaxsample.surrogates import gaussian
+from jaxsample.surrogates.base import NEGLIGIBLE_NOISE
 from jaxsample.surrogates.exact import ExactGP, Hyperparameters, Params
 
 Vector = Float[Array, "hyperparameters"]
@@ -56,14 +57,28 @@ class GP(ExactGP):
     learn_noise: bool | Literal["auto"] = static(default=False, kw_only=True)
     length_scale_bounds: tuple[float, float] = static(default=(1e-6, 10.0), kw_only=True)
     restarts: int = static(default=4, kw_only=True)
+    revision = 2
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "learn_noise", checked_learn_noise(self.learn_noise))
+        object.__setattr__(
+            self, "constant_mean", true_or_false("constant_mean", self.constant_mean)
+        )
         check_setting("jitter", self.jitter)
         whole_number("restarts", self.restarts, 1)
         bounds = tuple(self.length_scale_bounds)
         if len(bounds) != 2 or not 0 < bounds[0] <= bounds[1] < math.inf:
             raise InputError(f"length_scale_bounds is {bounds}; give finite 0 < low <= high.")
         object.__setattr__(self, "length_scale_bounds", bounds)
+
+    @property
+    def interpolates(self) -> bool:  # type: ignore[override]
+        return not self.learn_noise
+
+    def smooths(self, params: Params) -> Bool[Array, ""]:
+        if self.learn_noise == "auto":
+            return jnp.asarray(params.hyper.noise) > NEGLIGIBLE_NOISE
+        return super().smooths(params)
 
     def init(self, key: PRNGKeyArray, data: Data) -> Params:
         if not isinstance(self.kernel, Kernel):
@@ -173,6 +188,12 @@ class Uncentred(GP):
     def scaling(self, observed: Data) -> Scaling:
         centred = Scaling.of(observed)
         return Scaling(jnp.zeros_like(centred.shift), jnp.hypot(centred.shift, centred.scale))
+
+
+def checked_learn_noise(value: object) -> bool | str:
+    if isinstance(value, str) and value == "auto":
+        return "auto"
+    return true_or_false("learn_noise", value, 'True, False or "auto"')
 
 
 def noise_penalty(learn_noise: bool | str, noise: Scalar | None) -> Scalar | float:

@@ -6,7 +6,7 @@ from typing import Literal
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample.arrays import dot, ratio, select
 from jaxsample.data import Data
@@ -17,8 +17,8 @@ from jaxsample.surrogates import exact
 from jaxsample.surrogates.auto import search
 from jaxsample.surrogates.auto.search import Unknowns
 from jaxsample.surrogates.auto.warps import OutputWarp
-from jaxsample.surrogates.base import Forecast, Joint, Surrogate
-from jaxsample.surrogates.gp import noise_penalty
+from jaxsample.surrogates.base import NEGLIGIBLE_NOISE, Forecast, Joint, Surrogate
+from jaxsample.surrogates.gp import checked_learn_noise, noise_penalty
 
 
 class _Latent(exact.ExactGP):
@@ -61,6 +61,19 @@ class Auto(Surrogate):
     """
 
     learn_noise: bool | Literal["auto"] = static(default="auto", kw_only=True)
+    revision = 2
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "learn_noise", checked_learn_noise(self.learn_noise))
+
+    @property
+    def interpolates(self) -> bool:  # type: ignore[override]
+        return not self.learn_noise
+
+    def smooths(self, params: Params) -> Bool[Array, ""]:
+        if self.learn_noise == "auto":
+            return jnp.exp(params.unknowns.log_noise) > NEGLIGIBLE_NOISE
+        return super().smooths(params)
 
     def _latent_params(self, unknowns: Unknowns, constant: Scalar) -> exact.Params:
         noise = jnp.exp(unknowns.log_noise) if self.learn_noise else None

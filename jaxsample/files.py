@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import uuid
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -30,7 +31,7 @@ def write_atomically(path: Path, content: bytes) -> None:
         with draft.open("xb") as file:
             file.write(content)
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
         with contextlib.suppress(OSError):
             shutil.copymode(path, draft)
         draft.replace(path)
@@ -40,11 +41,37 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def write_all(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
-    """Write files by name into a folder, which is made if need be, and list them."""
+    """Write files by name into a folder, which is made if need be, and list them.
+
+    They can all be made again, so one that cannot be replaced is only left out, with a warning:
+    Windows refuses while a program such as Excel has it open.
+    """
     folder.mkdir(parents=True, exist_ok=True)
+    written = []
     for name, content in files.items():
-        write_atomically(folder / name, content)
-    return [folder / name for name in files]
+        try:
+            write_atomically(folder / name, content)
+        except PermissionError:
+            if not os.access(folder, os.W_OK):
+                raise
+            warnings.warn(
+                f"{folder / name} could not be replaced, and may be out of date. If it is open in "
+                "Excel or another program, close it and repeat this; no run is lost.",
+                stacklevel=2,
+            )
+        else:
+            written.append(folder / name)
+    return written
+
+
+def sync(descriptor: int) -> None:
+    """Wait until an open file is on the disk. On macOS, `fsync` stops at the drive's cache."""
+    with contextlib.suppress(ImportError, AttributeError, OSError):  # not every volume can
+        import fcntl
+
+        fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)  # type: ignore[attr-defined]
+        return
+    os.fsync(descriptor)
 
 
 def _sync_folder(folder: Path) -> None:
@@ -52,7 +79,7 @@ def _sync_folder(folder: Path) -> None:
     with contextlib.suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            sync(descriptor)
         finally:
             os.close(descriptor)
 

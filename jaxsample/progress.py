@@ -33,11 +33,14 @@ def progress_bar(total: float | None, show: bool) -> Iterator[Callable[[float, s
     )
     bar.add_task("starting", total=total)
     (task,) = bar.tasks
-    last_line = 0.0
+    done = last_line = 0.0
 
     def advance(amount: float, note: str) -> None:
-        nonlocal last_line
-        bar.update(task.id, advance=amount, description=note)
+        nonlocal done, last_line
+        done += amount
+        # Unfinished work must not round to 100%.
+        shown = done if total is None or done >= total else min(done, 0.99 * total)
+        bar.update(task.id, completed=shown, description=note)
         elapsed = task.elapsed or 0
         if not live and (elapsed > last_line + _SECONDS_BETWEEN_LINES or task.finished):
             last_line = elapsed

@@ -48,6 +48,21 @@ def cli(tmp_path):
 
 
 @pytest.fixture
+def computed(monkeypatch):
+    """The (strategy, seed) pairs that sweeps go on to compute."""
+    from jaxsample.grid import lockstep, settings
+
+    runs, advance = set(), lockstep.advance
+
+    def recording(problem, strategies, surrogate, seeds, *rest):
+        runs.update((settings.label(s), seed) for s in strategies for seed in seeds)
+        return advance(problem, strategies, surrogate, seeds, *rest)
+
+    monkeypatch.setattr(lockstep, "advance", recording)
+    return runs
+
+
+@pytest.fixture
 def compilations():
     """A list that gains an entry whenever JAX prepares a program."""
     names = []

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -8,28 +9,16 @@ import pandas as pd
 import pytest
 
 import jaxsample as js
-from jaxsample.grid import lockstep, settings
+from jaxsample.grid import settings, store
 
 FIXTURE = Path(__file__).parent / "fixtures/sweep_v1"
+pytestmark = pytest.mark.filterwarnings("ignore:Some stored runs")  # the fixture's lhs is outdated
 STORED = {"problems": "hump_two", "strategies": "guess,lhs", "seeds": 2, "budget": 16}
 
 
 @pytest.fixture
 def folder(tmp_path):
     return shutil.copytree(FIXTURE, tmp_path / "sweep")
-
-
-@pytest.fixture
-def computed(monkeypatch):
-    """The (strategy, seed) pairs that sweeps go on to compute."""
-    runs, advance = set(), lockstep.advance
-
-    def recording(problem, strategies, surrogate, seeds, *rest):
-        runs.update((settings.label(s), seed) for s in strategies for seed in seeds)
-        return advance(problem, strategies, surrogate, seeds, *rest)
-
-    monkeypatch.setattr(lockstep, "advance", recording)
-    return runs
 
 
 def test_version_1_opens_whole(folder, computed):
@@ -52,6 +41,14 @@ def test_version_2_opens_whole():
     needed = result.runs["samples_to_target"].iloc[-1]
     assert needed == trace.counts[trace.rmse < 0.13][0]
     assert result.summary("wrmse_final")["mean"].item() == result.runs["wrmse_final"].mean()
+
+
+def test_version_3_opens_whole():
+    folder = FIXTURE.with_name("sweep_v3")
+    result = js.SweepResult.load(folder)
+    pd.testing.assert_frame_equal(result.runs, pd.read_csv(folder / "runs.csv"))
+    (chunk,) = store.load(folder)
+    assert chunk.revisions["lhs"].items() >= {("strategy LHS", 2), ("surrogate GP", 2)}
 
 
 def test_only_missing_runs_are_computed(folder, computed):
@@ -114,6 +111,29 @@ def test_damaged_newer_and_pickled_chunks_are_named(folder):
     path.write_bytes(path.read_bytes()[:300])
     with pytest.raises(js.InputError, match=f"{path.name} is damaged"):
         js.SweepResult.load(folder)
+
+
+@pytest.mark.parametrize("held", ["runs.csv", "league.csv", "curves.pdf"])
+def test_a_file_open_in_excel_ends_neither_a_sweep_nor_its_report(folder, held, monkeypatch):
+    def as_on_windows(draft, path):
+        if Path(path).name == held:
+            raise PermissionError(13, "Access is denied", str(draft), 5, str(path))
+        replace(draft, path)
+
+    (folder / held).write_text("as it was")
+    replace = os.replace
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    with pytest.warns(UserWarning, match=f"{held} could not be replaced.*Excel"):
+        result = js.sweep(**STORED | {"strategies": "lhs", "seeds": 4}, out=folder)
+        written = result.report(folder)
+    assert len(result.runs) == 4 and len(js.SweepResult.load(folder).runs) == 6
+    assert (folder / held).read_text() == "as it was" and not list(folder.glob(".*"))
+    report = {"league.csv", "league.md", "league.tex", "curves.png", "curves.pdf"}
+    assert {path.name for path in written if path.exists()} == report - {held}
+
+    monkeypatch.setattr(os, "access", lambda *_: False)  # a folder that is read-only is an error
+    with pytest.raises(PermissionError):
+        js.sweep(**STORED, out=folder).report(folder)
 
 
 def test_someone_elses_table_is_not_overwritten(tmp_path):

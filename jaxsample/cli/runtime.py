@@ -1,7 +1,12 @@
 """Process-wide settings that the command line may choose and a library may not."""
 
+import atexit
+import contextlib
 import os
 import stat
+import sys
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 
@@ -12,8 +17,27 @@ def configure() -> None:
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := private_cache()):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    # jaxlib 0.9 logs a false alarm about processor features for every program it reloads.
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")  # XLA's errors, but not its warnings
+    from jaxsample import compile_cache
+
+    until_exit = contextlib.ExitStack()
+    until_exit.enter_context(compile_cache.guarded())
+    atexit.register(until_exit.close)
+
+
+@contextlib.contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Print each warning once, as a sentence, without the line of code that gave it."""
+    said = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
 
 
 def default_workers() -> int:

@@ -11,6 +11,7 @@ from jaxsample.cli.reports import Metric, Show, TargetRmse, announce, chosen_met
 from jaxsample.errors import InputError
 
 
+@runtime.plain_warnings()
 def sweep(
     problems: Annotated[
         str, typer.Option(help="Names and groups, separated by commas.")
@@ -41,6 +42,10 @@ def sweep(
         str | None, typer.Option(help="The address of a Dask scheduler to run on.")
     ] = None,
     shard: Annotated[str | None, typer.Option(help="i/n: do the i-th of n parts.")] = None,
+    redo_outdated: Annotated[
+        bool,
+        typer.Option("--redo-outdated", help="Replace stored runs of methods that have changed."),
+    ] = False,
     show: Show = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress bar.")] = False,
 ) -> None:
@@ -67,6 +72,7 @@ def sweep(
             workers=runtime.default_workers() if workers is None else workers,
             client=client,
             shard=shard,
+            redo_outdated=redo_outdated,
             progress=not quiet,
         )
     except KeyboardInterrupt:

@@ -2,8 +2,9 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import Any
 
 from jaxsample import hardware
@@ -13,6 +14,30 @@ from jaxsample.hardware import Hardware
 from jaxsample.progress import progress_bar
 
 Missing = dict[str, list[tuple[str, int]]]  # for each problem, its strategies and seeds
+
+
+@dataclasses.dataclass
+class _Tally:
+    """Moves the progress bar and its count of runs together."""
+
+    advance: Callable[[float, str], None]
+    runs: int
+    finished: int = 0
+    shown: int = 0  # of the cost of the job that this process is doing
+
+    def scored(self, job: jobs.Job, counts: range) -> None:
+        amount = job.block.size * sum(counts)
+        if self.shown + amount < job.cost:  # the last step waits until the runs count as done
+            self.shown += amount
+            self.advance(amount, f"{self._note(job)}, {job.block.size} under way")
+
+    def ended(self, job: jobs.Job) -> None:
+        self.finished += job.block.size
+        self.advance(job.cost - self.shown, self._note(job))
+        self.shown = 0
+
+    def _note(self, job: jobs.Job) -> str:
+        return f"{job.problem}, {self.finished} of {self.runs} runs done"
 
 
 def _jobs(request: Request, missing: Missing, device: Hardware, slots: int) -> list[jobs.Job]:
@@ -38,14 +63,13 @@ def compute(
     elif workers > 1:
         device = dataclasses.replace(device, on_cpu=True, devices=1)
     work = _jobs(request, missing, device, slots)
-    runs, finished = sum(job.block.size for job in work), 0
 
     with progress_bar(sum(job.cost for job in work), progress) as advance:
+        tally = _Tally(advance, sum(job.block.size for job in work))
         if client is None and min(workers, len(work)) == 1:
             for job in work:
-                note, size = f"{job.problem}, {finished} of {runs} runs done", job.block.size
-                yield jobs.do(request, job, lambda counts: advance(size * sum(counts), note))  # noqa: B023
-                finished += size
+                yield jobs.do(request, job, functools.partial(tally.scored, job))
+                tally.ended(job)
             return
         packed = jobs.pack(request)
         if client is None:
@@ -55,5 +79,4 @@ def compute(
         with contextlib.closing(outcomes):
             for outcome in outcomes:
                 yield outcome
-                finished += outcome.job.block.size
-                advance(outcome.job.cost, f"{outcome.job.problem}, {finished} of {runs} runs done")
+                tally.ended(outcome.job)

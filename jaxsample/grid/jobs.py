@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import jax
 
-from jaxsample import hardware
+from jaxsample import compile_cache, hardware
 from jaxsample.arrays import take
 from jaxsample.errors import InputError
 from jaxsample.grid import lockstep, mappings, store
@@ -35,8 +35,10 @@ class Outcome:
     job: Job
     trace: Trace  # of NumPy arrays, with the axes (seed, strategy)
     versions: dict[str, str]  # of the libraries where it was computed
+    revisions: dict[str, dict[str, int]]  # of the methods there, for each strategy
 
 
+@compile_cache.guarded()
 def do(request: Request, job: Job, on_scored: Callable[[range], None] = lambda _: None) -> Outcome:
     mappings.make_room()
     seeds = job.block.padded_seeds
@@ -44,7 +46,8 @@ def do(request: Request, job: Job, on_scored: Callable[[range], None] = lambda _
     strategies = tuple(request.strategies[label] for label in job.block.strategies)
     problem, plan = request.problems[job.problem], request.plans[job.problem]
     trace = lockstep.advance(problem, strategies, request.surrogate, seeds, plan, on_scored)
-    return Outcome(job, take(trace, slice(len(job.block.seeds))), store.library_versions())
+    trace = take(trace, slice(len(job.block.seeds)))
+    return Outcome(job, trace, store.library_versions(), request.revisions(job.block.strategies))
 
 
 def pack(request: Request) -> bytes:

@@ -7,10 +7,13 @@ import collections
 import concurrent.futures as futures
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Generator, Sequence
 from typing import TYPE_CHECKING, Any
+
+from jaxsample.grid.memory import usable_memory
 
 if TYPE_CHECKING:
     from jaxsample.grid.jobs import Job, Outcome
@@ -23,10 +26,7 @@ def usable_cores() -> int:
     """One worker for each core that this process may use, if there is the memory for them."""
     import loky
 
-    if not hasattr(os, "sysconf"):
-        return loky.cpu_count()
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return max(1, min(loky.cpu_count(), int(memory / _BYTES_PER_WORKER)))
+    return max(1, min(loky.cpu_count(), int(usable_memory() / _BYTES_PER_WORKER)))
 
 
 class Backlog:
@@ -94,6 +94,11 @@ def outcomes(
 
 
 def _settle(worker: int, workers: int, parent: int) -> None:
+    from loky import process_executor
+
+    # loky takes 300 MB of growth for a leak and restarts the worker, but here that is the compiled
+    # programs. Older releases of loky have no public setting for it.
+    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     if hasattr(os, "sched_setaffinity"):
         cores = sorted(os.sched_getaffinity(0))

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxsample import catalog, loop, problems, protocols, strategies, surrogates
 from jaxsample.errors import InputError, whole_number
-from jaxsample.grid import settings, sharding
+from jaxsample.grid import revisions, settings, sharding
 from jaxsample.grid.results import RunId
 from jaxsample.problems import Problem
 from jaxsample.protocols import Plan, Protocol
@@ -63,6 +63,13 @@ class Request:
             yield from (
                 (name, label, seed) for label in self.strategies for seed in self.seeds[name]
             )
+
+    def revisions(self, labels: Iterable[str] | None = None) -> dict[str, revisions.Revisions]:
+        """The revisions that make each strategy's runs, the surrogate's included."""
+        return {
+            label: revisions.of(self.strategies[label], self.surrogate)
+            for label in labels or self.strategies
+        }
 
     def settings(
         self, problem_names: Iterable[str] | None = None, labels: Iterable[str] | None = None

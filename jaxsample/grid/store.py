@@ -16,7 +16,7 @@ from jaxsample.errors import InputError
 from jaxsample.files import read_archive, write_archive, write_atomically
 
 FORMAT = "jaxsample-sweep"
-VERSION = 2
+VERSION = 3
 
 _ARRAYS = ("x", "y", "r2", "rmse", "wrmse", "status")
 
@@ -31,6 +31,7 @@ class Chunk:
     seeds: list[int]
     settings: dict[str, Any]
     versions: dict[str, str]
+    revisions: dict[str, dict[str, int]] | None  # of each strategy's runs; None before version 3
     x: np.ndarray
     y: np.ndarray
     r2: np.ndarray
@@ -95,6 +96,13 @@ def _read(path: Path) -> Chunk:
         if header["version"] == 1:  # it had one design, no batches and no weighted error
             stored["wrmse"] = np.full_like(stored["rmse"], np.nan)
             stored["settings"] = {"batch": 1, "design": "lhs", **stored["settings"]}
+        if header["version"] < 3:
+            stored["revisions"] = None
+        else:
+            stored["revisions"] = {
+                label: {name: int(number) for name, number in header["revisions"][label].items()}
+                for label in header["strategies"]
+            }
         chunk = Chunk(**{field.name: stored[field.name] for field in dataclasses.fields(Chunk)})
         lanes = (len(chunk.seeds), len(chunk.strategies))
         if any(getattr(chunk, name).shape[:2] != lanes for name in _ARRAYS):

@@ -10,13 +10,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsample import catalog, loop
-from jaxsample.errors import InputError, check_setting, unknown_name, whole_number
-from jaxsample.files import write_atomically
+from jaxsample import catalog, compile_cache, loop
+from jaxsample.errors import InputError, check_setting, true_or_false, unknown_name, whole_number
+from jaxsample.files import write_all
 from jaxsample.grid import jobs, settings, store
 from jaxsample.grid.dispatch import Missing, compute
 from jaxsample.grid.request import Request
-from jaxsample.grid.results import SweepResult
+from jaxsample.grid.results import SweepResult, warn_of_outdated
 from jaxsample.protocols import Protocol
 from jaxsample.status import Status
 from jaxsample.strategies import BUILT_IN
@@ -42,6 +42,7 @@ def sweep(
     workers: int = 1,
     client: Any = None,
     shard: str | tuple[int, int] | None = None,
+    redo_outdated: bool = False,
     progress: bool = True,
 ) -> SweepResult:
     """Run a grid of problems × strategies × seeds, in lockstep, on every visible device.
@@ -63,6 +64,8 @@ def sweep(
         workers: how many CPU processes share the work. With 1, it is done in this one.
         client: a `dask.distributed.Client`, whose workers then do it.
         shard: "i/n" does only the i-th of n parts, for a job array.
+        redo_outdated: whether to run again those of the runs asked for that `out` holds from
+            another revision of a method. Otherwise they are kept, with a warning.
         progress: whether to show a progress bar.
 
     Returns:
@@ -72,20 +75,25 @@ def sweep(
         raise unknown_name("precision", precision, _PRECISIONS)
     check_setting("target_rmse", target_rmse, positive=True)
     whole_number("workers", workers, 1)
-    with jax.enable_x64(precision == "float64"):
+    redo_outdated = true_or_false("redo_outdated", redo_outdated)
+    with jax.enable_x64(precision == "float64"), compile_cache.guarded():
         request = Request.of(
             problems, strategies, surrogate, seeds, protocol, budget, initial, batch, design, shard
         )
         folder = None if out is None else Path(out)
         chunks = [] if folder is None else store.load(folder)
-        stored = SweepResult(chunks)
+        present = request.revisions()
+        stored = SweepResult(chunks, present=present)
         if differing := settings.differences(stored.settings, request.settings()):
             raise InputError(
                 f"{folder} holds runs with other settings. Use another folder, the stored "
                 "settings, or a new name for what you changed:\n  " + "\n  ".join(differing)
             )
+        outdated = stored.outdated
+        redone = outdated.keys() & request.runs() if redo_outdated else set()
+        warn_of_outdated({run: outdated[run] for run in outdated.keys() - redone}, stacklevel=3)
         missing = {
-            name: [run[1:] for run in request.runs(name) if run not in stored]
+            name: [run[1:] for run in request.runs(name) if run not in stored or run in redone]
             for name in request.problems
         }
         _rehearse(request, missing)
@@ -100,14 +108,14 @@ def sweep(
                         store.save(folder, chunks[-1], began + outcome.job.number)
         finally:
             if folder is not None and (every_chunk := store.load(folder)):
-                write_runs(SweepResult(every_chunk, target_rmse=target_rmse), folder)
-    return SweepResult(chunks, request.runs(), target_rmse)
+                write_runs(SweepResult(every_chunk, None, target_rmse, present), folder)
+    return SweepResult(chunks, request.runs(), target_rmse, present)
 
 
 def write_runs(result: SweepResult, folder: Path) -> None:
     from jaxsample.grid.league import as_csv
 
-    write_atomically(folder / "runs.csv", as_csv(result.runs).encode())
+    write_all(folder, {"runs.csv": as_csv(result.runs).encode()})
 
 
 def _rehearse(request: Request, missing: Missing) -> None:
@@ -134,6 +142,7 @@ def _chunk(request: Request, outcome: jobs.Outcome) -> store.Chunk:
         seeds=list(block.seeds),
         settings=request.settings([name], block.strategies),
         versions=outcome.versions,
+        revisions=outcome.revisions,
         status=np.array([status.name.lower() for status in Status])[trace.status],
         **{field: np.asarray(getattr(trace, field)) for field in ("x", "y", "r2", "rmse", "wrmse")},
     )

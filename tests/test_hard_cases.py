@@ -46,7 +46,7 @@ class Lost(su.GP):
         return super().posterior(params, data.replace(y=data.y * jnp.nan))
 
     def basis(self, posterior, x):
-        return jnp.append(x, jnp.nan)
+        return x * jnp.nan
 
 
 @pytest.mark.parametrize(
@@ -112,10 +112,19 @@ def test_a_search_keeps_clear_of_the_samples_if_the_fit_finds_noise(surrogate):
     assert not may_come_close(y + noise, none) and not may_come_close(y, none + 0.01)
 
 
+class Clinging(st.Criterion):
+    """Wants a sample again, as any criterion may where there is noise."""
+
+    refine = True
+
+    def score(self, candidate):
+        return 2 - candidate.distance
+
+
 @pytest.mark.parametrize("surrogate", [su.GP(learn_noise=True), "dgcn"], ids=["gp", "dgcn"])
 def test_a_noisy_study_wastes_no_run_beside_another(surrogate):
     x = np.vstack([CORNERS, X[:11], POINTS[:12]])
-    study = js.Study([(0, 1)] * 2, "eigf", surrogate, noise=True)
+    study = js.Study([(0, 1)] * 2, Clinging(), surrogate, noise=True)
     study.tell(x, wavy(x) + np.random.default_rng(0).normal(0, 0.5, 27))
     assert cdist(study.ask(4), x).min() > 31**-0.5 / 10
 

@@ -132,7 +132,9 @@ def test_a_study_spreads_its_batches_and_saves_its_model(name, tmp_path):
 
 def test_a_pnn_is_cross_validated_by_training_again():
     noise = np.random.default_rng(0).normal(size=27)
-    study = js.Study([(0, 1)] * 2, surrogate="pnn")
+    # A bootstrapped network can be far off at the samples that it missed, so that the residuals
+    # flatter the fit only by luck. Without resampling they do for any seed.
+    study = js.Study([(0, 1)] * 2, surrogate=su.PNN(resample=False))
     study.tell(X, noise)
     # Noise cannot be predicted, though the residuals of the fit would say otherwise.
     assert js.metrics.r2(noise, study.predict(X)[0]) > 0
@@ -153,6 +155,7 @@ def test_svgp_takes_a_study_past_the_limit_of_exact_inference():
         (lambda: su.PNN(activation="relu6"), "Unknown activation"),
         (lambda: su.PNN(hidden=()), "at least one layer"),
         (lambda: su.DGCN(hidden=(8, 0)), "hidden is 0"),
+        (lambda: su.PNN(resample="no"), "resample is 'no'"),
         (lambda: su.SVGP(inducing=0), "inducing is 0"),
         (lambda: su.SVGP(js.kernels.DotProduct()).init(KEY, DATA), "Matern52"),
     ],

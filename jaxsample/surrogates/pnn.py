@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample.arrays import tiled
 from jaxsample.data import Data
-from jaxsample.errors import check_setting, whole_number
+from jaxsample.errors import check_setting, true_or_false, whole_number
 from jaxsample.optimize.descent import descend
 from jaxsample.pytree import Pytree, static
 from jaxsample.shapes import Index, Point, Scalar
@@ -67,6 +67,8 @@ class PNN(Surrogate):
         warm_steps: in later fits, which go on from the last.
         batch_size: samples per step.
         learning_rate: Adam's, at the start of each fit. It falls, and averages the paper's 0.03.
+        resample: whether to bootstrap, as the paper does. A network then misses about a third of
+            the samples, and on noisy data can be far off at them. If not, each sees them all.
     """
 
     hidden: Any = static(default=(64,))
@@ -76,12 +78,14 @@ class PNN(Surrogate):
     warm_steps: int = static(default=2500)
     batch_size: int = static(default=32)
     learning_rate: Float[ArrayLike, ""] = 0.06
+    resample: bool = static(default=True, kw_only=True)
     memorises = True
     interpolates = False
     max_samples = 100_000
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "hidden", checked_topology(self.hidden, self.activation))
+        object.__setattr__(self, "resample", true_or_false("resample", self.resample))
         for name in ("members", "steps", "warm_steps", "batch_size"):
             whole_number(name, getattr(self, name), 1)
         check_setting("learning_rate", self.learning_rate, positive=True)
@@ -98,7 +102,10 @@ class PNN(Surrogate):
         resample, shuffle = jax.random.split(key)
         shape = (max(self.steps, self.warm_steps), self.members, self.batch_size)
         draws = jax.random.randint(shuffle, shape, 0, data.count, jnp.int32)
-        rows = jnp.take_along_axis(bootstrap(resample, data, self.members)[None], draws, axis=2)
+        if self.resample:
+            rows = jnp.take_along_axis(bootstrap(resample, data, self.members)[None], draws, axis=2)
+        else:
+            rows = jnp.nonzero(data.mask, size=data.capacity)[0][draws]
 
         def member_loss(network: Network, batch: Array) -> Scalar:
             mean, variance = heads(network, data.x[batch])

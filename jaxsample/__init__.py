@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from jaxsample.study.emulator import Emulator
     from jaxsample.study.study import Study
 
-__version__ = "0.1.1"
+__version__ = "0.2.0"
 
 __all__ = [
     "Data",

@@ -10,6 +10,7 @@ try:
 except ImportError as error:
     raise ImportError("jaxsample.sklearn needs scikit-learn: pip install scikit-learn") from error
 
+from jaxsample.study import labels
 from jaxsample.study.study import Study
 from jaxsample.surrogates import Surrogate
 
@@ -33,6 +34,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any) -> Self:
+        y = labels.in_order_of(X, y, "y")
         X, y = validate_data(self, X, y, dtype=float, multi_output=True, y_numeric=True)
         low, high = X.min(axis=0), X.max(axis=0)
         high = np.where(high > low, high, low + np.abs(low) + 1)  # a constant column needs a width

@@ -46,13 +46,13 @@ class Input:
         low, high = float(low), float(high)
         if not (math.isfinite(high - low) and low < high):
             raise refuse("give finite numbers, low < high")
-        if not (isinstance(log, bool) and isinstance(integer, bool)):
+        if not all(isinstance(flag, bool | np.bool_) for flag in (log, integer)):
             raise InputError(f"Input {name!r} has {log=}, {integer=}; give true or false.")
         if log and low <= 0:
             raise refuse("a log-scaled input needs low > 0")
         if integer and not (low.is_integer() and high.is_integer()):
             raise refuse("an integer input needs whole numbers")
-        return cls(name, low, high, log, integer)
+        return cls(name, low, high, bool(log), bool(integer))
 
     def complaint(self, value: float) -> str | None:
         """Why a run cannot have had this value, if it cannot."""

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from helpers import wait_until
 
@@ -148,3 +149,49 @@ def test_arguments_reach_the_command_untouched_by_a_shell():
 )
 def test_ways_to_print_outputs(line):
     assert parse_line(line, ["a", "b"]) == [1.5, -0.002]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="shebangs")
+def test_a_solver_that_cannot_start_costs_few_runs_and_says_why(cli, tmp_path):
+    (tmp_path / "solver").write_text("echo 1 2\n")
+    (tmp_path / "solver").chmod(0o755)
+    done = cli(*RUN[:5], "--initial", 24, "--", "./solver")
+    assert done.returncode == 1 and "keeps failing" in done.stdout and "#!" in done.stderr
+    assert len(pd.read_csv(tmp_path / "runs.csv")) == 1 + 8
+
+
+@pytest.mark.parametrize("has_groups", [True, False])
+def test_a_time_out_ends_the_solvers_children(tmp_path, monkeypatch, has_groups):
+    if not has_groups:  # as on Windows
+        monkeypatch.delattr(os, "killpg", raising=False)
+    script = (
+        "import subprocess, sys\n"
+        "sleep = [sys.executable, '-c', 'import time; time.sleep(100)']\n"
+        "child = subprocess.Popen(sleep, start_new_session=True)\n"
+        "open(sys.argv[1], 'w').write(str(child.pid))\n"
+        "child.wait()"
+    )
+    assert "timed out" in outcome(script, str(tmp_path / "pid"), timeout=2).reason
+
+    def has_ended():
+        try:
+            return psutil.Process(int((tmp_path / "pid").read_text())).status() == "zombie"
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_until(has_ended, seconds=20)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16"])
+def test_a_solver_may_print_in_a_windows_encoding(encoding):
+    script = f"import sys; sys.stdout.buffer.write('größe=2.5 °C\\r\\n'.encode('{encoding}'))"
+    command = Command([sys.executable, "-c", script], Space.of([(0, 9)]), ["größe"], None)
+    assert attempt(command, (1.0,), ("größe",)).y == (2.5,)
+
+
+def test_names_survive_a_terminal_that_lacks_their_letters(cli, tmp_path):
+    (tmp_path / "space.toml").write_text(
+        'outputs = ["y"]\n[inputs]\n"η" = [0, 1]\nb = [0, 1]', "utf-8"
+    )
+    done = cli("suggest", "space.toml", "new.csv", env={"PYTHONIOENCODING": "cp1252"})
+    assert done.stdout.startswith("η,b\n")

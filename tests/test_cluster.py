@@ -18,6 +18,7 @@ from jaxsample.grid import sharding
 from jaxsample.grid.chunking import Block
 from jaxsample.grid.jobs import Job
 from jaxsample.grid.pool import Backlog
+from jaxsample.study.runs import Run
 
 SMALL = {"budget": 16, "progress": False}
 
@@ -115,3 +116,34 @@ def test_workers_keep_to_the_programs_that_they_have_compiled():
     backlog = Backlog(jobs)
     handed = [backlog.next_for(turn % 2) for turn in range(10)]
     assert [job and job.dim for job in handed] == [3, 2, 3, 2, 3, 2, 1, 1, 1, None]
+
+
+@pytest.fixture
+def two_workers(client):
+    client.wait_for_workers(2)
+    return client
+
+
+def test_waiting_for_a_worker_is_not_running(two_workers, caplog):
+    study = js.Study([(0, 1)])
+    options = {"workers": 8, "timeout": 1.5, "progress": False}
+    study.run(lambda x: time.sleep(0.6) or 1.0, 8, client=two_workers, **options)
+    assert "timed out" not in caplog.text and len(study.y) == 8
+
+
+def test_a_point_that_crashes_its_worker_fails_alone_and_nothing_is_run_twice(
+    two_workers, tmp_path
+):
+    def simulator(x):
+        if x[0] == 0.5:
+            wait_until(lambda: len(list(tmp_path.glob("done-*"))) >= 3)
+            os._exit(1)
+        with (tmp_path / f"done-{x[0]}").open("a") as log:
+            log.write("x")
+        return 1.0
+
+    study = js.Study([(0, 1)])
+    study._ledger.add_pending([Run((0.5,))], [])
+    assert study.run(simulator, 7, client=two_workers, workers=4, progress=False) == "budget"
+    assert list(study.runs["reason"]) == ["it crashed its worker"] + [""] * 6
+    assert [path.read_text() for path in tmp_path.glob("done-*")] == ["x"] * 6

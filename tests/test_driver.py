@@ -2,14 +2,21 @@ import errno
 import multiprocessing
 import sys
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import jax
+import loky
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import wait_until, wavy
 
 import jaxsample as js
+from jaxsample.space import Space
 from jaxsample.study import journal, proposer
+from jaxsample.study.runs import Run
+from jaxsample.study.table_ledger import TableLedger
 
 SQUARE = [(0, 1), (0, 1)]
 QUIET = {"progress": False}
@@ -157,3 +164,89 @@ def test_two_drivers_share_a_budget_and_run_nothing_twice(tmp_path):
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(drive, range(2))) == ["budget"] * 2
     assert len(seen) == len(set(seen)) == len(js.Study.load(tmp_path / "study").y) == 12
+
+
+@pytest.mark.parametrize("workers", [1, 4])
+def test_a_simulator_that_always_fails_is_given_up(caplog, workers):
+    study = js.Study(SQUARE)
+    study.tell([0.5, 0.5], 1.0)
+
+    def unlicensed(x):
+        raise RuntimeError("no licence")
+
+    assert study.run(unlicensed, 100, workers=workers, **QUIET) == "failing"
+    assert 8 <= len(study.runs) - 1 < 8 + workers
+    assert "Stopped" in caplog.messages[-1] and "no licence" in caplog.messages[-1]
+
+
+def test_a_simulator_that_stops_working_is_given_up():
+    study, licences = js.Study(SQUARE), iter([1.0, 1.0])
+    assert study.run(lambda x: next(licences), 100, **QUIET) == "failing"
+    assert len(study.runs) == 2 + 24
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_failing_region_is_tolerated(seed):
+    study = js.Study(SQUARE, seed=seed)
+    assert study.run(lambda x: 1.0 if x[0] < 0.25 else np.nan, 30, **QUIET) == "budget"
+
+
+def test_quick_failures_wait_for_a_slow_success():
+    study, order = js.Study(SQUARE), iter(range(100))
+
+    def simulator(x):
+        if (turn := next(order)) == 0:
+            wait_until(lambda: sum(study.runs["status"] == "failed") == 8)
+        return np.nan if 0 < turn <= 8 else 1.0
+
+    assert study.run(simulator, 12, workers=2, **QUIET) == "budget"
+
+
+def test_waiting_in_a_process_pool_is_not_running(caplog):
+    def simulator(x):
+        time.sleep(3 * (x[0] == 0))
+        return 1.0
+
+    study = js.Study(SQUARE)
+    study._ledger.add_pending([Run((0.0, 0.0))], [])
+    with loky.ProcessPoolExecutor(1) as pool, jax.enable_x64(False):
+        study.run(simulator, 4, executor=pool, workers=3, timeout=1, **QUIET)
+    assert list(study.runs["status"]) == ["ok"] * 4  # the first came late, and is kept
+    assert sum("failed: timed out" in message for message in caplog.messages) == 1
+
+
+def test_a_pool_held_by_a_hung_run_still_ends_at_the_time_limit():
+    study, release = js.Study(SQUARE), threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        limits = {"timeout": 0.1, "time_limit": 3}
+        stop = study.run(lambda x: release.wait(), 9, executor=pool, workers=2, **limits, **QUIET)
+        statuses = list(study.runs["status"])
+        release.set()
+    assert stop == "time_limit" and statuses[0] == "failed" and set(statuses[1:]) <= {"pending"}
+
+
+@pytest.mark.parametrize("x64", [True, False])
+def test_threads_have_the_callers_precision(x64):
+    study = js.Study(SQUARE)
+    jax.config.update("jax_enable_x64", not x64)
+    try:
+        with jax.enable_x64(x64):
+            study.run(lambda x: jax.numpy.asarray(x).dtype.itemsize, 4, workers=2, **QUIET)
+    finally:
+        jax.config.update("jax_enable_x64", True)
+    assert set(study.y) == {8 if x64 else 4}
+
+
+def test_rows_that_a_spreadsheet_rounds_meanwhile_are_run_once(tmp_path):
+    ledger, calls = TableLedger(tmp_path / "runs.csv", Space.of(SQUARE), ("y",)), []
+
+    def simulator(x):
+        calls.append(x)
+        with ledger.locked():
+            table = pd.read_csv(ledger.path)
+            ledger.path.write_text(table.to_csv(index=False, float_format="%.6g"))
+        time.sleep(0.2)
+        return 1.0
+
+    js.Study._on(ledger).run(simulator, 12, workers=4, **QUIET)
+    assert len(calls) == len(pd.read_csv(ledger.path).dropna()) == len(ledger.runs()) == 12

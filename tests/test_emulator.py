@@ -35,7 +35,7 @@ def study():
 
 
 def test_gradients_are_in_physical_units(study):
-    expected = central_differences(lambda x: study.predict(x)[0], POINTS, step=1e-4)
+    expected = central_differences(lambda x: study.predict(x)[0], POINTS, step=1e-3)
     np.testing.assert_allclose(study.gradient(POINTS), expected.transpose(0, 2, 1), 0.01, 1e-3)
 
 
@@ -126,3 +126,28 @@ def test_the_scikit_learn_regressor():
     np.testing.assert_allclose(mean, np.c_[y, -y], atol=1e-3)
     assert std.shape == (40, 2)
     assert Regressor().fit(np.c_[x[:, 0], np.ones(40)], y[:, None]).predict(x).shape == (40, 1)
+
+
+@pytest.mark.parametrize("function", [lambda a, b: a * b, lambda a, b: a**3 - a * b + 1e9])
+def test_error_bars_allow_for_rounding(function):
+    x, test = (np.random.default_rng(seed).random((n, 2)) for seed, n in [(0, 60), (1, 2000)])
+    study = js.Study([(0, 1)] * 2)
+    study.tell(x, function(*x.T))
+    mean, std = study.predict(test)
+    assert np.mean(abs(mean - function(*test.T)) <= 1.96 * std) > 0.9
+    assert std.min() > 0 and np.median(std) < 1e-4
+
+
+@pytest.mark.parametrize("size", [1e-155, 1e-305, 1e200])
+def test_outputs_and_noise_of_any_size(size, tmp_path):
+    def fitted(size):
+        study = js.Study([(0, 1)] * 2)
+        study.tell(UNIT, size * wavy(UNIT), std=0.05 * size)
+        return study
+
+    plain, study = fitted(1.0), fitted(size)
+    study.emulator().save(tmp_path / "model")
+    for model in (study, js.Emulator.load(tmp_path / "model")):
+        np.testing.assert_allclose(np.divide(model.predict(UNIT), size), plain.predict(UNIT), 1e-6)
+    np.testing.assert_allclose(study.ask(2), plain.ask(2))
+    np.testing.assert_allclose(study.report().sensitivity, plain.report().sensitivity, atol=1e-6)

@@ -120,3 +120,23 @@ def test_other_files_are_refused_and_left_alone(path):
         with pytest.raises(js.InputError, match=message):
             js.Study.load(path)
         assert path.read_text() == content
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="fcntl")
+@pytest.mark.parametrize("supported", [True, False])
+def test_macos_is_asked_to_empty_the_drives_cache(path, monkeypatch, supported):
+    import fcntl
+
+    calls = []
+
+    def control(descriptor, command):
+        calls.append(command)
+        if not supported:
+            raise OSError("not on this volume")
+
+    study = js.Study(SQUARE, path=path)
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", control)
+    monkeypatch.setattr("os.fsync", lambda descriptor: calls.append("fsync"))
+    study.tell([0.1, 0.1], 1)
+    assert calls == ([51] if supported else [51, "fsync"])

@@ -36,6 +36,7 @@ _STOPS = {
     "target_r2": "the accuracy target is reached",
     "target_wrmse": "the accuracy target is reached",
     "exhausted": "the space is exhausted",
+    "failing": "the solver keeps failing",
 }
 
 
@@ -60,6 +61,10 @@ def study_of(ledger: "Ledger", noise: bool | None, **settings: Any) -> "Study":
 
 
 def _print_csv(names: Sequence[str], rows: Iterable[Iterable[float]]) -> None:
+    try:
+        "".join(names).encode(sys.stdout.encoding or "utf-8")
+    except UnicodeEncodeError:  # a code page would turn the names into question marks
+        sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(map(markup.for_spreadsheet, names))
     writer.writerows(rows)
@@ -124,10 +129,10 @@ def run(
         float | None, typer.Option(help="Seconds after which no run is started.")
     ] = None,
     target_r2: Annotated[
-        float | None, typer.Option(help="Stop at this cross-validated R2.")
+        float | None, typer.Option(help="Stop at this R2, confirmed on new runs.")
     ] = None,
     target_wrmse: Annotated[
-        float | None, typer.Option(help="Stop below this cross-validated, weighted RMSE.")
+        float | None, typer.Option(help="Stop below this weighted RMSE, likewise.")
     ] = None,
     timeout: Annotated[
         float | None, typer.Option(help="Seconds after which a run is killed and has failed.")
@@ -168,5 +173,7 @@ def run(
     statuses = [each.status for each in ledger.runs()]
     results, failures = statuses.count("ok"), statuses.count("failed")
     print(f"Stopped, as {_STOPS[stop]}. {runs} has {results} results and {failures} failures.")
-    if failures and not results:
+    if stop == "failing":
+        print("Once it is mended, clear the cells of those failures to have them run again.")
+    if stop == "failing" or (failures and not results):
         raise typer.Exit(1)

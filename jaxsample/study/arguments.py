@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxsample.errors import InputError
 from jaxsample.space import Points, Space
+from jaxsample.study import labels
 from jaxsample.study.runs import LARGEST_OUTPUT, MAX_OUTPUTS, MAX_RUNS, Run, complex_names, finished
 
 
@@ -24,18 +25,19 @@ def as_outputs(label: str, given: Any, outputs: Sequence[str] | None) -> np.ndar
 
 
 def as_numbers(label: str, given: Any, names: Sequence[str] | None = None) -> np.ndarray:
-    """An array of floats. A mapping or a DataFrame that has `names` is read by them."""
-    keys = given.keys() if hasattr(given, "keys") and names else None
-    if keys is not None and (isinstance(given, Mapping) or any(n in keys for n in names or ())):
-        if missing := [name for name in names or () if name not in keys]:
-            raise InputError(f"{label} has no {missing[0]!r}; give all of {list(names or ())}.")
-        columns = [as_numbers(label, given[name]) for name in names or ()]
+    """An array of floats. Whatever has labels is read by `names`."""
+    if names and isinstance(given, list | tuple) and given and hasattr(given[0], "keys"):
+        given = [as_numbers(label, row, names) for row in given]
+    elif names and (parts := labels.columns(label, given, names)) is not None:
+        columns = [as_numbers(label, part) for part in parts]
         if len({column.shape for column in columns}) > 1:
             raise InputError(f"The columns of {label} differ in length; give one value per point.")
         return np.stack(columns, axis=-1)
     try:
         if given is None or np.iscomplexobj(given):
             raise TypeError
+        if isinstance(given, np.ma.MaskedArray):
+            return np.ma.filled(given.astype(float), np.nan)
         return np.array(given, float)
     except (TypeError, ValueError, OverflowError):
         shown = repr(given)[:200]

@@ -1,5 +1,6 @@
 """One call of a user's simulator, in whichever thread or process runs it."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -22,10 +23,16 @@ class Abandoned(BaseException):
     """The run was stopped from outside, so it neither finished nor failed."""
 
 
-def attempt(simulator: Simulator, x: Sequence[float], outputs: tuple[str, ...] | None) -> Run:
+def attempt(
+    simulator: Simulator,
+    x: Sequence[float],
+    outputs: tuple[str, ...] | None,
+    context: Callable[[], contextlib.AbstractContextManager] = contextlib.nullcontext,
+) -> Run:
     """The outcome at `x`. Whatever the simulator does wrong becomes a failed run."""
     try:
-        value = simulator(np.array(x))
+        with context():
+            value = simulator(np.array(x))
     except (Exception, SystemExit) as error:
         reason = str(error) if isinstance(error, RunFailed) else f"{type(error).__name__}: {error}"
         return failed(x, reason[:_LONGEST_REASON])

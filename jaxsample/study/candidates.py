@@ -50,8 +50,11 @@ class Region:
             accepted[accepted] = [bool(self._feasible(point)) for point in x[accepted]]
         return accepted
 
+    def is_safe(self, x: Points) -> Bool[np.ndarray, "n"]:
+        return self.risks(x) <= _RISK_TAKEN
+
     def admits(self, x: Points) -> Bool[np.ndarray, "n"]:
-        return self.is_open(x) & (self.risks(x) <= _RISK_TAKEN)
+        return self.is_open(x) & self.is_safe(x)
 
     def candidates(self, rng: np.random.Generator, needed: int) -> Points:
         """From `needed` to `CANDIDATES` distinct open points, the risky ones only if need be."""

@@ -1,19 +1,24 @@
 """An external program as a simulator: values go in as arguments, and come back on its last line."""
 
+import codecs
 import contextlib
 import difflib
+import errno
+import locale
 import logging
 import os
 import re
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 import threading
 from collections.abc import Sequence
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
+import psutil
 
 from jaxsample.errors import InputError, unknown_name
 from jaxsample.space import Space
@@ -22,6 +27,7 @@ from jaxsample.tables import numbers
 
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 _TAIL_BYTES = 2**16
+_SCRIPT_HINT = "; begin a script with a line such as #!/bin/sh, or put its interpreter before it"
 
 
 class Command:
@@ -76,14 +82,13 @@ class Command:
         with self._guard:
             if self._stopped:
                 raise Abandoned
-            # In a session of its own, Ctrl-C cannot reach it and make it look like a failure.
-            process = subprocess.Popen(
-                arguments,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=errors,
-                start_new_session=True,
-            )
+            try:
+                process = subprocess.Popen(
+                    arguments, stdin=subprocess.DEVNULL, stdout=output, stderr=errors, **_apart()
+                )
+            except OSError as error:
+                hint = _SCRIPT_HINT if error.errno in (errno.ENOEXEC, errno.ENOENT) else ""
+                raise RunFailed(f"cannot start {arguments[0]} ({error.strerror}){hint}") from None
             self._running.add(process)
         try:
             code = process.wait(self._timeout)
@@ -105,20 +110,43 @@ class Command:
                 _kill(process)
 
 
+def _apart() -> dict[str, Any]:
+    """In a group of its own, Ctrl-C cannot reach a solver and make it look like a failure."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"start_new_session": True}
+
+
 def _kill(process: subprocess.Popen) -> None:
-    if process.poll() is None:
-        with contextlib.suppress(ProcessLookupError):
-            if hasattr(os, "killpg"):
-                os.killpg(process.pid, signal.SIGKILL)  # with its children
-            else:
-                process.kill()
-        process.wait()
+    """End a solver and all that it has started."""
+    if process.poll() is not None:
+        return
+    # Windows has no groups to kill, and elsewhere a launcher such as mpirun may leave its own.
+    descendants = []
+    with contextlib.suppress(psutil.Error):
+        descendants = psutil.Process(process.pid).children(recursive=True)
+    if hasattr(os, "killpg"):  # this also reaches those whose parents have gone
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
+    for descendant in descendants:
+        with contextlib.suppress(psutil.Error):
+            descendant.kill()
+    process.wait()
 
 
 def _last_line(file: IO[bytes]) -> str:
-    file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
-    lines = file.read().decode(errors="replace").strip().splitlines()
-    return lines[-1].strip() if lines else ""
+    start = max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES)
+    file.seek(start)
+    tail = file.read()
+    if tail.count(0) > len(tail) // 4:  # as PowerShell writes
+        lines = tail.decode("utf-16-le", "replace").strip("\ufeff").strip().splitlines()
+        return lines[-1].strip() if lines else ""
+    line = (tail.removeprefix(codecs.BOM_UTF8).strip().splitlines() or [b""])[-1]
+    for encoding in ("utf-8", locale.getencoding()):
+        with contextlib.suppress(UnicodeDecodeError):
+            return line.decode(encoding).strip()
+    return line.decode("cp1252", "replace").strip()
 
 
 def parse_line(line: str, outputs: Sequence[str]) -> list[float]:

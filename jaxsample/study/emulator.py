@@ -16,8 +16,8 @@ from jaxsample import surrogates
 from jaxsample.data import Data, Scaling
 from jaxsample.errors import InputError
 from jaxsample.files import read_archive, write_archive
-from jaxsample.space import Space
-from jaxsample.study import specs, training
+from jaxsample.space import Points, Space
+from jaxsample.study import programs, specs, training, validation
 from jaxsample.study.arguments import as_points
 from jaxsample.study.runs import Run, finished, output_names, points_of
 from jaxsample.study.training import Fit
@@ -25,8 +25,6 @@ from jaxsample.surrogates import Surrogate
 
 FORMAT = "jaxsample-emulator"
 VERSION = 1
-
-_POINTS_PER_CALL = 256
 
 
 class Emulator:
@@ -43,111 +41,119 @@ class Emulator:
         runs: Sequence[Run],
         fits: Sequence[Fit],
     ) -> None:
-        self._space, self._surrogate = space, surrogate
+        self._space, self._surrogate = space, jax.device_get(surrogate)
         self._runs, self._fits = list(runs), jax.device_get(list(fits))
         self.inputs, self.outputs = space.names, outputs
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_narrow_posteriors"}
+
     def _data(self, output: int) -> Data:
-        capacity = training.capacity_for(len(self._runs))
-        return training.dataset(self._space, self._surrogate, self._runs, output, capacity)
+        scaling = self._fits[output].scaling
+        return training.dataset(self._space, self._surrogate, self._runs, output, scaling)
 
     @functools.cached_property
-    def _models(self) -> list[tuple[Any, Scaling]]:
-        with jax.enable_x64(True):
+    def _posteriors(self) -> list[Any]:
+        with programs.precisely():
             return [
-                (training.posterior(self._surrogate, fit, self._data(output)), fit.scaling)
+                jax.device_get(programs.posterior(self._surrogate, fit.params, self._data(output)))
                 for output, fit in enumerate(self._fits)
             ]
 
-    def _evaluate(self, program: Callable[..., Any], points: Any) -> np.ndarray:
-        """A program's result at each point, with the axes (point, output, ...)."""
-        x = as_points(points, self._space, "points")
+    @functools.cached_property
+    def _narrow_posteriors(self) -> list[Any]:
+        """Refined in float32, where the weights of a float64 fit would drown in rounding."""
+        surrogate, posteriors = self._surrogate, []
+        with programs.precisely(x64=False):
+            for output, fit in enumerate(self._fits):
+                data = self._data(output)
+                params = programs.refine(jax.random.key(0), surrogate, fit.params, data)
+                posteriors.append(jax.device_get(programs.posterior(surrogate, params, data)))
+        return posteriors
+
+    @property
+    def _scaling(self) -> Any:
+        """A `Scaling` of all outputs at once, in NumPy."""
+        return jax.tree.map(lambda *values: np.array(values), *(f.scaling for f in self._fits))
+
+    def _evaluate(self, program: Callable[..., Any], x: Points) -> np.ndarray:
+        """A program's standardised result at each point, with the axes (..., point, output)."""
         for row, column in np.argwhere(~np.isfinite(x) | (self._space.column("log") & (x <= 0))):
             raise InputError(
                 f"Point {row}, input {self.inputs[column]!r} is {x[row, column]}; give a finite "
                 "number, above 0 if the input is log-scaled."
             )
-        # Calls of one size share one compiled program, whatever the number of points.
-        unit = np.pad(
-            self._space.to_unit(x), [(0, _POINTS_PER_CALL - len(x) % _POINTS_PER_CALL), (0, 0)]
-        )
-        with jax.enable_x64(True):
+        unit = self._space.to_unit(x)
+        with programs.precisely():
             results = [
-                np.concatenate(
-                    [
-                        program(self._surrogate, *model, tile)
-                        for tile in np.split(unit, len(unit) // _POINTS_PER_CALL)
-                    ]
-                )
-                for model in self._models
+                programs.in_tiles(program, self._surrogate, posterior, unit)
+                for posterior in self._posteriors
             ]
-        return np.stack(results, axis=1)[: len(x)]
+        return np.transpose(results)
 
     def _squeezed(self, values: np.ndarray) -> np.ndarray:
         return values[:, 0] if len(self.outputs) == 1 else values
 
     def predict(self, points: Any) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the standard deviation of the noise-free output."""
-        moments = self._squeezed(self._evaluate(_moments, points))
-        return moments[..., 0], moments[..., 1]
+        mean, variance = self._evaluate(programs.moments, as_points(points, self._space, "points"))
+        mean, std = self._scaling.restore(mean), self._scaling.scale * np.sqrt(variance)
+        return self._squeezed(mean), self._squeezed(np.maximum(std, np.spacing(np.abs(mean))))
 
     def gradient(self, points: Any) -> np.ndarray:
         """The mean's gradient in physical units: (n, inputs), or (n, outputs, inputs)."""
-        on_cube = self._evaluate(_gradients, points)
-        return self._squeezed(on_cube * self._space.slope(as_points(points, self._space))[:, None])
+        x = as_points(points, self._space, "points")
+        on_cube = np.moveaxis(self._scaling.scale * self._evaluate(programs.gradients, x), 0, -1)
+        return self._squeezed(on_cube * self._space.slope(x)[:, None])
 
     def cross_validate(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each run's output, its prediction from the other runs, and that error's deviation.
 
         Hyperparameters are held. It is leave-one-out if the surrogate can do that, else 10-fold.
+        Repeats of a point are left out together.
         """
-        with jax.enable_x64(True):
+        with programs.precisely():
             held_out = [
-                training.held_out(self._surrogate, fit, posterior, self._data(output))
-                for output, (fit, (posterior, _)) in enumerate(
-                    zip(self._fits, self._models, strict=True)
+                validation.held_out(self._surrogate, fit.params, posterior, self._data(output))
+                for output, (fit, posterior) in enumerate(
+                    zip(self._fits, self._posteriors, strict=True)
                 )
             ]
-        errors, std = np.transpose(held_out, (1, 2, 0))[:, : len(self._runs)]
+        errors, std = self._scaling.scale * np.transpose(held_out, (1, 2, 0))
         actual = np.array([run.y for run in self._runs])
         return self._squeezed(actual), self._squeezed(actual - errors), self._squeezed(std)
 
     def function(self) -> Callable[[Float[Array, "inputs"]], Array]:
         """The mean at one point, as a pure JAX function to `jit`, `vmap` and differentiate.
 
-        It has JAX's precision at the time of this call. In float32 the surrogate is first refined
-        at that precision, which costs some accuracy: float64's weights would drown in rounding.
+        It has JAX's precision at the time that it is called. In float32 the surrogate is first
+        refined at that precision, which costs some accuracy, and there is a warning.
         """
         space, surrogate = self._space, self._surrogate
-        if jax.config.jax_enable_x64:  # type: ignore[attr-defined]
-            posteriors = [posterior for posterior, _ in self._models]
-        else:
-            warnings.warn(
-                "JAX is in float32, where the emulator is less accurate; enable jax_enable_x64.",
-                stacklevel=2,
-            )
-            posteriors = [self._float32_posterior(output) for output in range(len(self.outputs))]
         scalings = [jax.tree.map(float, fit.scaling) for fit in self._fits]
+
+        @functools.cache
+        def posteriors(precision: np.dtype) -> list[Any]:
+            if precision != np.float64:
+                warnings.warn(
+                    "In float32 the emulator is less accurate; enable jax_enable_x64.",
+                    stacklevel=3,
+                )
+            with programs.precisely(wide := precision == np.float64):
+                return jax.device_put(self._posteriors if wide else self._narrow_posteriors)
 
         def mean(x: Float[Array, "inputs"]) -> Array:
             if jnp.shape(x := jnp.asarray(x, float)) != (space.dim,):
                 raise InputError(f"x has shape {x.shape}; give one point, ({space.dim},), or vmap.")
             unit = space.to_unit(x, jnp)
-            pairs = zip(scalings, posteriors, strict=True)
+            pairs = zip(scalings, posteriors(x.dtype), strict=True)
             means = [
                 scaling.restore(surrogate.mean(posterior, unit)) for scaling, posterior in pairs
             ]
             return means[0] if len(means) == 1 else jnp.stack(means)
 
+        posteriors(jnp.result_type(float))
         return mean
-
-    def _float32_posterior(self, output: int) -> Any:
-        fit = self._fits[output]
-        with jax.enable_x64(True):  # standardise first, or a large offset would swamp the outputs
-            data = jax.device_get(fit.scaling.apply(self._data(output)))
-        identity = Scaling(jnp.zeros(()), jnp.ones(()))
-        params = training.refine(jax.random.key(0), self._surrogate, fit.params, data)
-        return training.posterior(self._surrogate, Fit(params, identity), data)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the runs and the fitted parameters, which is all that `load` needs."""
@@ -172,8 +178,9 @@ class Emulator:
             runs = [
                 finished(*run) for run in zip(arrays["x"], arrays["y"], arrays["std"], strict=True)
             ]
-            data = training.dataset(space, model, runs, len(outputs) - 1, len(runs))
-            with jax.enable_x64(True):
+            last = len(outputs) - 1
+            data = training.dataset(space, model, runs, last, training.safe_units(runs, last))
+            with programs.precisely():
                 blank = jax.eval_shape(
                     lambda data: Fit(model.init(jax.random.key(0), data), Scaling.of(data)), data
                 )
@@ -185,14 +192,3 @@ class Emulator:
 
 def _name(where: jax.tree_util.KeyPath) -> str:
     return "fit." + jax.tree_util.keystr(where, simple=True, separator=".")
-
-
-@jax.jit
-def _moments(surrogate: Surrogate, posterior: Any, scaling: Scaling, points: Array) -> Array:
-    mean, variance = jax.vmap(surrogate.predict, (None, 0))(posterior, points)
-    return jnp.stack([scaling.restore(mean), scaling.scale * jnp.sqrt(jnp.maximum(variance, 0))], 1)
-
-
-@jax.jit
-def _gradients(surrogate: Surrogate, posterior: Any, scaling: Scaling, points: Array) -> Array:
-    return scaling.scale * jax.vmap(jax.grad(surrogate.mean, 1), (None, 0))(posterior, points)

@@ -49,7 +49,8 @@ class FileLedger(Ledger):
             return super().runs()
 
     def claim(self, x: tuple[float, ...]) -> bool:
-        name = hashlib.sha256(repr(x).encode()).hexdigest()[:16]
+        # Of nine digits, so that the claim outlasts a spreadsheet's rounding of the row.
+        name = hashlib.sha256(" ".join(f"{v:.8e}" for v in x).encode()).hexdigest()[:16]
         lock = FileLock(self.workspace / f"claim-{name}", thread_local=False)
         with self._threads, self._lock:
             try:
@@ -63,7 +64,8 @@ class FileLedger(Ledger):
         with self._threads, self._lock:
             if lock := self._claims.pop(x, None):
                 lock.release()
-                Path(lock.lock_file).unlink(missing_ok=True)
+                with contextlib.suppress(OSError):  # on Windows, while another process tries it
+                    Path(lock.lock_file).unlink()
 
     @contextlib.contextmanager
     def driving(self) -> Iterator[None]:
@@ -78,7 +80,8 @@ class FileLedger(Ledger):
             self.free_reserve()
 
     def free_reserve(self) -> None:
-        self._reserve.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            self._reserve.unlink()
 
 
 def workspace_of(path: Path) -> Path:

@@ -2,17 +2,17 @@
 
 import json
 import math
-import os
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, get_args
 
 from jaxsample.errors import InputError
-from jaxsample.files import check_format, write_atomically
+from jaxsample.files import check_format, sync, write_atomically
 from jaxsample.space import Space
 from jaxsample.study.file_ledger import FileLedger
-from jaxsample.study.ledger import Change
+from jaxsample.study.ledger import Change, Ledger
 from jaxsample.study.runs import MAX_RUNS, Run, State
 
 FORMAT = "jaxsample-study"
@@ -37,7 +37,7 @@ def decode(fields: dict[str, Any], dim: int) -> Run:
     status = fields["status"]
     if x is None or len(x) != dim or status not in get_args(State) or (status == "ok" and not y):
         raise ValueError("not a run")
-    return Run(x, status, y, std, str(fields.get("reason", "")))
+    return Run(x, status, y, std, str(fields.get("reason", "")), str(fields.get("table", "")))
 
 
 def append_line(path: Path, end: int, content: Any, unterminated: bool = False) -> int:
@@ -50,7 +50,7 @@ def append_line(path: Path, end: int, content: Any, unterminated: bool = False) 
             written = 0
             while written < len(line):
                 written += file.write(line[written:])
-            os.fsync(file.fileno())
+            sync(file.fileno())
         except BaseException:
             file.truncate(end)
             raise
@@ -96,6 +96,10 @@ class Journal(FileLedger):
         self.outputs = outputs or (named and tuple(named))
         self._catch_up()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Unpickled, it is one more writer of the same file."""
+        return _reopened, (self.path, self.in_memory())
+
     def _is_new(self) -> bool:
         return not self.path.exists() or self.path.stat().st_size == 0
 
@@ -133,3 +137,13 @@ class Journal(FileLedger):
         entries = [{"place": place, **encode(run)} for place, run in changes]
         self._end = append_line(self.path, self._end, {"runs": entries}, self._unterminated)
         self._lines, self._unterminated = self._lines + 1, False
+
+
+def _reopened(path: Path, copy: Ledger) -> Ledger:
+    if path.is_file():
+        return Journal(path, copy.space, copy.outputs, {})
+    warnings.warn(
+        f"{path} is not here. The study has its runs, but keeps new ones in memory only.",
+        stacklevel=2,
+    )
+    return copy

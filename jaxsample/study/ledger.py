@@ -1,19 +1,21 @@
 """The record of a study's runs: in memory here, and on disk in the subclasses."""
 
+import collections
 import contextlib
+import dataclasses
+import math
 import threading
 from collections.abc import Iterator, Sequence
-
-import numpy as np
+from typing import Any
 
 from jaxsample.errors import InputError
 from jaxsample.space import Space
-from jaxsample.study.runs import Run, output_names, points_of
+from jaxsample.study import matching
+from jaxsample.study.runs import Run, output_names
 
 Change = tuple[int, Run]  # a run and its place; the place after the last appends
 
-# A result belongs to a pending point this near on the unit cube, since people round.
-_SAME_RUN = 1e-3
+_DISCARDED = "discarded"  # the reason of a cancelled run that had ended
 
 
 class Ledger:
@@ -24,6 +26,13 @@ class Ledger:
         self._runs: list[Run] = []
         self._threads = threading.RLock()
         self._claimed: set[tuple[float, ...]] = set()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Locks and claims belong to one object, and are not copied."""
+        return Ledger, (self.space, self.outputs), {"_runs": list(self._runs)}
+
+    def __deepcopy__(self, memo: Any) -> "Ledger":
+        return self.in_memory()
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
@@ -50,11 +59,21 @@ class Ledger:
         with self._threads:
             return [run for run in self._runs if run.status != "cancelled"]
 
+    def discarded(self) -> list[Run]:
+        """The runs that were discarded, as they were before."""
+        return [
+            dataclasses.replace(run, status="ok" if run.y else "failed")
+            for run in self._runs
+            if (run.status, run.reason) == ("cancelled", _DISCARDED)
+        ]
+
     def in_memory(self) -> "Ledger":
         """A copy whose changes are not stored."""
-        copy = Ledger(self.space, self.outputs)
-        copy._runs = self.runs()
-        return copy
+        with self._threads:
+            self.runs()  # catches up
+            copy = Ledger(self.space, self.outputs)
+            copy._runs = list(self._runs)
+            return copy
 
     def add_pending(self, new: Sequence[Run], known: Sequence[Run]) -> bool:
         """Append proposals, unless someone has added other points since `known` was read."""
@@ -72,19 +91,53 @@ class Ledger:
         with self.locked():
             self._commit(self._changes(results, supersede))
 
+    def fail(self, failures: Sequence[Run]) -> None:
+        """`settle`, but a failure that has no pending point also discards that point's results."""
+        with self.locked():
+            changes = self._changes(failures)
+            unasked = [run for place, run in changes if place >= len(self._runs)]
+            results = [run for run in self._runs if run.status == "ok"]
+            pairs = matching.pair(self.space, unasked, results, near=0, coarse=matching.NEAR)
+            points = {results[place].x for place in pairs.values()}
+            self._commit(self._discards({run for run in results if run.x in points}) + changes)
+
+    def discard(self, unwanted: Sequence[Run]) -> None:
+        """Withdraw the runs at these points; where one has outputs, only those that share them."""
+        with self.locked():
+            runs, found = self.runs(), set()
+            for told in unwanted:
+                alike = [run for run in runs if told.y is None or _agree(told.y, run.y)]
+                if not (pairs := matching.pair(self.space, [told], alike, coarse=0)):
+                    outputs = "" if told.y is None else f" with the result {list(told.y)}"
+                    raise InputError(
+                        f"There is no run at {list(told.x)}{outputs}; `.runs` lists them."
+                    )
+                found |= {run for run in alike if run.x == alike[pairs[0]].x}
+            self._commit(self._discards(found))
+
+    def _discards(self, runs: set[Run]) -> list[Change]:
+        """A discarded result keeps its value, so that a table cannot bring it back."""
+
+        def withdrawn(run: Run) -> Run:
+            y = run.y if run.status == "ok" else None
+            return Run(run.x, "cancelled", y, reason=_DISCARDED if run.has_ended else "")
+
+        return [(place, withdrawn(run)) for place, run in enumerate(self._runs) if run in runs]
+
+    def correct(self, corrections: Sequence[tuple[Run, Run]]) -> None:
+        """Put the second run of each pair in the place of the first."""
+        with self.locked():
+            places = collections.defaultdict(list)
+            for place, run in enumerate(self._runs):
+                places[run].append(place)
+            self._commit([(places[old].pop(), new) for old, new in corrections])
+
     def _changes(self, results: Sequence[Run], supersede: Run | None = None) -> list[Change]:
         places = [
             i for i, run in enumerate(self._runs) if run.status == "pending" or run == supersede
         ]
-        waiting = self.space.to_unit(points_of([self._runs[i] for i in places], self.space))
-        told = self.space.to_unit(points_of(results, self.space))
-        matched: dict[int, int] = {}
-        for tolerance in (0, _SAME_RUN) if places else ():  # exact matches have the first pick
-            for row in sorted(set(range(len(results))) - matched.keys()):
-                gaps = np.abs(waiting - told[row]).max(axis=1)
-                if gaps.min() <= tolerance:
-                    matched[row], waiting[gaps.argmin()] = places[gaps.argmin()], np.inf
-
+        pairs = matching.pair(self.space, results, [self._runs[i] for i in places])
+        matched = {row: places[index] for row, index in pairs.items()}
         changes, end = [], len(self._runs)
         for row, run in enumerate(results):
             if row not in matched and run.status == "cancelled":
@@ -112,3 +165,9 @@ class Ledger:
 
     def free_reserve(self) -> None:
         """Give up any disk space that `driving` set aside."""
+
+
+def _agree(told: Sequence[float], recorded: Sequence[float] | None) -> bool:
+    """Whether two results are equal, to the digits that a DataFrame prints."""
+    pairs = zip(told, recorded or (), strict=False)
+    return recorded is not None and all(math.isclose(a, b, rel_tol=1e-5) for a, b in pairs)

@@ -8,7 +8,7 @@ Algorithm 1), which removes the variance around them and so spreads a batch out.
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -23,7 +23,7 @@ from jaxsample.protocols import default_budget
 from jaxsample.space import Points, Space
 from jaxsample.strategies import Context, Strategy
 from jaxsample.strategies.base import usable
-from jaxsample.study import training
+from jaxsample.study import programs, training
 from jaxsample.study.candidates import CANDIDATES, Feasible, Region
 from jaxsample.study.runs import Run, complex_names
 from jaxsample.study.training import Fit
@@ -43,7 +43,7 @@ class Proposer:
     feasible: Feasible | None
     seed: int
     initial: int
-    _trained: tuple[list[Run], list[Fit]] | None = None
+    _trained: list[tuple[list[Run], list[Fit]]] = field(default_factory=list)  # the last two
 
     def fits(self, results: Sequence[Run]) -> list[Fit]:
         """Fits on the first results: on all while they are few, then whenever they grow by 10%."""
@@ -51,13 +51,14 @@ class Proposer:
         while (following := count + max(1, count // 10)) <= len(results):
             count = following
         runs = list(results[:count])
-        if self._trained is None or self._trained[0] != runs:
-            self._trained = (
-                runs,
-                training.train(self.space, self.surrogate, runs, self.seed, precise=False),
-            )
-        return self._trained[1]
+        for known, fits in self._trained:
+            if known == runs:
+                return fits
+        fits = training.train(self.space, self.surrogate, runs, self.seed, precise=False)
+        self._trained = [*self._trained[-1:], (runs, fits)]
+        return fits
 
+    @programs.precisely()
     def propose(
         self, runs: Sequence[Run], outputs: Sequence[str], count: int, budget: int | None
     ) -> Points:
@@ -106,7 +107,8 @@ class Proposer:
         points = np.resize(self.space.to_unit(candidates), (CANDIDATES, self.space.dim))
         key = _key(self.seed, len(runs))
         first = [Run(run.x) for run in runs[: self.initial]]
-        design = training.dataset(self.space, self.surrogate, first, 0, len(first))
+        units = training.safe_units(first, 0)
+        design = training.dataset(self.space, self.surrogate, first, 0, units, len(first))
         memory = _init(jax.random.key(self.seed), self.strategy, design, horizon)
 
         beliefs = []
@@ -134,12 +136,14 @@ class Proposer:
         self, results: list[Run], capacity: int, names: Sequence[str]
     ) -> Iterator[tuple[Data, Fit]]:
         """Each output's data and fit. With no surrogate, a complex output stays in one piece."""
+        units = [training.safe_units(results, output) for output in range(len(names))]
         columns = [
-            training.dataset(self.space, self.surrogate, results, output, capacity)
-            for output in range(len(names))
+            training.dataset(self.space, self.surrogate, results, output, own, capacity)
+            for output, own in enumerate(units)
         ]
         if not self.strategy.model_free:
-            yield from zip(columns, self.fits(results), strict=True)
+            for data, own, fit in zip(columns, units, self.fits(results), strict=True):
+                yield data, fit.replace(scaling=jax.tree.map(own.standardise, fit.scaling))
             return
         if complex_names(names):
             pairs = zip(columns[::2], columns[1::2], strict=True)

@@ -16,8 +16,10 @@ from jaxsample import markup
 from jaxsample.errors import InputError
 from jaxsample.files import write_all
 from jaxsample.space import Space
+from jaxsample.study import outliers
 from jaxsample.study.emulator import Emulator
 from jaxsample.study.runs import Run
+from jaxsample.study.targets import root_mean_square
 
 Z_95 = float(stats.norm.ppf(0.975))
 
@@ -29,11 +31,10 @@ def accuracy(emulator: Emulator) -> pd.DataFrame:
     """For each output: cross-validated R² and RMSE, and the share inside the 95% intervals."""
     actual, predicted, std = (np.reshape(v, (len(v), -1)) for v in emulator.cross_validate())
     errors = actual - predicted
-    rmse = np.hypot.reduce(errors, axis=0) / np.sqrt(len(errors))
-    spread = np.hypot.reduce(actual - actual.mean(axis=0), axis=0) / np.sqrt(len(errors))
-    r2 = 1 - (np.abs(rmse) / np.where(np.ptp(actual, axis=0) > 0, spread, np.nan)) ** 2
+    rmse, spread = root_mean_square(errors), root_mean_square(actual - actual.mean(axis=0))
+    r2 = 1 - (rmse / np.where(np.ptp(actual, axis=0) > 0, spread, np.nan)) ** 2
     coverage = np.mean(np.abs(errors) <= Z_95 * std, axis=0)
-    columns = {"r2": r2, "rmse": np.abs(rmse), "coverage_95": coverage}
+    columns = {"r2": r2, "rmse": rmse, "coverage_95": coverage}
     return pd.DataFrame(columns, index=pd.Index(emulator.outputs, name="output"))
 
 
@@ -41,7 +42,11 @@ def sensitivity(emulator: Emulator, space: Space) -> pd.DataFrame:
     """Sobol indices of the mean, for independent inputs that are uniform on their own scales."""
 
     def mean(uniform: np.ndarray) -> np.ndarray:
-        return emulator.predict(space.spread(uniform.T))[0].reshape(uniform.shape[1], -1).T
+        values = emulator.predict(space.spread(uniform.T))[0].reshape(uniform.shape[1], -1)
+        return (values / sizes).T
+
+    # The indices are ratios of squares, which outputs of extreme size would overflow.
+    sizes = np.abs(emulator.cross_validate()[0]).max(axis=0).clip(np.finfo(float).tiny)
 
     with np.errstate(invalid="ignore"):
         found = stats.sobol_indices(
@@ -87,6 +92,9 @@ class Report:
             "## Sobol indices\n",
             markup.markdown_table([["output", "input", "first order", "total"], *indices]),
         ]
+        if suspects := [*outliers.find(self._space, self._emulator.outputs, self._runs).values()]:
+            listed = "".join(f"- {markup.for_markdown(s)}\n" for s in suspects[:_FAILURES_SHOWN])
+            parts += ["## Results that may be mistakes\n", listed]
         if reasons:
             rows = [[why or "not given", str(n)] for why, n in reasons.most_common(_FAILURES_SHOWN)]
             parts += ["## Failures\n", markup.markdown_table([["reason", "runs"], *rows])]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -24,6 +24,11 @@ class Run:
     y: tuple[float, ...] | None = None  # a failed run may have some outputs, and NaN for the rest
     std: tuple[float, ...] | None = None  # of the noise, where it is known
     reason: str = ""  # why it failed
+    table: str = field(default="", compare=False)  # a hash of the path that it was read from
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status in ("ok", "failed")
 
 
 def finished(x: Sequence[float], y: Sequence[float], std: Sequence[float] | None = None) -> Run:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -14,7 +15,7 @@ from jaxsample.errors import InputError, check_setting, whole_number
 from jaxsample.progress import progress_bar
 from jaxsample.space import Points, Space
 from jaxsample.strategies import StrategyLike
-from jaxsample.study import driver, executors, journal, specs, training
+from jaxsample.study import driver, executors, journal, labels, outliers, specs, training
 from jaxsample.study.arguments import as_results, as_valid_points
 from jaxsample.study.attempt import Simulator
 from jaxsample.study.candidates import Feasible
@@ -22,6 +23,7 @@ from jaxsample.study.emulator import Emulator
 from jaxsample.study.ledger import Ledger
 from jaxsample.study.proposer import Proposer
 from jaxsample.study.runs import Run, failed, output_names, points_of
+from jaxsample.study.stopping import Referee
 from jaxsample.study.targets import Targets
 from jaxsample.surrogates import GP, Auto, Surrogate
 
@@ -31,6 +33,8 @@ if TYPE_CHECKING:
     from jaxsample.study.report import Report
 
 MAX_BATCH = 1000
+_PATIENCE = (8, 12)  # failures with no success: as many as fill the space, within these limits
+_SUSPECTS_SHOWN = 5
 
 
 class Study:
@@ -69,7 +73,8 @@ class Study:
         if whole_number("seed", seed, 0) >= 2**31:
             raise InputError(f"seed is {seed}; give one below 2^31.")
         initial = whole_number("initial", 2 * space.dim + 4 if initial is None else initial, 1)
-        chosen = strategies.get(strategy), _with_noise(surrogate, noise)
+        chosen: tuple[strategies.Strategy, Surrogate]
+        chosen = jax.device_get((strategies.get(strategy), _with_noise(surrogate, noise)))
         chosen[0].check(chosen[1], space.dim)
         self._proposer = Proposer(space, *chosen, feasible, int(seed), initial)
         self._ledger = Ledger(space, names)
@@ -82,7 +87,7 @@ class Study:
             self._ledger = journal.Journal(Path(path), space, names, settings)
         self._unsaved: list[Run] = []
         self._emulator: tuple[list[Run], Emulator] | None = None
-        self._verdict: tuple[int, Targets | None, driver.Stop | None] = (0, None, None)
+        self._suspected: set[outliers.Result] = set()  # the results that have been warned of
         self._missing: list[str] = []  # code that the stored study had, and `load` was not given
 
     @classmethod
@@ -174,14 +179,17 @@ class Study:
         if whole_number("n", n, 1) > MAX_BATCH:
             raise InputError(f"n is {n}; ask for at most {MAX_BATCH} points at a time.")
         driver.flush(self._ledger, self._unsaved)
-        while (points := self._try_to_ask(self._ledger.runs(), int(n), None)) is None:
+        self._warn_of_outliers()
+        while (points := self._try_to_ask(self._ledger.runs(), int(n))) is None:
             pass
         return points
 
-    def _try_to_ask(self, runs: list[Run], n: int, budget: int | None) -> Points | None:
+    def _try_to_ask(
+        self, runs: list[Run], n: int, budget: int | None = None, referee: Referee | None = None
+    ) -> Points | None:
         """None if another writer has added points meanwhile. No lock is held during the fit."""
         self._require("strategy", "surrogate", "feasible")
-        with jax.enable_x64(True):
+        if referee is None or (points := referee.next_check(runs)) is None:
             points = self._proposer.propose(runs, self._ledger.outputs or (), n, budget)
         added = self._ledger.add_pending([Run(tuple(x)) for x in points.tolist()], known=runs)
         return points if added else None
@@ -192,21 +200,56 @@ class Study:
         `x` is one point or many. `std` is the standard deviation of the noise, if it is known.
         If this raises, nothing has been recorded.
         """
-        points = as_valid_points(x, self._ledger.space)
+        points, rows = as_valid_points(x, self._ledger.space), labels.rows_of(x, self.inputs)
+        y, std = labels.in_order_of(rows, y, "y"), labels.in_order_of(rows, std, "std")
         driver.flush(self._ledger, self._unsaved)
         with self._ledger.locked():
             self._ledger.settle(as_results(points, y, std, self._ledger.outputs))
+        self._warn_of_outliers()
+
+    def _warn_of_outliers(self, again: bool = False) -> None:
+        found = outliers.find(self._ledger.space, self.outputs, self._ledger.runs())
+        new = [text for result, text in found.items() if again or result not in self._suspected]
+        self._suspected |= found.keys()
+        if new:
+            more = f" So do {len(new) - _SUSPECTS_SHOWN} more." * (len(new) > _SUSPECTS_SHOWN)
+            warnings.warn(
+                f"{' '.join(new[:_SUSPECTS_SHOWN])}{more} One wrong value ruins the fit: if it is "
+                "wrong, correct its row in your table, or call study.discard(x).",
+                stacklevel=3,
+            )
 
     def tell_table(self, path: str | os.PathLike[str], decimal: str | None = None) -> None:
-        """Record the runs of a CSV, TSV or xlsx table, other than those already recorded."""
-        from jaxsample.study.table_rows import import_table
+        """Record the runs of a CSV, TSV or xlsx table.
+
+        When a table is read again, only its new rows are added, and corrected ones replace theirs.
+        """
+        from jaxsample.study.importing import import_table
 
         import_table(self._ledger, Path(path), decimal)
+        self._warn_of_outliers()
 
     def fail(self, x: Any, reason: str = "") -> None:
-        """Record that runs failed. Later proposals keep away from where many do."""
+        """Record that runs failed. Later proposals keep away from where many do.
+
+        If a point is not pending and has a result, that result is discarded.
+        """
         points = as_valid_points(x, self._ledger.space)
-        self._ledger.settle([failed(point, str(reason)) for point in points])
+        self._ledger.fail([failed(point, str(reason)) for point in points])
+
+    def discard(self, x: Any, y: Any = None) -> None:
+        """Take the runs at some points out of the study: wrong results, or failures to try again.
+
+        Of several runs at one point, `y` picks those with that result. The study's file keeps them
+        in its history, and `tell_table` does not bring them back.
+        """
+        points = as_valid_points(x, self._ledger.space)
+        unwanted = [Run(tuple(point)) for point in points.tolist()]
+        if y is not None:
+            y = labels.in_order_of(labels.rows_of(x, self.inputs), y, "y")
+            unwanted = as_results(points, y, None, self.outputs)
+        driver.flush(self._ledger, self._unsaved)
+        self._ledger.discard(unwanted)
 
     def cancel(self, x: Any) -> None:
         """Withdraw pending points that will not be run."""
@@ -236,9 +279,10 @@ class Study:
             client: a `dask.distributed.Client`, in place of an executor.
             workers: runs at a time; by default the executor's size, or 1.
             time_limit: seconds after which no run is started. Running ones finish.
-            target_r2: stop when every output's cross-validated R² has reached this.
-            target_wrmse: stop when every output's cross-validated error, weighted by the size of
-                the output and in its units, is below this (Westermann, Zea and Hanebeck, Eq. 13).
+            target_r2: stop when every output's R² has reached this, both in cross-validation and
+                on some new runs in the largest gaps, which were predicted before they were made.
+            target_wrmse: likewise, when the error, weighted by the size of the output and in its
+                units, is below this (Westermann, Zea and Hanebeck, Eq. 13).
             timeout: seconds after which a run counts as failed.
             progress: whether to show a progress bar.
         """
@@ -252,56 +296,48 @@ class Study:
             raise InputError(f"budget is {budget}; give at most {most}.")
         check_setting("time_limit", time_limit)
         check_setting("timeout", timeout, positive=True)
-        if client is not None or hasattr(executor, "nthreads"):
-            executor = executors.OnCluster(executor if client is None else client)
-        size = (
-            executors.size_of(executor) if workers is None else whole_number("workers", workers, 1)
-        )
+        workers = workers if workers is None else whole_number("workers", workers, 1)
+        place = executors.choose(executor, client, workers, timeout)
+        referee = Referee(self._proposer, targets, self._fit) if targets else None
+        if referee:
+            self._require("surrogate", "feasible")
 
         driver.flush(self._ledger, self._unsaved)
-        ended = sum(run.status != "pending" for run in self._ledger.runs())
+        self._warn_of_outliers()
+        ended = sum(run.has_ended for run in self._ledger.runs())
         with progress_bar(None if budget is None else budget - ended, progress) as advance:
-            return driver.Driver(
+            stop = driver.Driver(
                 self._ledger,
-                ask=lambda runs: self._try_to_ask(runs, 1, budget),
-                target_reached=lambda: self._reached(targets) if targets else None,
+                ask=lambda runs: self._try_to_ask(runs, 1, budget, referee),
+                target_reached=referee.reached if referee else lambda runs: None,
                 simulator=simulator,
-                executor=executor or executors.default_executor(size, timeout),
-                workers=size,
+                executor=place,
+                workers=workers or (1 if math.isinf(place.size) else int(place.size)),
                 budget=budget or most,
                 time_limit=math.inf if time_limit is None else time_limit,
                 timeout=timeout or math.inf,
+                patience=int(np.clip(2 * len(self.inputs) + 4, *_PATIENCE)),
                 on_result=driver.narrator(advance, ended),
                 unsaved=self._unsaved,
             ).drive()
-
-    def _reached(self, targets: Targets) -> driver.Stop | None:
-        results = self._with_status("ok")
-        if len(results) < max(self._proposer.initial, 10):  # too few to judge by
-            return None
-        if self._verdict[:2] != (len(results), targets):
-            with jax.enable_x64(True):
-                quick = self._emulate(results, self._proposer.fits(results))
-            # The fit that proposes is at hand; the full one has the last word.
-            reached = targets.reached(quick) and targets.reached(self.emulator())
-            self._verdict = (len(results), targets, reached)
-        return self._verdict[2]
-
-    def _emulate(self, results: list[Run], fits: list[training.Fit]) -> Emulator:
-        return Emulator(self._ledger.space, self.outputs, self._proposer.surrogate, results, fits)
+        self._warn_of_outliers()
+        return stop
 
     def emulator(self) -> Emulator:
         """The surrogate fitted on all results so far: to predict with, embed or save."""
+        before, emulator = self._emulator, self._fit()
+        if self._emulator is not before:
+            self._warn_of_outliers(again=True)
+        return emulator
+
+    def _fit(self) -> Emulator:
         self._require("surrogate")
         if not (results := self._with_status("ok")):
             raise InputError("The study has no results yet; tell it at least one.")
         if self._emulator is None or self._emulator[0] != results:
-            space, proposer = self._ledger.space, self._proposer
-            with jax.enable_x64(True):
-                fits = training.train(
-                    space, proposer.surrogate, results, proposer.seed, precise=True
-                )
-            self._emulator = results, self._emulate(results, fits)
+            space, surrogate = self._ledger.space, self._proposer.surrogate
+            fits = training.train(space, surrogate, results, self._proposer.seed, precise=True)
+            self._emulator = results, Emulator(space, self.outputs, surrogate, results, fits)
         return self._emulator[1]
 
     def predict(self, points: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -324,7 +360,8 @@ class Study:
 
 def _with_noise(surrogate: str | Surrogate, noise: Any) -> Surrogate:
     """The surrogate, set to treat noise as asked. An object keeps its own setting by default."""
-    if not isinstance(noise, bool) and noise != "auto":
+    noise = bool(noise) if isinstance(noise, np.bool_) else noise
+    if not isinstance(noise, bool) and not (isinstance(noise, str) and noise == "auto"):
         raise InputError(
             f"noise is {noise!r}; give True, False or 'auto'. Known noise goes to tell."
         )

@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxsample.errors import InputError
 from jaxsample.space import Points, Space
-from jaxsample.study.ledger import Ledger
+from jaxsample.study import matching
 from jaxsample.study.runs import Run, finished
 from jaxsample.tables.table import Table, read_bytes
 
@@ -51,24 +50,19 @@ def read_runs(table: Table, space: Space, outputs: Sequence[str]) -> list[Run]:
             return Run(x, "failed", reason=next(iter(failures.values()))[1] or "")
         return finished(x, y) if all(texts.values()) else Run(x)
 
-    return [read(row) for row in table.rows]
+    return _without_settled(space, [read(row) for row in table.rows])
 
 
-def import_table(ledger: Ledger, path: Path, decimal: str | None) -> None:
-    """Add a table's runs to a ledger. Importing one table twice adds nothing."""
-    with ledger.locked():
-        if ledger.outputs is None:
-            raise InputError(
-                "The study has no output names to look for; give Study(outputs=[...])."
-            )
-        table = Table(path, read_bytes(path), [*ledger.space.names, *ledger.outputs], decimal)
-        known = ledger.runs()
-        listed = read_runs(table, ledger.space, ledger.outputs)
-        ledger.settle(not_among([run for run in listed if run.status != "pending"], known))
-        known, points = ledger.runs(), {run.x for run in known}
-        ledger.add_pending(
-            [r for r in listed if r.status == "pending" and r.x not in points], known
-        )
+def _without_settled(space: Space, runs: list[Run]) -> list[Run]:
+    """Cancel each pending row whose result someone has added further down, at a rounded point."""
+    waiting = [row for row, run in enumerate(runs) if run.status == "pending"]
+    if not waiting:
+        return runs
+    points = {runs[row].x for row in waiting}  # a row at the very same point is a repeat
+    ended = [r for r in range(waiting[0], len(runs)) if runs[r].x not in points]
+    pairs = matching.pair(space, [runs[r] for r in ended], [runs[r] for r in waiting], near=0)
+    settled = {waiting[index] for result, index in pairs.items() if ended[result] > waiting[index]}
+    return [Run(run.x, "cancelled") if row in settled else run for row, run in enumerate(runs)]
 
 
 def not_among(runs: Sequence[Run], known: Sequence[Run]) -> list[Run]:

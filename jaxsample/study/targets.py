@@ -1,15 +1,15 @@
-"""The accuracy at which a study may stop, judged by cross-validation."""
+"""The accuracy at which a study may stop."""
 
 from dataclasses import dataclass
+from typing import Literal
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-from jaxsample import metrics
 from jaxsample.errors import InputError, check_setting
-from jaxsample.study.driver import Stop
-from jaxsample.study.emulator import Emulator
+
+Target = Literal["target_r2", "target_wrmse"]
+Values = Float[np.ndarray, "points outputs"]
 
 
 @dataclass(frozen=True)
@@ -25,20 +25,26 @@ class Targets:
     def __bool__(self) -> bool:
         return self.r2 is not None or self.wrmse is not None
 
-    def reached(self, emulator: Emulator) -> Stop | None:
-        """The first target that every output meets."""
-        from jaxsample.study.report import accuracy
+    def met(self, actual: Values, predicted: Values, everywhere: Values) -> set[Target]:
+        """The targets that these predictions meet, in every output.
 
-        if self.r2 is not None and (accuracy(emulator)["r2"] >= self.r2).all():
-            return "target_r2"
+        `everywhere` is the output all over the space. Its variance is what R² is relative to: that
+        of the runs would flatter, as adaptive runs gather at the extremes.
+        """
+        errors, met = actual - predicted, set[Target]()
+        if self.r2 is not None:
+            spread = root_mean_square(everywhere - everywhere.mean(axis=0))
+            varies = np.ptp(everywhere, axis=0) > 0
+            if np.all(varies & (root_mean_square(errors) < np.sqrt(1 - self.r2) * spread)):
+                met.add("target_r2")
         if self.wrmse is not None:
-            actual, predicted, _ = (
-                np.reshape(v, (len(v), -1)).T for v in emulator.cross_validate()
-            )
-            with jax.enable_x64(True):
-                errors = jax.vmap(metrics.weighted_rmse)(
-                    jnp.asarray(actual), jnp.asarray(predicted)
-                )
-            if (np.asarray(errors) < self.wrmse).all():
-                return "target_wrmse"
-        return None
+            with np.errstate(invalid="ignore"):  # outputs that are all zero meet nothing
+                weights = np.abs(actual) / np.abs(actual).mean(axis=0)
+            if np.all(root_mean_square(np.sqrt(weights) * errors) < self.wrmse):
+                met.add("target_wrmse")
+        return met
+
+
+def root_mean_square(values: Values) -> Float[np.ndarray, "outputs"]:
+    """Without squaring, which would overflow or underflow for outputs of extreme size."""
+    return np.hypot.reduce(np.abs(values), axis=0) / np.sqrt(len(values))

@@ -4,31 +4,28 @@ A fit is a function of the runs and the seed, and not of earlier fits, so that a
 reopened behaves as if it had never stopped.
 """
 
-import functools
 import logging
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
 from scipy.spatial import KDTree
 
 from jaxsample.data import Data, Scaling
 from jaxsample.errors import InputError
-from jaxsample.hardware import COMPILER_OPTIONS
 from jaxsample.pytree import Pytree
 from jaxsample.space import Space
 from jaxsample.strategies import Strategy
+from jaxsample.study import programs, validation
 from jaxsample.study.runs import Run, points_of
 from jaxsample.surrogates import Surrogate
 
 _SEARCHED_ON = 256  # the hyperparameters are searched for on this many runs,
 _REFINED_ON = 1024  # and refined on twice as many at a time, up to this many
 _COARSE, _FINE = 2.0**-12, 2.0**-22  # steps to which standardised data is rounded
-_FOLDS = 10
+_ORDINARY_SIZES = (1e-60, 1e60)
 _REPLICATE = 1e-6  # runs this near on the unit cube are repeats of one point
 
 
@@ -56,13 +53,27 @@ def capacity_for(count: int) -> int:
     return max(64, power) if count <= 1024 else step * math.ceil(count / step)
 
 
+def safe_units(runs: Sequence[Run], output: int) -> Scaling:
+    """The user's units or, where their squares would overflow or vanish, a power of two of them."""
+    size = max((abs(run.y[output]) for run in runs if run.y), default=0)
+    ordinary = size == 0 or _ORDINARY_SIZES[0] < size < _ORDINARY_SIZES[1]
+    shift, scale = np.array([0.0, 1.0 if ordinary else 2.0 ** math.frexp(size)[1]])
+    return Scaling(shift, scale)
+
+
 def dataset(
-    space: Space, surrogate: Surrogate, runs: Sequence[Run], output: int, capacity: int
+    space: Space,
+    surrogate: Surrogate,
+    runs: Sequence[Run],
+    output: int,
+    scaling: Scaling,
+    capacity: int | None = None,
 ) -> Data:
-    """One output of some finished runs. It is padded with NumPy, which compiles nothing."""
-    x = space.to_unit(points_of(runs, space))
-    y = np.array([run.y[output] if run.y else 0.0 for run in runs])
-    noise = np.array([run.std[output] ** 2 if run.std else 0.0 for run in runs])
+    """One output of some finished runs, scaled and padded in NumPy, which compiles nothing."""
+    x, capacity = space.to_unit(points_of(runs, space)), capacity or capacity_for(len(runs))
+    observed: Any = np.array([run.y[output] if run.y else 0.0 for run in runs])
+    y = np.asarray(scaling.standardise(observed))
+    noise = (np.array([run.std[output] if run.std else 0.0 for run in runs]) / scaling.scale) ** 2
     if not getattr(surrogate, "learn_noise", False) and len(runs) > 1:
         # Repeats that disagree would otherwise wreck a model that must pass through them all.
         for row, repeats in enumerate(KDTree(x).query_ball_point(x, _REPLICATE)):
@@ -75,6 +86,7 @@ def dataset(
     return Data(padded(x), padded(y), padded(noise), padded(np.ones(len(runs), bool)))
 
 
+@programs.precisely()
 def train(
     space: Space, surrogate: Surrogate, runs: Sequence[Run], seed: int, precise: bool
 ) -> list[Fit]:
@@ -84,7 +96,6 @@ def train(
     rounded data. If that rounding limits the accuracy and `precise` is set, it is rounded less.
     """
     check_size(len(runs), surrogate)
-    capacity = capacity_for(len(runs))
     runs = sorted(runs, key=lambda run: (run.x, run.y))
     if len(runs) > _SEARCHED_ON:
         runs = [runs[row] for row in np.random.default_rng(seed).permutation(len(runs))]
@@ -96,74 +107,37 @@ def train(
     key = jax.random.key(seed)
 
     def fitted(output: int, scaling: Scaling, step: float) -> Fit:
-        subsets = [dataset(space, surrogate, runs[:n], output, capacity_for(n)) for n in sizes]
-        subsets = [_rounded(data, scaling, step) for data in subsets]
-        params = _init(key, surrogate, subsets[0])
+        subsets = [
+            _rounded(dataset(space, surrogate, runs[:n], output, scaling), step) for n in sizes
+        ]
+        params = programs.init(key, surrogate, subsets[0])
         for data in subsets:
-            params = refine(key, surrogate, params, data)
+            params = programs.refine(key, surrogate, params, data)
         return Fit(params, scaling)
 
     fits = []
     for output in range(len(runs[0].y or ())):
-        data = dataset(space, surrogate, runs, output, capacity)
-        fit = fitted(output, _scaling(surrogate, data), _COARSE)
+        units = safe_units(runs, output)
+        found = programs.scaling(surrogate, dataset(space, surrogate, runs, output, units))
+        scaling = jax.tree.map(lambda value: np.asarray(value) * units.scale, found)  # noqa: B023
+        fit = fitted(output, scaling, _COARSE)
         if precise and not surrogate.memorises:
-            errors = np.asarray(held_out(surrogate, fit, posterior(surrogate, fit, data), data))[0]
-            if np.median(np.abs(errors[: len(runs)])) < _COARSE * fit.scaling.scale:
-                fit = fitted(output, fit.scaling, _FINE)
+            data = dataset(space, surrogate, runs, output, scaling)
+            posterior = programs.posterior(surrogate, fit.params, data)
+            errors, _ = validation.held_out(surrogate, fit.params, posterior, data)
+            if np.median(np.abs(errors)) < _COARSE:
+                fit = fitted(output, scaling, _FINE)
         if surrogate.diverged(fit.params):
             logging.getLogger("jaxsample").warning(
                 "The fit of output %d diverged, and has its last good parameters.", output
             )
         fits.append(fit)
-    return fits
+    return jax.device_get(fits)
 
 
-@jax.jit
-def _scaling(surrogate: Surrogate, data: Data) -> Scaling:
-    return surrogate.scaling(data)
-
-
-@jax.jit
-def _rounded(data: Data, scaling: Scaling, step: float) -> Data:
+def _rounded(data: Data, step: float) -> Data:
     """Standardised data on a grid, with the rounding declared as noise."""
-    data = scaling.apply(data)
-    noise = (jnp.round(jnp.sqrt(data.noise) / step) ** 2 + 1 / 12) * step**2
+    noise = (np.round(np.sqrt(data.noise) / step) ** 2 + 1 / 12) * step**2
     return data.replace(
-        x=jnp.round(data.x / _FINE) * _FINE, y=jnp.round(data.y / step) * step, noise=noise
+        x=np.round(data.x / _FINE) * _FINE, y=np.round(data.y / step) * step, noise=noise
     )
-
-
-@jax.jit
-def _init(key: PRNGKeyArray, surrogate: Surrogate, data: Data) -> Any:
-    return surrogate.init(key, data)
-
-
-@functools.partial(jax.jit, compiler_options=COMPILER_OPTIONS)
-def refine(key: PRNGKeyArray, surrogate: Surrogate, params: Any, data: Data) -> Any:
-    return surrogate.fit(key, params, data)
-
-
-@jax.jit
-def posterior(surrogate: Surrogate, fit: Fit, data: Data) -> Any:
-    return surrogate.posterior(fit.params, fit.scaling.apply(data))
-
-
-@jax.jit
-def held_out(surrogate: Surrogate, fit: Fit, posterior: Any, data: Data) -> Array:
-    """Each row's error when predicted from the others, and its standard deviation."""
-    data, rows = fit.scaling.apply(data), jnp.arange(data.capacity)
-
-    def without(fold: Array) -> Array:
-        rest, params = data.replace(mask=data.mask & (rows % _FOLDS != fold)), fit.params
-        if surrogate.memorises:
-            params = surrogate.fit(key := jax.random.key(0), surrogate.init(key, rest), rest)
-        model = surrogate.posterior(params, rest)
-        return jnp.stack(jax.vmap(surrogate.predict, (None, 0))(model, data.x), axis=1)
-
-    if not surrogate.memorises and (closed_form := surrogate.leave_one_out(posterior)) is not None:
-        errors, variances = closed_form
-    else:
-        means, variances = jax.lax.map(without, jnp.arange(_FOLDS))[rows % _FOLDS, rows].T
-        errors, variances = data.y - means, variances + data.noise
-    return fit.scaling.scale * jnp.stack([errors, jnp.sqrt(variances)])

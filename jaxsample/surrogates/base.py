@@ -89,6 +89,10 @@ class Surrogate(Pytree):
         """The functions of which the mean is a least-squares sum; zero if unused. Optional."""
         return None
 
+    def rounding_variance(self, posterior: Any, x: Point) -> Scalar:
+        """The variance below which `predict` is lost in rounding: a floor for error bars."""
+        return jnp.zeros((), x.dtype)
+
     def diverged(self, params: Any) -> Bool[Array, ""]:
         """Whether the latest fit ran away, and so left the parameters as they were."""
         return jnp.array(False)

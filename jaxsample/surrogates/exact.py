@@ -125,6 +125,12 @@ class ExactGP(Surrogate):
     def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
         return posterior.moments(x, posterior.covariances(x))
 
+    def rounding_variance(self, posterior: Posterior, x: Point) -> Scalar:
+        """Rounding acts like a little noise on each covariance, which K⁻¹k(x) amplifies."""
+        rounding = self.rounding_margin * jnp.finfo(x.dtype).eps * posterior.kernel.diagonal(x)
+        influences = dot(dot(posterior.covariances(x), posterior.whitener.T), posterior.whitener)
+        return posterior.jitter_factor * rounding * (1 + dot(influences, influences))
+
     def joint(self, params: Params, posterior: Posterior, points: Float[Array, "n dim"]) -> Joint:
         prior = posterior.kernel.gram(points.T)
         explained = dot(tiled(posterior.covariances, points), posterior.whitener.T)

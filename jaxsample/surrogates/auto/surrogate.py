@@ -153,6 +153,10 @@ class Auto(Surrogate):
     def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
         return posterior.moments(*_LATENT.predict(posterior.latent, x))[:2]
 
+    def rounding_variance(self, posterior: Posterior, x: Point) -> Scalar:
+        latent = posterior.latent
+        return posterior.moments(_LATENT.mean(latent, x), _LATENT.rounding_variance(latent, x))[1]
+
     def leave_one_out(self, posterior: Posterior) -> tuple[Array, Array]:
         errors, variances = _LATENT.leave_one_out(posterior.latent)
         predicted, variances, _ = posterior.moments(

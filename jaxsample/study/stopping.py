@@ -1,0 +1,129 @@
+"""Deciding that a study has reached its target.
+
+Cross-validation says nothing of the places that have no runs, so it only starts a check: some runs
+in the largest gaps, which must be predicted as well by a model that has not seen them. Checks lie
+on a lattice that the seed fixes, so the runs alone tell how far a check has come.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.stats import qmc
+
+from jaxsample.space import Points
+from jaxsample.study import training
+from jaxsample.study.candidates import Region
+from jaxsample.study.emulator import Emulator
+from jaxsample.study.proposer import Proposer
+from jaxsample.study.runs import Run, points_of
+from jaxsample.study.targets import Target, Targets, Values
+
+CHECKS = 6
+_FEWEST_RUNS = 10
+_LATTICE = 2**11
+_MOST_TRIED = 2**17
+_ON_LATTICE = 1e-7  # on the unit cube, for a table's rounding
+_UNEVEN = 1.5  # times the largest gap that as many quasi-random runs would leave
+
+
+@dataclass
+class Referee:
+    """`final()` gives the emulator that the user will get, which has the last word."""
+
+    proposer: Proposer
+    targets: Targets
+    final: Callable[[], Emulator]
+    _validated: tuple[list[Run], Values, set[Target]] | None = field(default=None, init=False)
+    _earlier: tuple[list[Run], Emulator] | None = field(default=None, init=False)
+
+    def reached(self, runs: list[Run]) -> Target | None:
+        """The target that has been confirmed, if any."""
+        met, checked = self._assess(runs)
+        if not met or checked < CHECKS or not self._covers(runs):
+            return None
+        assert self._validated is not None
+        met &= self._cross_validated(self.final(), self._validated[1])
+        return min(met, default=None)
+
+    def next_check(self, runs: list[Run]) -> Points | None:
+        """The point to run next, if that should be a check and not the strategy's choice."""
+        met, checked = self._assess(runs)
+        if not met or (checked >= CHECKS and self._covers(runs)):
+            return None
+        latest = self._are_checks(runs[-CHECKS:])
+        if latest.any() and not latest[-1]:  # the strategy has its turn after a check has failed
+            return None
+        points, gaps = self._gaps(runs)
+        return points[[np.argmax(gaps)]] if gaps.max(initial=0) > _ON_LATTICE else None
+
+    def _assess(self, runs: list[Run]) -> tuple[set[Target], int]:
+        """The targets that cross-validation and the checks so far meet, and how many those are."""
+        results = [run for run in runs if run.status == "ok"]
+        if len(results) < max(self.proposer.initial, _FEWEST_RUNS) or not len(self._lattice):
+            return set(), 0
+        if self._validated is None or self._validated[0] != results:
+            quick = self._emulator(results, self.proposer.fits(results))
+            region = Region(self.proposer.space, None, runs)
+            safe = self._lattice[region.is_safe(self._lattice)]
+            everywhere = _columns(quick.predict(safe if len(safe) else self._lattice)[0])
+            self._validated = results, everywhere, self._cross_validated(quick, everywhere)
+        _, everywhere, met = self._validated
+
+        start = np.flatnonzero(np.append(True, ~self._are_checks(runs)))[-1]
+        most = min(CHECKS, len(results) // 2)
+        checks = [run for run in runs[start:] if run.status == "ok"][-most:]
+        if not met or not checks:
+            return met, 0
+        earlier = results[: -len(checks)]
+        if self._earlier is None or self._earlier[0] != earlier:
+            fits = self.proposer.fits(earlier)
+            self._earlier = earlier, self._emulator(earlier, fits)
+        predicted = _columns(self._earlier[1].predict(points_of(checks, self.proposer.space))[0])
+        actual = np.array([run.y for run in checks])
+        return met & self.targets.met(actual, predicted, everywhere), len(checks)
+
+    def _emulator(self, results: list[Run], fits: Sequence[training.Fit]) -> Emulator:
+        names = tuple(map(str, range(len(fits))))
+        return Emulator(self.proposer.space, names, self.proposer.surrogate, results, fits)
+
+    def _cross_validated(self, emulator: Emulator, everywhere: Values) -> set[Target]:
+        actual, predicted, _ = map(_columns, emulator.cross_validate())
+        # Against the runs' own variance too, in case the model swings wildly between them.
+        return self.targets.met(actual, predicted, everywhere) & self.targets.met(
+            actual, predicted, actual
+        )
+
+    @functools.cached_property
+    def _lattice(self) -> Points:
+        """Feasible points all over the space."""
+        space, feasible = self.proposer.space, self.proposer.feasible
+        sobol = qmc.Sobol(space.dim, rng=np.random.default_rng([self.proposer.seed, 0, 1]))
+        found: list[np.ndarray] = []
+        while len(found) < _LATTICE // 8 and sobol.num_generated < _MOST_TRIED:
+            found += filter(feasible or (lambda _: True), space.spread(sobol.random(_LATTICE)))
+        return np.reshape(found, (-1, space.dim))
+
+    def _are_checks(self, runs: list[Run]) -> np.ndarray:
+        space = self.proposer.space
+        lattice, x = space.to_unit(self._lattice), space.to_unit(points_of(runs, space))
+        return np.isfinite(KDTree(lattice).query(x, distance_upper_bound=_ON_LATTICE)[0])
+
+    def _gaps(self, runs: list[Run]) -> tuple[Points, np.ndarray]:
+        """The lattice's points that are unlikely to fail, and how far each is from a run."""
+        region = Region(self.proposer.space, None, runs)
+        points = self._lattice[region.is_safe(self._lattice)]
+        return points, region.gaps(points)
+
+    def _covers(self, runs: list[Run]) -> bool:
+        ended = [run for run in runs if run.has_ended]
+        unit = self.proposer.space.to_unit(self._lattice)
+        count = min(len({run.x for run in ended}), max(1, len(unit) // 4))
+        even = KDTree(unit[:count]).query(unit)[0].max()
+        return bool(self._gaps(ended)[1].max(initial=0) <= _UNEVEN * even)
+
+
+def _columns(values: np.ndarray) -> Values:
+    return np.reshape(values, (len(values), -1))

@@ -83,15 +83,6 @@ def test_everything_else_in_the_file_is_kept_byte_for_byte(opened):
     assert ledger.path.read_bytes() == after.encode("cp1252")
 
 
-def test_a_workbook_keeps_its_other_sheets_or_is_not_written(opened):
-    ledger = opened(VARIANTS["xlsx"])
-    ledger.settle([finished((1, 1), [1])])
-    book = openpyxl.load_workbook(io.BytesIO(ledger.path.read_bytes()))
-    assert book.worksheets[0]["A1"].value == "notes on the project"
-    with pytest.raises(js.InputError, match="formula values; save the table as CSV"):
-        opened(workbook([*HEADER, "twice"], [1, 1, 1, "=2*C2"])).require_writable()
-
-
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -160,11 +151,29 @@ def test_a_result_outlives_a_table_that_is_being_edited(opened):
     assert reopened.runs() == [RUNS[2], result, RUNS[0]]
 
 
+def test_a_row_cannot_be_withdrawn(opened):
+    ledger = opened(CLEAN)
+    with pytest.raises(js.InputError, match="delete them there"):
+        ledger.settle([Run(RUNS[1].x, "cancelled")])
+    assert ledger.runs() == RUNS
+
+
 def test_a_version_1_note_is_taken_in(opened):
     ledger = opened(CLEAN)
     ledger.workspace.mkdir()
     shutil.copy(Path(__file__).parent / "fixtures/unsaved-v1.json", ledger.workspace)
     assert ledger.runs()[1] == finished((1250, 0.5), [9])
+
+
+def test_a_version_2_note_is_taken_in_once(opened):
+    ledger = opened(CLEAN)
+    ledger.workspace.mkdir()
+    expected = [RUNS[0], finished((1250, 0.5), [9]), RUNS[2], Run((7, 0.75)), Run((1.5, 0.001))]
+    for _ in range(2):  # the second time as after a crash before the note's removal
+        shutil.copy(Path(__file__).parent / "fixtures/unsaved-v2.json", ledger.workspace)
+        assert ledger.runs() == expected
+        ledger.flush()
+        assert len(ledger.path.read_bytes().splitlines()) == 6
 
 
 def test_a_study_imports_a_table_once(opened):

@@ -1,4 +1,4 @@
-"""Finding named columns in a table's rows, however the names are spelt."""
+"""Finding named columns among a table's headings, however the names are spelt."""
 
 import difflib
 import re
@@ -6,7 +6,10 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any
 
-SEARCHED_ROWS = 200  # the header may follow titles and notes, up to here
+# A unit in brackets, which may hold brackets itself, as (W/(m K)) does.
+BRACKETED = r"[(\[](?:[^()\[\]]|[(\[][^()\[\]]*[)\]])*[)\]]"
+_UNIT = re.compile(rf'{BRACKETED}[\s"]*$')
+_SEPARATORS = re.compile(r'[\s_\-"#]+')
 
 
 def _exact(text: str) -> str:
@@ -14,12 +17,14 @@ def _exact(text: str) -> str:
 
 
 def _loose(text: str) -> str:
-    visible = "".join(c for c in _exact(text) if unicodedata.category(c) != "Cf")
-    return re.sub(r"[\s_\-\"#]+", "", unicodedata.normalize("NFKC", visible).casefold())
+    visible = _exact(text)
+    if not visible.isascii():
+        visible = "".join(c for c in visible if unicodedata.category(c) != "Cf")
+    return _SEPARATORS.sub("", unicodedata.normalize("NFKC", visible).casefold())
 
 
 def _without_unit(text: str) -> str:
-    return _loose(re.sub(r"[(\[][^()\[\]]*[)\]]\s*$", "", text))
+    return _loose(_UNIT.sub("", text))
 
 
 _SPELLINGS: tuple[Callable[[str], str], ...] = (_exact, _loose, _without_unit)
@@ -39,15 +44,10 @@ def matches(cells: Sequence[Any], names: Sequence[str]) -> dict[str, list[int]]:
     return found
 
 
-def best_row(rows: Sequence[Sequence[Any]], names: Sequence[str]) -> tuple[int, int]:
-    """The first of the top rows that has the most names, and how many it has."""
-    best = (0, 0)
-    for index, cells in enumerate(rows[:SEARCHED_ROWS]):
-        if (count := len(matches(cells, names))) > best[1]:
-            best = (index, count)
-        if count == len(names):
-            break
-    return best
+def mentioned(line: str, names: Sequence[str]) -> list[str]:
+    """The names that could be among a line's cells, however it is cut. This is quick."""
+    text = _loose(line)
+    return [name for name in names if _loose(name) in text]
 
 
 def complaint(cells: Sequence[Any], names: Sequence[str]) -> str | None:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import Any
 
 
 def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -24,6 +25,10 @@ def tidy(text: str) -> str:
     return text.strip().removeprefix("'")
 
 
+def text_of(cell: Any) -> str:
+    return "" if cell is None else tidy(str(cell))
+
+
 def parse(text: str, decimal: str = ".") -> float | None:
     """The number that tidy text spells with this decimal mark, or None."""
     if len(text) > 400 or not (match := _PATTERNS[decimal].fullmatch(text)):
@@ -33,6 +38,11 @@ def parse(text: str, decimal: str = ".") -> float | None:
         return None
     digits = re.sub(rf"[^\d+\-{decimal}]", "", mantissa).replace(",", ".")
     return float(f"{digits}e{(exponent or '0').lstrip('eEdD')}")
+
+
+def is_number(text: str) -> bool:
+    """With either decimal mark."""
+    return not text[:1].isalpha() and any(parse(text, mark) is not None for mark in _PATTERNS)
 
 
 def marks_in_evidence(texts: Iterable[str]) -> set[str]:

@@ -6,11 +6,14 @@ import io
 import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from jaxsample import markup
 from jaxsample.errors import InputError
-from jaxsample.tables import headers
+from jaxsample.tables import comments, headers, layout, numbers, spaced
+from jaxsample.tables.limits import MAX_COLUMNS, SEARCHED_ROWS, TooWide
+from jaxsample.tables.sheet import Sheet
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -25,44 +28,79 @@ _DELIMITERS = (";", ",", "\t", "|", " ")
 _HEAD_CHARACTERS = 2**18
 
 
-class TextSheet:
+class TextSheet(Sheet):
     def __init__(self, content: bytes, names: Sequence[str], new_delimiter: str = ",") -> None:
         self._mark = next((mark for mark in _MARKS if content.startswith(mark)), b"")
         body = content[len(self._mark) :]
         encodings = [_MARKS[self._mark]] if self._mark else _unmarked_encodings(body)
-        self._encoding, self.delimiter = _dialect(body, encodings, names, new_delimiter)
+        self._encoding, self.delimiter, self.header = _dialect(
+            body, encodings, names, new_delimiter
+        )
         try:
             text = body.decode(self._encoding, "surrogateescape")
         except UnicodeDecodeError as error:
             raise InputError(f"the text is cut short ({error.reason}); save it again") from None
         text = text.rstrip("\x1a")  # DOS's end of file
         self._newline = match[0] if (match := re.search(r"\r\n|\r|\n", text)) else "\n"
-        self.rows: list[list[Any]] = []
-        self._sources: list[str] = []
-        for cells, source in _records(text, self.delimiter):
+        self.rows, self._sources = [], list[str]()
+        self._columns: spaced.Columns | None = None  # only between spaces
+        if not self.header.found:
+            self._read(text)
+            return
+        self._read(text, self.header.row + 1)
+        self._read_data(text[sum(map(len, self._sources)) :], names)
+
+    def _read(self, text: str, count: int | None = None) -> None:
+        for cells, source in itertools.islice(
+            _records(text, self.delimiter, len(self.rows)), count
+        ):
             self.rows.append(cells)
             self._sources.append(source)
 
-    def obstacle(self) -> str | None:
-        """Why the sheet cannot be written back without loss. Text always can."""
-        return None
+    def _read_data(self, text: str, names: Sequence[str]) -> None:
+        """Read what follows the header, and settle which heading is over which column."""
+        between_headings, below = self.delimiter, self.header.row + 1
+        self.delimiter = _data_delimiter(text[:_HEAD_CHARACTERS], self.header, between_headings)
+        self._read(text)
+        if " " not in (between_headings, self.delimiter):
+            self.header = layout.over_its_columns(self.header, self.rows, self.delimiter)
+            return
+        line, data = self._sources[below - 1], layout.sample_of_data(self.rows[below:])
+        if between_headings != " ":
+            self.header = layout.over_its_columns(self.header, self.rows, "\t")
+            line = " ".join(spaced.quoted(str(cell).strip()) for cell in self.header.cells)
+        columns = spaced.Columns(line, names, data)
+        if len(headers.matches(columns.headings, names)) == self.header.found:
+            self.header = replace(self.header, cells=columns.headings)
+        elif between_headings == " ":  # the names come from a legend
+            cells = self.header.cells[bool(comments.marker(line)) - columns.is_indexed :]
+            self.header = replace(self.header, cells=cells)
+        if self.delimiter == " ":
+            self._columns = columns
+            self.rows[below:] = map(columns.split, self._sources[below:])
+        columns.require_certain(names, layout.sample_of_data(self.rows[below:]))
 
     def updated(self, cells: Mapping[int, Mapping[int, Any]], decimal: str) -> bytes:
-        """The file with some cells set, by row and column. Rows past the end are appended."""
-        sources = list(self._sources)
-        for index, changes in sorted(cells.items()):
-            row = list(self.rows[index]) if index < len(self.rows) else []
-            row += [""] * (max(changes, default=-1) + 1 - len(row))
-            for column, value in changes.items():
-                is_text = isinstance(value, str)
-                row[column] = (
-                    markup.for_spreadsheet(value) if is_text else repr(value).replace(".", decimal)
-                )
+        sources = self._sources + [""] * (max(cells, default=0) + 1 - len(self._sources))
+        for index, changes in cells.items():
+            texts = {column: _written(value, decimal) for column, value in changes.items()}
+            if self._columns:
+                sources[index] = self._columns.updated(sources[index], texts)
+                continue
+            old = self.rows[index] if index < len(self.rows) else []
+            row = dict(enumerate(old)) | texts
             line = io.StringIO()
-            csv.writer(line, delimiter=self.delimiter).writerow(row)
-            sources[index : index + 1] = [line.getvalue().removesuffix("\r\n")]
+            writer = csv.writer(line, delimiter=self.delimiter)
+            writer.writerow(row.get(column, "") for column in range(max(row, default=-1) + 1))
+            sources[index] = line.getvalue().removesuffix("\r\n")
         text = "".join(s if s.endswith(("\r", "\n")) else s + self._newline for s in sources)
         return self._mark + text.encode(self._encoding, "surrogateescape")
+
+
+def _written(value: Any, decimal: str) -> str:
+    if isinstance(value, str):
+        return markup.for_spreadsheet(value)
+    return repr(value).replace(".", decimal)
 
 
 def _unmarked_encodings(body: bytes) -> Sequence[str]:
@@ -74,28 +112,78 @@ def _unmarked_encodings(body: bytes) -> Sequence[str]:
 
 def _dialect(
     body: bytes, encodings: Sequence[str], names: Sequence[str], fallback: str
-) -> tuple[str, str]:
-    """The encoding and delimiter under which most of the names appear in one row."""
-    best, best_merit = (encodings[0], fallback), (0, 0)
-    for encoding in encodings:
+) -> tuple[str, str, layout.Header]:
+    """The encoding and delimiter under which most of the names appear in one row, and that row."""
+    best, best_merit = (encodings[0], fallback, layout.Header()), ((0, False), 0)
+    refusal = None
+    # ASCII names are spelt alike in all code pages.
+    for encoding in encodings[:2] if "".join(names).isascii() else encodings:
         head = body[:_HEAD_CHARACTERS].decode(encoding, "replace")
         for delimiter in [d for d in _DELIMITERS if d in head or d == _DELIMITERS[0]]:
-            try:
-                records = itertools.islice(_records(head, delimiter, False), headers.SEARCHED_ROWS)
-                rows = [cells for cells, _ in records]
-            except InputError:
+            if delimiter == " " and best_merit[0] == (len(names), True):
                 continue
-            index, count = headers.best_row(rows, names)
-            width = len(rows[index]) if rows and delimiter != " " else 1
-            if (count, width) > best_merit and rows:
-                best, best_merit = (encoding, delimiter), (count, width)
-        if best_merit[0] == len(names):
+            rows, error = _top_rows(head, delimiter, names)
+            refusal = refusal or error
+            header = layout.find_header(rows, names, delimiter)
+            width = len(rows[header.row]) if rows and delimiter != " " else 1
+            if (header.merit, width) > best_merit and rows:
+                best, best_merit = (encoding, delimiter, header), (header.merit, width)
+        if best[2].found == len(names):
             break
+        if refusal:
+            raise refusal
     return best
 
 
-def _records(text: str, delimiter: str, strict: bool = True) -> Iterator[tuple[list[str], str]]:
-    """Each row's cells, and the text that it came from."""
+def _top_rows(
+    head: str, delimiter: str, names: Sequence[str]
+) -> tuple[list[list[str]], InputError | None]:
+    """The rows that may be the header, and the error if one is too wide to look at."""
+    rows: list[list[str]] = []
+    try:
+        for cells, source in itertools.islice(_records(head, delimiter, 0, False), SEARCHED_ROWS):
+            may_be_header = delimiter == " " and 2 * sum(map(numbers.is_number, cells)) < len(cells)
+            rows.append(spaced.as_headings(source, names) if may_be_header else cells)
+    except InputError as error:
+        return rows, error if isinstance(error, TooWide) else None
+    return rows, None
+
+
+def _data_delimiter(head: str, header: layout.Header, usual: str) -> str:
+    """A header in a comment is free text, so the data may be separated in another way."""
+
+    def data(delimiter: str) -> list[list[str]]:
+        try:
+            records = itertools.islice(_records(head, delimiter, 0, False), SEARCHED_ROWS)
+            return layout.sample_of_data([cells for cells, _ in records])
+        except InputError:
+            return []
+
+    def numbers_by_row(delimiter: str) -> list[int]:
+        return [
+            sum(numbers.is_number(text) and not text.endswith(",") for text in texts)
+            for texts in data(delimiter)
+            if not any(texts[len(header.cells) + 1 :])
+        ]
+
+    if usual == " ":
+        own = numbers_by_row(usual)
+        if "\t" in head and sum(numbers_by_row("\t")) >= sum(own) > 0:
+            return "\t"  # which shows where a cell is empty
+        is_split = max(own, default=0) > 1
+    else:
+        is_split = any(len(texts) > 1 for texts in data(usual))
+    if is_split or len(header.cells) < 2:
+        return usual
+    # Commas come last, since they may be decimal marks.
+    others = (";", "\t", "|", " ", ",") if header.commented else (" ",) * (usual == "\t")
+    return next((each for each in others if max(numbers_by_row(each), default=0) > 1), usual)
+
+
+def _records(
+    text: str, delimiter: str, row: int, strict: bool = True
+) -> Iterator[tuple[list[str], str]]:
+    """Each row's cells, and the text that it came from. `row` is the number of the first."""
     source: list[str] = []
     ended = False
 
@@ -103,16 +191,21 @@ def _records(text: str, delimiter: str, strict: bool = True) -> Iterator[tuple[l
         nonlocal ended
         for line in io.StringIO(text, newline=""):
             source.append(line)
-            yield line.strip() if delimiter == " " else line
+            yield line
         ended = True
 
-    row = 0
+    if delimiter == " ":
+        records: Iterator[list[str]] = map(spaced.words, lines())
+    else:
+        records = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
     try:
-        for cells in csv.reader(lines(), delimiter=delimiter, skipinitialspace=True):
+        for cells in records:
             if ended and strict:
                 raise csv.Error("a quotation mark is never closed")
+            if any(itertools.islice(cells, MAX_COLUMNS, None)):
+                raise TooWide.at(row)
             row += 1
-            yield cells, "".join(source)
+            yield cells[:MAX_COLUMNS], "".join(source)
             source.clear()
     except csv.Error as error:
         raise InputError(

@@ -4,13 +4,12 @@ import atexit
 import gc
 import io
 import sys
-import warnings
 from typing import Annotated
 
 import typer
 
 from jaxsample import __version__
-from jaxsample.cli import listing, reports, studies, sweeps
+from jaxsample.cli import listing, reports, runtime, studies, sweeps
 from jaxsample.errors import InputError
 
 app = typer.Typer(
@@ -54,9 +53,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # not every terminal has ² and ±
-    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"  # type: ignore[assignment]
     try:
-        app(prog_name="jaxsample")
+        with runtime.plain_warnings():
+            app(prog_name="jaxsample")
     except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -22,7 +22,6 @@ Metric = Annotated[str | None, typer.Option(help="Also print this score for each
 TargetRmse = Annotated[float | None, typer.Option(help="Count the samples needed to reach this.")]
 
 
-@runtime.plain_warnings()
 def report(
     sources: Annotated[
         list[Path],

@@ -172,7 +172,9 @@ def run(
         solver.stop()
     statuses = [each.status for each in ledger.runs()]
     results, failures = statuses.count("ok"), statuses.count("failed")
-    print(f"Stopped, as {_STOPS[stop]}. {runs} has {results} results and {failures} failures.")
+    print(f"Stopped, as {_STOPS[stop]}. There are {results} results and {failures} failures.")
+    if ledger.unsaved:
+        print(f"{runs} lacks {ledger.unsaved} of the runs, which wait in {ledger.workspace}.")
     if stop == "failing":
         print("Once it is mended, clear the cells of those failures to have them run again.")
     if stop == "failing" or (failures and not results):

@@ -11,7 +11,6 @@ from jaxsample.cli.reports import Metric, Show, TargetRmse, announce, chosen_met
 from jaxsample.errors import InputError
 
 
-@runtime.plain_warnings()
 def sweep(
     problems: Annotated[
         str, typer.Option(help="Names and groups, separated by commas.")

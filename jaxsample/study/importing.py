@@ -1,18 +1,20 @@
 """Taking a user's table into a study: again and again, as the table grows and is corrected."""
 
+import collections
 import dataclasses
 import hashlib
 import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from jaxsample.errors import InputError
 from jaxsample.space import Space
 from jaxsample.study import matching
 from jaxsample.study.ledger import Ledger
 from jaxsample.study.runs import Run
-from jaxsample.study.table_rows import not_among, read_runs
+from jaxsample.study.table_rows import read_runs
 from jaxsample.tables.table import Table, read_bytes
 
 
@@ -28,13 +30,13 @@ def import_table(ledger: Ledger, path: Path, decimal: str | None) -> None:
         listed = read_runs(table, ledger.space, ledger.outputs)
         ended = [dataclasses.replace(run, table=source) for run in listed if run.has_ended]
         known = [run for run in ledger.runs() if run.has_ended]
-        new = not_among(ended, known + ledger.discarded())
+        new = _not_among(ended, known + ledger.discarded())
 
         # Another table may hold true repeats. This one is known by its path or, as it may have
         # been renamed, by the results that it shares with the study.
         results = {run for run in ended if run.status == "ok"}
         versions = {source} | {run.table for run in known if run in results}
-        vanished = not_among([run for run in known if run.table in versions], ended)
+        vanished = _not_among([run for run in known if run.table in versions], ended)
         corrections = _corrections(ledger.space, new, vanished)
         ledger.correct([(vanished[old], new[row]) for row, old in corrections.items()])
         ledger.settle([run for row, run in enumerate(new) if row not in corrections])
@@ -64,3 +66,17 @@ def _corrections(space: Space, new: Sequence[Run], old: Sequence[Run]) -> dict[i
         if changed == 1 < space.dim and outputs.count(run.y) == 1:  # not a plateau's value
             pairs[row] = place
     return pairs
+
+
+def _not_among(runs: Sequence[Run], known: Sequence[Run]) -> list[Run]:
+    """The runs beyond those known, counting repeats."""
+
+    def identity(run: Run) -> tuple[Any, ...]:
+        return run.x, run.y if run.status == "ok" else run.status
+
+    spare, absent = collections.Counter(map(identity, known)), []
+    for run in runs:
+        spare[identity(run)] -= 1
+        if spare[identity(run)] < 0:
+            absent.append(run)
+    return absent

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxsample import compile_cache
 from jaxsample.data import Data, Scaling
 from jaxsample.hardware import COMPILER_OPTIONS
 from jaxsample.space import Points
@@ -23,7 +24,7 @@ def precisely(x64: bool = True) -> Iterator[None]:
     """Compute in float64, and at once even under the caller's `jit`, whose tracers must not be
     kept. What outlives this block is NumPy: a JAX array is narrowed when it is used or unpickled.
     """
-    with jax.enable_x64(x64), jax.core.eval_context():
+    with jax.enable_x64(x64), jax.core.eval_context(), compile_cache.guarded():
         yield
 
 

@@ -3,12 +3,10 @@
 An empty output is pending. `failed`, `failed: <reason>` or NaN is a failure.
 """
 
-import collections
 import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -63,17 +61,3 @@ def _without_settled(space: Space, runs: list[Run]) -> list[Run]:
     pairs = matching.pair(space, [runs[r] for r in ended], [runs[r] for r in waiting], near=0)
     settled = {waiting[index] for result, index in pairs.items() if ended[result] > waiting[index]}
     return [Run(run.x, "cancelled") if row in settled else run for row, run in enumerate(runs)]
-
-
-def not_among(runs: Sequence[Run], known: Sequence[Run]) -> list[Run]:
-    """The runs beyond those known, counting repeats."""
-
-    def identity(run: Run) -> tuple[Any, ...]:
-        return run.x, run.y if run.status == "ok" else run.status
-
-    spare, absent = collections.Counter(map(identity, known)), []
-    for run in runs:
-        spare[identity(run)] -= 1
-        if spare[identity(run)] < 0:
-            absent.append(run)
-    return absent

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,15 +13,14 @@ import pandas as pd
 import jaxsample as js
 from jaxsample import catalog
 from jaxsample.cli import runtime
-from jaxsample.files import write_all
+from jaxsample.io.files import write_all
 
-SUMMARIES = Path(__file__).parent / "summaries"
 _POINTS_PER_CURVE = 31
 _BINS = 5
 
 
 class Experiment:
-    """Raw sweeps go to `--out`, from which they resume, and summaries to `--summaries`."""
+    """Raw sweeps go to `--out`, from which they resume, and summaries beside the script."""
 
     def __init__(self, description: str | None) -> None:
         parser = argparse.ArgumentParser(
@@ -34,7 +34,9 @@ class Experiment:
         runtime.configure()
         self.quick = options.quick
         self._out = options.out / "quick" if self.quick else options.out
-        self._summaries = options.summaries or (self._out if self.quick else SUMMARIES)
+        self._summaries = options.summaries or (
+            self._out if self.quick else Path(sys.argv[0]).parent
+        )
         self._workers = options.workers or (1 if self.quick else runtime.default_workers())
 
     def some(self, items: Iterable[Any]) -> list[Any]:

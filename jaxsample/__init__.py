@@ -3,20 +3,20 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxsample.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from jaxsample import designs, kernels, metrics, problems, strategies, surrogates
-    from jaxsample.data import Data
+    from jaxsample.emulator.emulator import Emulator
     from jaxsample.errors import Exhausted, InputError
-    from jaxsample.grid.results import SweepResult
-    from jaxsample.grid.sweep import sweep
     from jaxsample.loop import run
+    from jaxsample.numerics.data import Data
+    from jaxsample.numerics.status import Status
     from jaxsample.problems import Problem
     from jaxsample.protocols import Protocol
-    from jaxsample.status import Status
-    from jaxsample.study.emulator import Emulator
     from jaxsample.study.study import Study
-
-__version__ = "0.2.0"
+    from jaxsample.sweeps.results.result import SweepResult
+    from jaxsample.sweeps.sweep import sweep
 
 __all__ = [
     "Data",
@@ -40,17 +40,17 @@ __all__ = [
 
 # Names load on first use, so that `jaxsample --help` does not wait for JAX.
 _HOMES = {
-    "Data": "data",
-    "Emulator": "study.emulator",
+    "Data": "numerics.data",
+    "Emulator": "emulator.emulator",
     "Exhausted": "errors",
     "InputError": "errors",
     "Problem": "problems",
     "Protocol": "protocols",
-    "Status": "status",
+    "Status": "numerics.status",
     "Study": "study.study",
-    "SweepResult": "grid.results",
+    "SweepResult": "sweeps.results.result",
     "run": "loop",
-    "sweep": "grid.sweep",
+    "sweep": "sweeps.sweep",
 }
 
 

@@ -1,55 +1,95 @@
-"""The names of what is built in. Free of JAX, so that listing them is instant."""
+"""The one list of what is built in. Free of JAX, so that printing it is instant."""
 
+import pkgutil
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxsample.errors import InputError, unknown_name
 
+
+class Method(NamedTuple):
+    home: str  # its file and its class, within the package of its kind
+    summary: str
+
+
 STRATEGIES = {
-    "guess": "standard deviation times (1 + Taylor remainder)",
-    "tead": "distance plus Taylor remainder",
-    "ggess": "variance plus squared error of a Taylor step to the nearest sample",
-    "eigf": "variance plus squared difference from the nearest sample",
-    "mmse": "variance alone",
-    "wmmse": "variance times the nearest sample's squared leave-one-out error",
-    "mepe": "variance and leave-one-out error, adaptively weighted",
-    "masa": "distance plus the disagreement of five Gaussian processes",
-    "dl_ased": "corners first, then Delaunay discrepancy and modelled leave-one-out error",
-    "lhs": "an optimised Latin hypercube, farthest point first (not adaptive)",
-    "auto": "variance reduction over the domain, weighted towards where the errors are",
-    "es_loo": "expected improvement of the modelled leave-one-out error, times repulsion",
-    "mice": "mutual information with the other candidates",
-    "lola_voronoi": "the Voronoi cell that is largest and least linear (no surrogate)",
-    "voronoi": "the largest Voronoi cell (no surrogate)",
-    "cv_voronoi": "the Voronoi cell of the greatest leave-one-out error",
-    "model_error": "disagreement with earlier models, times distance",
-    "imse": "variance reduction over reference points",
-    "s_optimal": "volume and orthogonality of the information matrix (needs pce)",
-    "d_optimal": "determinant of the information matrix (needs pce)",
-    "farthest": "distance alone (no surrogate)",
-    "wmvas": "variance times the predicted value",
-    "wmvas_voronoi": "wmvas among the vertices of the Voronoi cells",
-    "vigf": "variance of the improvement for global fit",
-    "ei": "expected improvement: seeks the minimum, not a good fit",
-    "grid": "a full factorial grid, farthest point first (not adaptive)",
-    "random": "uniform random points (not adaptive)",
+    "guess": Method("taylor.GUESS", "standard deviation times (1 + Taylor remainder)"),
+    "tead": Method("taylor.TEAD", "distance plus Taylor remainder"),
+    "ggess": Method(
+        "taylor.GGESS", "variance plus squared error of a Taylor step to the nearest sample"
+    ),
+    "eigf": Method("variance.EIGF", "variance plus squared difference from the nearest sample"),
+    "mmse": Method("variance.MMSE", "variance alone"),
+    "wmmse": Method(
+        "variance.WMMSE", "variance times the nearest sample's squared leave-one-out error"
+    ),
+    "mepe": Method("mepe.MEPE", "variance and leave-one-out error, adaptively weighted"),
+    "masa": Method("masa.MASA", "distance plus the disagreement of five Gaussian processes"),
+    "dl_ased": Method(
+        "dl_ased.DLASED",
+        "corners first, then Delaunay discrepancy and modelled leave-one-out error",
+    ),
+    "lhs": Method(
+        "space_filling.LHS", "an optimised Latin hypercube, farthest point first (not adaptive)"
+    ),
+    "auto": Method(
+        "auto.Auto", "variance reduction over the domain, weighted towards where the errors are"
+    ),
+    "es_loo": Method(
+        "es_loo.ESLOO", "expected improvement of the modelled leave-one-out error, times repulsion"
+    ),
+    "mice": Method("mice.MICE", "mutual information with the other candidates"),
+    "lola_voronoi": Method(
+        "lola.LOLAVoronoi", "the Voronoi cell that is largest and least linear (no surrogate)"
+    ),
+    "voronoi": Method("voronoi.Voronoi", "the largest Voronoi cell (no surrogate)"),
+    "cv_voronoi": Method(
+        "voronoi.CVVoronoi", "the Voronoi cell of the greatest leave-one-out error"
+    ),
+    "model_error": Method(
+        "model_error.ModelError", "disagreement with earlier models, times distance"
+    ),
+    "imse": Method("imse.IMSE", "variance reduction over reference points"),
+    "s_optimal": Method(
+        "optimal.SOptimal", "volume and orthogonality of the information matrix (needs pce)"
+    ),
+    "d_optimal": Method("optimal.DOptimal", "determinant of the information matrix (needs pce)"),
+    "farthest": Method("space_filling.Farthest", "distance alone (no surrogate)"),
+    "wmvas": Method("wmvas.WMVAS", "variance times the predicted value"),
+    "wmvas_voronoi": Method("wmvas.WMVASVoronoi", "wmvas among the vertices of the Voronoi cells"),
+    "vigf": Method("variance.VIGF", "variance of the improvement for global fit"),
+    "ei": Method("improvement.EI", "expected improvement: seeks the minimum, not a good fit"),
+    "grid": Method(
+        "space_filling.Grid", "a full factorial grid, farthest point first (not adaptive)"
+    ),
+    "random": Method("space_filling.Random", "uniform random points (not adaptive)"),
 }
 
 # Appended to a strategy's name, as in `eigf+repulsion`.
 WRAPPERS = {
-    "repulsion": "multiplies the score by a repulsion from the samples",
-    "swarm": "maximises the score by particle swarm",
+    "repulsion": Method(
+        "wrappers.Repulsion", "multiplies the score by a repulsion from the samples"
+    ),
+    "swarm": Method("wrappers.Swarm", "maximises the score by particle swarm"),
 }
 
 SURROGATES = {
-    "gp": "Gaussian process: isotropic Matérn 3/2, zero mean",
-    "kriging": "Gaussian process: Matérn 5/2 with a length scale per input, constant mean",
-    "auto": "Gaussian process that finds sums, products, ridges, logarithms and noise",
-    "uncentred": "Gaussian process: squared exponential, prior mean zero in your units",
-    "pce": "sparse Legendre polynomials, chosen by least-angle regression",
-    "dgcn": "Gaussian process whose length scales and noise come from neural networks",
-    "pnn": "five bootstrapped neural networks, each with a mean and a variance",
-    "svgp": "sparse variational Gaussian process, for thousands of samples",
+    "gp": Method("gp.GP", "Gaussian process: isotropic Matérn 3/2, zero mean"),
+    "kriging": Method(
+        "gp.Kriging", "Gaussian process: Matérn 5/2 with a length scale per input, constant mean"
+    ),
+    "auto": Method(
+        "auto.Auto", "Gaussian process that finds sums, products, ridges, logarithms and noise"
+    ),
+    "uncentred": Method(
+        "gp.Uncentred", "Gaussian process: squared exponential, prior mean zero in your units"
+    ),
+    "pce": Method("pce.PCE", "sparse Legendre polynomials, chosen by least-angle regression"),
+    "dgcn": Method(
+        "dgcn.DGCN", "Gaussian process whose length scales and noise come from neural networks"
+    ),
+    "pnn": Method("pnn.PNN", "five bootstrapped neural networks, each with a mean and a variance"),
+    "svgp": Method("svgp.SVGP", "sparse variational Gaussian process, for thousands of samples"),
 }
 
 DESIGNS = {
@@ -129,6 +169,12 @@ PROBLEM_GROUPS = {
         *("rosenbrock8", "ackley8", "michalewicz8", "styblinski_tang8"),
     )
 }
+
+
+def classes(package: str, methods: Mapping[str, Method]) -> dict[str, Any]:
+    """The class of each method, by name."""
+    homes = {name: method.home.replace(".", ":") for name, method in methods.items()}
+    return {name: pkgutil.resolve_name(f"{package}.{home}") for name, home in homes.items()}
 
 
 def check_metric(metric: str, target_rmse: float | None) -> None:

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsample.arrays import squared_distance
 from jaxsample.errors import InputError, whole_number
-from jaxsample.optimize.swaps import improve_by_swaps
+from jaxsample.numerics.arrays import squared_distance
+from jaxsample.numerics.optimize.swaps import improve_by_swaps
 
 __all__ = ["extend_latin_hypercube", "grid", "latin_hypercube", "sobol"]
 

@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsample.arrays import safe_sqrt, squared_distance, total
 from jaxsample.errors import InputError, check_setting
-from jaxsample.pytree import Pytree, static
-from jaxsample.shapes import Point, Scalar
+from jaxsample.numerics.arrays import safe_sqrt, squared_distance, total
+from jaxsample.numerics.pytree import Pytree, static
+from jaxsample.numerics.shapes import Point, Scalar
 
 __all__ = [
     "DotProduct",

@@ -13,14 +13,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxsample import designs, metrics, problems, strategies, surrogates
-from jaxsample.arrays import first_best, select, tiled
-from jaxsample.data import Data, Scaling
 from jaxsample.errors import InputError
+from jaxsample.numerics.arrays import first_best, select, tiled
+from jaxsample.numerics.data import Data, Scaling
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Index, Point, Scalar
+from jaxsample.numerics.status import Status
 from jaxsample.problems import Problem
 from jaxsample.protocols import Plan, Protocol, Stage
-from jaxsample.pytree import Pytree
-from jaxsample.shapes import Index, Point, Scalar
-from jaxsample.status import Status
 from jaxsample.strategies import Context, Strategy, StrategyLike
 from jaxsample.surrogates import Surrogate
 

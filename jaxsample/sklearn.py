@@ -10,7 +10,7 @@ try:
 except ImportError as error:
     raise ImportError("jaxsample.sklearn needs scikit-learn: pip install scikit-learn") from error
 
-from jaxsample.study import labels
+from jaxsample.spaces import labels
 from jaxsample.study.study import Study
 from jaxsample.surrogates import Surrogate
 

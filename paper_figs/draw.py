@@ -1,4 +1,4 @@
-"""Redraw the figures from experiments/summaries. A figure is named for its number in its paper."""
+"""Redraw the figures from the experiments' summaries. Each is named for its number in its paper."""
 
 import argparse
 from pathlib import Path

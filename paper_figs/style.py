@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxsample import catalog
-from jaxsample.grid.curves import styles
+from jaxsample.sweeps.results.curves import styles
 
-SUMMARIES = Path(__file__).parent.parent / "experiments/summaries"
+EXPERIMENTS = Path(__file__).parent.parent / "experiments"
 WIDTH = 7.0  # inches: the text of a printed page
 
 RC = {
@@ -38,7 +38,7 @@ def look(strategy: str) -> dict[str, Any]:
 
 
 def read(name: str) -> pd.DataFrame:
-    return pd.read_csv(SUMMARIES / f"{name}.csv")
+    return pd.read_csv(next(EXPERIMENTS.rglob(f"{name}.csv"), EXPERIMENTS / f"{name}.csv"))
 
 
 def panels(rows: int, columns: int, height: float, **sharing: Any) -> tuple[Figure, np.ndarray]:

@@ -50,7 +50,8 @@ def cli(tmp_path):
 @pytest.fixture
 def computed(monkeypatch):
     """The (strategy, seed) pairs that sweeps go on to compute."""
-    from jaxsample.grid import lockstep, settings
+    from jaxsample.sweeps import settings
+    from jaxsample.sweeps.engines import lockstep
 
     runs, advance = set(), lockstep.advance
 

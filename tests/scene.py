@@ -13,7 +13,7 @@ from sklearn.gaussian_process import kernels as sk
 import jaxsample as js
 from jaxsample import loop
 from jaxsample import strategies as st
-from jaxsample.data import Scaling
+from jaxsample.numerics.data import Scaling
 
 KEY = jax.random.key(0)
 RNG = np.random.default_rng(3)

@@ -11,20 +11,19 @@ import pytest
 ROOT = Path(__file__).parent.parent
 SCRIPTS = [
     p
-    for p in sorted(ROOT.glob("experiments/*.py"))
+    for p in sorted(ROOT.glob("experiments/**/*.py"))
     if "Experiment(__doc__)" in p.read_text("utf-8")
 ]
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_quick_mode_writes_summaries_like_the_committed_ones(script, tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(script.parent)
     monkeypatch.setattr(sys, "argv", [str(script), "--quick", "--out", str(tmp_path)])
     runpy.run_path(str(script), run_name="__main__")
     written = list(tmp_path.glob("quick/*.csv"))
     assert written
     for path in written:
-        quick, committed = pd.read_csv(path), ROOT / "experiments/summaries" / path.name
+        quick, committed = pd.read_csv(path), script.with_name(path.name)
         assert quick.select_dtypes("number").notna().any(axis=None)
         assert set(quick.columns) <= set(pd.read_csv(committed).columns)
 

@@ -1,4 +1,7 @@
-"""The command line: argument parsing and printing."""
+"""The command line: parsing and printing, and the only changes to process-wide settings.
+
+It may import anything, but does so within a command, so that `--help` does not wait for JAX.
+"""
 
 import atexit
 import gc
@@ -8,9 +11,9 @@ from typing import Annotated
 
 import typer
 
-from jaxsample import __version__
 from jaxsample.cli import listing, reports, runtime, studies, sweeps
 from jaxsample.errors import InputError
+from jaxsample.version import __version__
 
 app = typer.Typer(
     help="Adaptive sampling: choose where to run an expensive simulator next.",

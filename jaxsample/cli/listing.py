@@ -15,10 +15,10 @@ def list_names() -> None:
     sections = {
         "Problems": problems,
         "Problem groups": {name: " ".join(m) for name, m in catalog.PROBLEM_GROUPS.items()},
-        "Strategies": catalog.STRATEGIES,
+        "Strategies": {name: method.summary for name, method in catalog.STRATEGIES.items()},
         "Strategy groups": {name: " ".join(m) for name, m in catalog.STRATEGY_GROUPS.items()},
-        "Strategy suffixes": {f"+{name}": summary for name, summary in catalog.WRAPPERS.items()},
-        "Surrogates": catalog.SURROGATES,
+        "Strategy suffixes": {f"+{name}": m.summary for name, m in catalog.WRAPPERS.items()},
+        "Surrogates": {name: method.summary for name, method in catalog.SURROGATES.items()},
         "Protocols": catalog.PROTOCOLS,
         "Initial designs": catalog.DESIGNS,
         "Metrics": catalog.METRICS,

@@ -13,7 +13,7 @@ from jaxsample.cli import runtime, studies
 from jaxsample.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxsample.grid.results import SweepResult
+    from jaxsample.sweeps.results.result import SweepResult
 
 _FAILURES_SHOWN = 10
 
@@ -44,8 +44,8 @@ def report(
 
     source, *others = sources
     if source.is_dir() or (not others and not source.is_file()):
-        from jaxsample.grid import store
-        from jaxsample.grid.sweep import write_runs
+        from jaxsample.sweeps.results import store
+        from jaxsample.sweeps.sweep import write_runs
 
         if others and out is None:
             raise InputError("Several folders are merged into one; name it with --out.")
@@ -90,7 +90,7 @@ def _print_rows(rows: list[list[str]]) -> None:
 
 
 def print_scores(result: "SweepResult", metric: str | None) -> None:
-    from jaxsample.grid import league
+    from jaxsample.sweeps.results import league
 
     _print_rows(league.cells(result.league))
     if metric is not None:

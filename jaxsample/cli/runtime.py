@@ -18,7 +18,7 @@ def configure() -> None:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")  # XLA's errors, but not its warnings
-    from jaxsample import compile_cache
+    from jaxsample.numerics import compile_cache
 
     until_exit = contextlib.ExitStack()
     until_exit.enter_context(compile_cache.guarded())
@@ -42,8 +42,8 @@ def plain_warnings() -> Iterator[None]:
 
 def default_workers() -> int:
     """A process per core, unless JAX has an accelerator or was given several CPU devices."""
-    from jaxsample import hardware
-    from jaxsample.grid.pool import usable_cores
+    from jaxsample.numerics import hardware
+    from jaxsample.sweeps.engines.pool import usable_cores
 
     device = hardware.current()
     return usable_cores() if device.on_cpu and device.devices == 1 else 1

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxsample import markup
 from jaxsample.cli import runtime
 from jaxsample.errors import InputError, check_setting
+from jaxsample.io import markup
 
 if TYPE_CHECKING:
-    from jaxsample.study.ledger import Ledger
+    from jaxsample.study.records.ledger import Ledger
+    from jaxsample.study.records.table_ledger import TableLedger
     from jaxsample.study.study import Study
-    from jaxsample.study.table_ledger import TableLedger
 
 SpaceFile = Annotated[Path, typer.Argument(help="A TOML file that names the inputs and outputs.")]
 RunsFile = Annotated[Path, typer.Argument(help="The table of runs: CSV, TSV or xlsx.")]
@@ -43,8 +43,8 @@ _STOPS = {
 def open_table(space: Path, runs: Path, decimal: str | None, must_exist: bool) -> "TableLedger":
     """Read both files before JAX loads, so that a mistake in them is reported at once."""
     runtime.configure()
-    from jaxsample.study.space_file import read_space
-    from jaxsample.study.table_ledger import TableLedger
+    from jaxsample.spaces.space_file import read_space
+    from jaxsample.study.records.table_ledger import TableLedger
 
     ledger = TableLedger(runs, *read_space(space), decimal)
     if not runs.exists():
@@ -106,7 +106,7 @@ def predict(
     ledger = open_table(space, runs, decimal, must_exist=True)
     import numpy as np
 
-    from jaxsample.study.table_rows import read_points
+    from jaxsample.study.records.table_rows import read_points
 
     x = read_points(points, ledger.space, decimal)
     study = study_of(ledger, noise, surrogate=surrogate, seed=seed)
@@ -152,7 +152,7 @@ def run(
     check_setting("--timeout", timeout, positive=True)
     ledger = open_table(space, runs, decimal, must_exist=False)
     ledger.require_writable()
-    from jaxsample.study.command import Command
+    from jaxsample.study.solvers.command import Command
 
     solver = Command(command, ledger.space, ledger.outputs or (), timeout)
     study = study_of(

@@ -56,7 +56,7 @@ def sweep(
     metric = chosen_metric(metric, target_rmse)
     runtime.configure()
     import jaxsample as js
-    from jaxsample.grid.cluster import connect
+    from jaxsample.sweeps.engines.cluster import connect
 
     client = None if scheduler is None else connect(scheduler)
     try:

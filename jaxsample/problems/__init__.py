@@ -1,4 +1,7 @@
-"""Benchmark problems by name, and `Problem` for your own."""
+"""Benchmark problems by name, and `Problem` for your own.
+
+There is a file for each source, and `catalog` lists them. They may import `numerics`.
+"""
 
 import functools
 import re

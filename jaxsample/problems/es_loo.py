@@ -6,8 +6,8 @@ from math import pi
 
 import jax.numpy as jnp
 
+from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.problems.problem import Definitions
-from jaxsample.shapes import Point, Scalar
 
 
 def franke(point: Point) -> Scalar:

@@ -8,8 +8,8 @@ from math import e, pi
 
 import jax.numpy as jnp
 
+from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.problems.problem import Definitions, Interval
-from jaxsample.shapes import Point, Scalar
 
 
 def hump_single(point: Point) -> Scalar:

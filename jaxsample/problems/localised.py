@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
+from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.problems.problem import Definitions
-from jaxsample.shapes import Point, Scalar
 
 _BUMPS = 5
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsample.errors import InputError
-from jaxsample.shapes import Point, Scalar
+from jaxsample.numerics.shapes import Point, Scalar
 
 Interval = tuple[float, float]
 Definitions = dict[str, tuple[Callable[[Point], Scalar], list[Interval]]]

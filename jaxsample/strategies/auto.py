@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsample.arrays import dot, ratio, squared_distance
-from jaxsample.shapes import Index
+from jaxsample.numerics.arrays import dot, ratio, squared_distance
+from jaxsample.numerics.shapes import Index
 from jaxsample.strategies.base import Scores, Strategy, padded
 from jaxsample.strategies.context import Context
 from jaxsample.surrogates.base import Joint

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsample.arrays import first_best
-from jaxsample.data import Data
 from jaxsample.errors import InputError
-from jaxsample.optimize.climb import climb
-from jaxsample.pytree import Pytree, static
-from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.numerics.arrays import first_best
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.optimize.climb import climb
+from jaxsample.numerics.pytree import Pytree, static
+from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.strategies.candidate import Candidate
 from jaxsample.strategies.context import SAME_POINT, Context
 from jaxsample.surrogates import BUILT_IN, Surrogate

@@ -2,10 +2,10 @@
 
 import jax.numpy as jnp
 
-from jaxsample.arrays import safe_sqrt
 from jaxsample.errors import InputError
-from jaxsample.pytree import Pytree
-from jaxsample.shapes import Point, Scalar
+from jaxsample.numerics.arrays import safe_sqrt
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Point, Scalar
 
 
 class Sample(Pytree):

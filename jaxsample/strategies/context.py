@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsample.arrays import safe_sqrt, select, squared_distance, take, tiled
-from jaxsample.data import Data, Scaling
-from jaxsample.pytree import Pytree, static
-from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.numerics.arrays import safe_sqrt, select, squared_distance, take, tiled
+from jaxsample.numerics.data import Data, Scaling
+from jaxsample.numerics.pytree import Pytree, static
+from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.strategies.candidate import Candidate, Sample
 from jaxsample.surrogates.base import Surrogate
 from jaxsample.surrogates.model import Model

@@ -13,11 +13,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsample import hardware
-from jaxsample.arrays import first_max, select, take, tiled
-from jaxsample.data import Data
-from jaxsample.pytree import Pytree
-from jaxsample.shapes import Point
+from jaxsample.numerics import hardware
+from jaxsample.numerics.arrays import first_max, select, take, tiled
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Point
 
 _PIVOTS_PER_VERTEX = 20  # a guard against cycling; about four are usual
 

@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxsample.arrays import ratio, safe_sqrt, squared_distance
-from jaxsample.data import Data, Scaling
 from jaxsample.errors import InputError
-from jaxsample.pytree import Pytree
-from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.numerics.arrays import ratio, safe_sqrt, squared_distance
+from jaxsample.numerics.data import Data, Scaling
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.strategies import delaunay
 from jaxsample.strategies.base import Scores, Strategy, from_logarithms
 from jaxsample.strategies.context import Context, Nearest
-from jaxsample.surrogates import GP
+from jaxsample.surrogates.gp import GP
 from jaxsample.surrogates.model import Model
 
 MAX_DIM = 10  # the triangulation holds all 2^dim corners

@@ -12,16 +12,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsample import designs
-from jaxsample.arrays import dot, ratio, tiled
-from jaxsample.data import Data, Scaling
 from jaxsample.kernels import Kernel, Matern32
-from jaxsample.pytree import Pytree
-from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.numerics.arrays import dot, ratio, tiled
+from jaxsample.numerics.data import Data, Scaling
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.strategies.base import Continuous, Landscape, Scores, from_logarithms
 from jaxsample.strategies.context import Context
 from jaxsample.strategies.improvement import log_expected_improvement
 from jaxsample.strategies.repulsion import log_repulsion
-from jaxsample.surrogates import GP
+from jaxsample.surrogates.gp import GP
 from jaxsample.surrogates.model import Model
 
 SHORTEST_LENGTH = math.sqrt(-0.5 / math.log(1e-8))  # Eq. 18

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax.scipy.stats import norm
 from jaxtyping import Array
 
-from jaxsample.arrays import safe_sqrt
 from jaxsample.errors import true_or_false
-from jaxsample.pytree import static
+from jaxsample.numerics.arrays import safe_sqrt
+from jaxsample.numerics.pytree import static
 from jaxsample.strategies.base import Continuous, Landscape, Scores, from_logarithms
 from jaxsample.strategies.context import Context
 

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsample import designs
-from jaxsample.arrays import dot, ratio, tiled
 from jaxsample.errors import InputError, whole_number
-from jaxsample.pytree import Pytree, static
-from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.numerics.arrays import dot, ratio, tiled
+from jaxsample.numerics.pytree import Pytree, static
+from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.strategies.base import Continuous, Landscape, Scores, padded
 from jaxsample.strategies.context import Context
 from jaxsample.surrogates.base import Forecast, Surrogate

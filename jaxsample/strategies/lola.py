@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact, Int, PRNGKeyArray
 
-from jaxsample.arrays import dot, first_best, ratio, safe_sqrt, squared_distance
-from jaxsample.data import Data
-from jaxsample.pytree import Pytree, static
-from jaxsample.shapes import Index
+from jaxsample.numerics.arrays import dot, first_best, ratio, safe_sqrt, squared_distance
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.pytree import Pytree, static
+from jaxsample.numerics.shapes import Index
 from jaxsample.strategies.context import Context
 from jaxsample.strategies.voronoi import Memory, PerCell, Voronoi
 

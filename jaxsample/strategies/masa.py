@@ -7,13 +7,14 @@ import jax
 from jaxtyping import PRNGKeyArray
 
 from jaxsample import kernels
-from jaxsample.arrays import total
-from jaxsample.data import Data
 from jaxsample.errors import InputError
-from jaxsample.shapes import Index
+from jaxsample.numerics.arrays import total
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.shapes import Index
 from jaxsample.strategies.base import Scores, Strategy
 from jaxsample.strategies.context import Context
-from jaxsample.surrogates import GP, Surrogate
+from jaxsample.surrogates import Surrogate
+from jaxsample.surrogates.gp import GP
 from jaxsample.surrogates.model import Model
 
 

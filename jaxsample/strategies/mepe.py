@@ -5,9 +5,9 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from jaxsample.arrays import ratio
-from jaxsample.data import Data
-from jaxsample.shapes import Point, Scalar
+from jaxsample.numerics.arrays import ratio
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.strategies.base import Criterion
 from jaxsample.strategies.candidate import Candidate
 from jaxsample.strategies.context import Context

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxsample.arrays import dot, ratio
 from jaxsample.errors import check_setting
-from jaxsample.shapes import Index
+from jaxsample.numerics.arrays import dot, ratio
+from jaxsample.numerics.shapes import Index
 from jaxsample.strategies.base import Scores, Strategy, padded
 from jaxsample.strategies.context import Context
 from jaxsample.surrogates import gaussian

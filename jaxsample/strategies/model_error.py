@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsample.arrays import tiled
-from jaxsample.shapes import Index
+from jaxsample.numerics.arrays import tiled
+from jaxsample.numerics.shapes import Index
 from jaxsample.strategies.base import Scores, Strategy
 from jaxsample.strategies.context import Context
 

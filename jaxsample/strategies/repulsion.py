@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxsample.kernels import Kernel
-from jaxsample.shapes import Point, Scalar
+from jaxsample.numerics.shapes import Point, Scalar
 
 
 def log_repulsion(

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsample import designs
-from jaxsample.arrays import first_best, squared_distance, tiled
-from jaxsample.data import Data
-from jaxsample.shapes import Point, Scalar
+from jaxsample.numerics.arrays import first_best, squared_distance, tiled
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.strategies.base import Criterion, Scores, Strategy
 from jaxsample.strategies.candidate import Candidate
 from jaxsample.strategies.context import SAME_POINT, Context

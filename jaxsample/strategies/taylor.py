@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike, Float
 
 from jaxsample.errors import check_setting
-from jaxsample.shapes import Scalar
+from jaxsample.numerics.shapes import Scalar
 from jaxsample.strategies.base import Criterion, Scores, Strategy
 from jaxsample.strategies.candidate import Candidate
 from jaxsample.strategies.context import Context

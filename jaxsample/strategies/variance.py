@@ -3,7 +3,7 @@
 from jaxtyping import ArrayLike, Float
 
 from jaxsample.errors import check_setting
-from jaxsample.shapes import Scalar
+from jaxsample.numerics.shapes import Scalar
 from jaxsample.strategies.base import Criterion
 from jaxsample.strategies.candidate import Candidate
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsample.data import Data
+from jaxsample.numerics.data import Data
 
 # Room for vertices, per sample. Random points have 1, 2, 6.8, 32 and 187 far from the faces.
 _ROOM = {1: 2, 2: 3, 3: 8, 4: 32, 5: 160}

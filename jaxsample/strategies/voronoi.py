@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample import designs
-from jaxsample.arrays import first_best, ratio, safe_sqrt, squared_distance
-from jaxsample.data import Data
-from jaxsample.pytree import Pytree
-from jaxsample.shapes import Index, Point
+from jaxsample.numerics.arrays import first_best, ratio, safe_sqrt, squared_distance
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Index, Point
 from jaxsample.strategies.base import Scores, Strategy
 from jaxsample.strategies.context import Context, Nearest
 

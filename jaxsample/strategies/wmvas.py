@@ -9,13 +9,13 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from jaxsample.arrays import first_best, tiled
 from jaxsample.errors import InputError, check_setting
-from jaxsample.shapes import Point, Scalar
+from jaxsample.numerics.arrays import first_best, tiled
+from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.strategies import vertices
 from jaxsample.strategies.base import Continuous, Landscape, Scores, away_from_samples
 from jaxsample.strategies.context import Context
-from jaxsample.surrogates import GP
+from jaxsample.surrogates.gp import GP
 
 
 class WMVAS(Continuous):

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from jaxsample.arrays import tiled
-from jaxsample.data import Data
 from jaxsample.errors import InputError, whole_number
 from jaxsample.kernels import Matern32, Stationary
-from jaxsample.optimize.swarm import swarm
-from jaxsample.pytree import static
-from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.numerics.arrays import tiled
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.optimize.swarm import swarm
+from jaxsample.numerics.pytree import static
+from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.strategies import base
 from jaxsample.strategies.base import Continuous, Landscape, Scores, Strategy
 from jaxsample.strategies.context import Context

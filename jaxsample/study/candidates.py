@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 from jaxsample.errors import Exhausted
-from jaxsample.space import Points, Space
+from jaxsample.spaces.runs import Run, points_of
+from jaxsample.spaces.space import Points, Space
 from jaxsample.strategies.context import SAME_POINT
-from jaxsample.study.runs import Run, points_of
 
 Feasible = Callable[[np.ndarray], object]
 

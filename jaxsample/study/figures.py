@@ -9,11 +9,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxsample.markup import for_figure
-from jaxsample.space import Input, Space
-from jaxsample.study.emulator import Emulator
-from jaxsample.study.report import Z_95
-from jaxsample.study.runs import Run, points_of
+from jaxsample.emulator.analysis import Z_95
+from jaxsample.emulator.emulator import Emulator
+from jaxsample.io.markup import for_figure
+from jaxsample.spaces.runs import Run, points_of
+from jaxsample.spaces.space import Input, Space
 
 _BLUE, _PALE, _RED, _GREY = "#332288", "#88CCEE", "#CC6677", "#777777"
 _MARKERS = {

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxsample.space import Space
-from jaxsample.study.runs import Run
+from jaxsample.spaces.runs import Run
+from jaxsample.spaces.space import Space
 
 Result = tuple[tuple[float, ...], float]  # a point, and one of its outputs
 

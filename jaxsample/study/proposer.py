@@ -17,16 +17,16 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxsample import designs, loop
-from jaxsample.data import Data, Scaling
-from jaxsample.hardware import COMPILER_OPTIONS
+from jaxsample.emulator import programs, training
+from jaxsample.emulator.training import Fit
+from jaxsample.numerics.data import Data, Scaling
+from jaxsample.numerics.hardware import COMPILER_OPTIONS
 from jaxsample.protocols import default_budget
-from jaxsample.space import Points, Space
+from jaxsample.spaces.runs import Run, complex_names
+from jaxsample.spaces.space import Points, Space
 from jaxsample.strategies import Context, Strategy
 from jaxsample.strategies.base import usable
-from jaxsample.study import programs, training
 from jaxsample.study.candidates import CANDIDATES, Feasible, Region
-from jaxsample.study.runs import Run, complex_names
-from jaxsample.study.training import Fit
 from jaxsample.surrogates import Surrogate
 from jaxsample.surrogates.blank import Blank
 

@@ -13,12 +13,12 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
-from jaxsample.space import Points
-from jaxsample.study import training
+from jaxsample.emulator import training
+from jaxsample.emulator.emulator import Emulator
+from jaxsample.spaces.runs import Run, points_of
+from jaxsample.spaces.space import Points
 from jaxsample.study.candidates import Region
-from jaxsample.study.emulator import Emulator
 from jaxsample.study.proposer import Proposer
-from jaxsample.study.runs import Run, points_of
 from jaxsample.study.targets import Target, Targets, Values
 
 CHECKS = 6

@@ -11,21 +11,27 @@ import jax
 import numpy as np
 
 from jaxsample import strategies, surrogates
+from jaxsample.emulator import specs, training
+from jaxsample.emulator.emulator import Emulator
 from jaxsample.errors import InputError, check_setting, whole_number
-from jaxsample.progress import progress_bar
-from jaxsample.space import Points, Space
+from jaxsample.io.progress import progress_bar
+from jaxsample.spaces import labels
+from jaxsample.spaces.arguments import as_results, as_valid_points
+from jaxsample.spaces.runs import Run, failed, output_names, points_of
+from jaxsample.spaces.space import Points, Space
 from jaxsample.strategies import StrategyLike
-from jaxsample.study import driver, executors, journal, labels, outliers, specs, training
-from jaxsample.study.arguments import as_results, as_valid_points
-from jaxsample.study.attempt import Simulator
+from jaxsample.study import outliers
 from jaxsample.study.candidates import Feasible
-from jaxsample.study.emulator import Emulator
-from jaxsample.study.ledger import Ledger
 from jaxsample.study.proposer import Proposer
-from jaxsample.study.runs import Run, failed, output_names, points_of
+from jaxsample.study.records import journal
+from jaxsample.study.records.ledger import Ledger
+from jaxsample.study.solvers import driver, executors
+from jaxsample.study.solvers.attempt import Simulator
 from jaxsample.study.stopping import Referee
 from jaxsample.study.targets import Targets
-from jaxsample.surrogates import GP, Auto, Surrogate
+from jaxsample.surrogates import Surrogate
+from jaxsample.surrogates.auto import Auto
+from jaxsample.surrogates.gp import GP
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -224,7 +230,7 @@ class Study:
 
         When a table is read again, only its new rows are added, and corrected ones replace theirs.
         """
-        from jaxsample.study.importing import import_table
+        from jaxsample.study.records.importing import import_table
 
         import_table(self._ledger, Path(path), decimal)
         self._warn_of_outliers()

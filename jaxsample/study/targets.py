@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Float
 
+from jaxsample.emulator.validation import root_mean_square
 from jaxsample.errors import InputError, check_setting
 
 Target = Literal["target_r2", "target_wrmse"]
@@ -43,8 +44,3 @@ class Targets:
             if np.all(root_mean_square(np.sqrt(weights) * errors) < self.wrmse):
                 met.add("target_wrmse")
         return met
-
-
-def root_mean_square(values: Values) -> Float[np.ndarray, "outputs"]:
-    """Without squaring, which would overflow or underflow for outputs of extreme size."""
-    return np.hypot.reduce(np.abs(values), axis=0) / np.sqrt(len(values))

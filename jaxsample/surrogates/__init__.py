@@ -1,28 +1,25 @@
-"""Surrogate models by name, and `Surrogate` for your own."""
+"""Surrogate models by name, and `Surrogate` for your own.
+
+Each has a file here and a line in `catalog`. They may import `kernels`, `designs` and `numerics`.
+"""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
+from jaxsample import catalog
 from jaxsample.errors import InputError, unknown_name
-from jaxsample.surrogates.auto import Auto
 from jaxsample.surrogates.base import Surrogate
-from jaxsample.surrogates.dgcn import DGCN
-from jaxsample.surrogates.gp import GP, Kriging, Uncentred
-from jaxsample.surrogates.pce import PCE
-from jaxsample.surrogates.pnn import PNN
-from jaxsample.surrogates.svgp import SVGP
 
-__all__ = ["DGCN", "GP", "PCE", "PNN", "SVGP", "Auto", "Kriging", "Surrogate", "Uncentred", "get"]
+BUILT_IN: dict[str, Callable[[], Surrogate]] = catalog.classes(__name__, catalog.SURROGATES)
+_CLASSES = {cls.__name__: cls for cls in BUILT_IN.values()}
 
-BUILT_IN: dict[str, Callable[[], Surrogate]] = {
-    "gp": GP,
-    "kriging": Kriging,
-    "auto": Auto,
-    "uncentred": Uncentred,
-    "pce": PCE,
-    "dgcn": DGCN,
-    "pnn": PNN,
-    "svgp": SVGP,
-}
+__all__ = ["Surrogate", "get"]
+__all__ += _CLASSES
+globals().update(_CLASSES)
+
+if TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any: ...
 
 
 def get(surrogate: str | Surrogate) -> Surrogate:

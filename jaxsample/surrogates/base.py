@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxsample.arrays import tiled
-from jaxsample.data import Data, Scaling
-from jaxsample.pytree import Pytree
-from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.numerics.arrays import tiled
+from jaxsample.numerics.data import Data, Scaling
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Index, Point, Scalar
 
 NEGLIGIBLE_NOISE = 1e-6  # a variance of standardised outputs
 

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from jaxsample.arrays import squared_distance
-from jaxsample.data import Data
-from jaxsample.shapes import Point, Scalar
+from jaxsample.numerics.arrays import squared_distance
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.surrogates.base import Surrogate
 
 

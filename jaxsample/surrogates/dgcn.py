@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from jaxsample import kernels
-from jaxsample.arrays import pairwise_squared_distances, squared_distance, total
-from jaxsample.data import Data
 from jaxsample.errors import check_setting, true_or_false, whole_number
-from jaxsample.optimize.descent import descend
-from jaxsample.pytree import static
-from jaxsample.shapes import Point, Scalar
+from jaxsample.numerics.arrays import pairwise_squared_distances, squared_distance, total
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.optimize.descent import descend
+from jaxsample.numerics.pytree import static
+from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.surrogates import exact, gaussian
 from jaxsample.surrogates.exact import Hyperparameters
 from jaxsample.surrogates.network import Network, checked_topology

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from jaxsample.arrays import dot, ratio
-from jaxsample.shapes import Scalar
+from jaxsample.numerics.arrays import dot, ratio
+from jaxsample.numerics.shapes import Scalar
 
 Matrix = Float[Array, "n n"]
 Vector = Float[Array, "n"]

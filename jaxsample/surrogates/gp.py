@@ -10,13 +10,13 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxsample.arrays import select
-from jaxsample.data import Data, Scaling
 from jaxsample.errors import InputError, check_setting, true_or_false, whole_number
 from jaxsample.kernels import Kernel, Matern32, Matern52, SquaredExponential
-from jaxsample.optimize.lbfgs import minimise
-from jaxsample.pytree import static
-from jaxsample.shapes import Scalar
+from jaxsample.numerics.arrays import select
+from jaxsample.numerics.data import Data, Scaling
+from jaxsample.numerics.optimize.lbfgs import minimise
+from jaxsample.numerics.pytree import static
+from jaxsample.numerics.shapes import Scalar
 from jaxsample.surrogates import gaussian
 from jaxsample.surrogates.base import NEGLIGIBLE_NOISE
 from jaxsample.surrogates.exact import ExactGP, Hyperparameters, Params

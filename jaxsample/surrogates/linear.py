@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxsample.arrays import dot, ratio, tiled
-from jaxsample.data import Data
-from jaxsample.pytree import Pytree
-from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.numerics.arrays import dot, ratio, tiled
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates import gaussian
 from jaxsample.surrogates.base import Forecast, Joint, Surrogate
 

@@ -5,9 +5,9 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxsample.data import Data
-from jaxsample.pytree import Pytree
-from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates.base import Forecast, Surrogate
 
 

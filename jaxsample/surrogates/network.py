@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsample.arrays import dot
 from jaxsample.errors import InputError, unknown_name, whole_number
-from jaxsample.pytree import Pytree, static
+from jaxsample.numerics.arrays import dot
+from jaxsample.numerics.pytree import Pytree, static
 
 ACTIVATIONS = {"swish": jax.nn.swish, "tanh": jnp.tanh}
 

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxsample.arrays import first_best, take
-from jaxsample.data import Data
 from jaxsample.errors import whole_number
-from jaxsample.optimize.lars import least_angle_path
-from jaxsample.pytree import Pytree, static
-from jaxsample.shapes import Point, Scalar
+from jaxsample.numerics.arrays import first_best, take
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.optimize.lars import least_angle_path
+from jaxsample.numerics.pytree import Pytree, static
+from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.surrogates.linear import Features, Linear, Posterior, Vector
 
 # Each fit tries pools of this many polynomials per sample, lowest degrees first.

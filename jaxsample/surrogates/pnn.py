@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from jaxsample.arrays import tiled
-from jaxsample.data import Data
 from jaxsample.errors import check_setting, true_or_false, whole_number
-from jaxsample.optimize.descent import descend
-from jaxsample.pytree import Pytree, static
-from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.numerics.arrays import tiled
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.optimize.descent import descend
+from jaxsample.numerics.pytree import Pytree, static
+from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates.base import Forecast, Surrogate
 from jaxsample.surrogates.network import Network, checked_topology
 from jaxsample.surrogates.shade import Shade

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsample.data import Data
 from jaxsample.kernels import Matern32
-from jaxsample.pytree import Pytree
-from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Index, Point, Scalar
 
 Points = Float[Array, "n dim"]
 

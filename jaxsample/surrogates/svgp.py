@@ -16,13 +16,13 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample import designs
-from jaxsample.arrays import dot, pairwise_squared_distances, select, take, tiled
-from jaxsample.data import Data
 from jaxsample.errors import InputError, check_setting, whole_number
 from jaxsample.kernels import Matern32, Stationary
-from jaxsample.optimize.descent import descend
-from jaxsample.pytree import Pytree, static
-from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.numerics.arrays import dot, pairwise_squared_distances, select, take, tiled
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.optimize.descent import descend
+from jaxsample.numerics.pytree import Pytree, static
+from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates import gaussian, linear
 from jaxsample.surrogates.base import Forecast
 from jaxsample.surrogates.linear import Matrix, Posterior, Vector

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsample.arrays import dot, squared_distance
 from jaxsample.kernels import Kernel
-from jaxsample.shapes import Point, Scalar
+from jaxsample.numerics.arrays import dot, squared_distance
+from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.surrogates.auto.warps import bend
 
 _BLOCK = 32

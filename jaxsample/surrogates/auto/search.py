@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsample.arrays import dot, ratio
-from jaxsample.data import Data
-from jaxsample.pytree import Pytree
-from jaxsample.shapes import Scalar
+from jaxsample.numerics.arrays import dot, ratio
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Scalar
 from jaxsample.surrogates.auto.kernel import Structured
 from jaxsample.surrogates.auto.warps import OutputWarp
 

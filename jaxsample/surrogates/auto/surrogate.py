@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxsample.arrays import dot, ratio, select
-from jaxsample.data import Data
-from jaxsample.optimize.lbfgs import minimise
-from jaxsample.pytree import Pytree, static
-from jaxsample.shapes import Index, Point, Scalar
+from jaxsample.numerics.arrays import dot, ratio, select
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.optimize.lbfgs import minimise
+from jaxsample.numerics.pytree import Pytree, static
+from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates import exact
 from jaxsample.surrogates.auto import search
 from jaxsample.surrogates.auto.search import Unknowns

@@ -5,9 +5,9 @@ from typing import Self
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsample.data import Data
-from jaxsample.pytree import Pytree
-from jaxsample.shapes import Scalar
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Scalar
 
 _SOFTNESS = 0.02  # rounds off the logarithm's pole, so that a warp is defined outside the cube too
 _HEADROOM = 1.5  # e-folds beyond the data, after which the output warp goes on straight

@@ -1,1 +1,0 @@
-"""Sweeps: grids of problems, strategies and seeds, their storage and their reports."""

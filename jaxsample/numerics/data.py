@@ -1,0 +1,122 @@
+"""Samples in arrays of fixed capacity, and the scaling that standardises their outputs."""
+
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxsample.errors import InputError
+from jaxsample.numerics.arrays import ratio
+from jaxsample.numerics.pytree import Pytree
+
+
+class Data(Pytree):
+    """Samples on the unit cube. Rows outside `mask` are padding, and change no result.
+
+    `noise` is the known noise variance of each output: zero for a deterministic simulator.
+    """
+
+    x: Float[Array, "capacity dim"]
+    y: Float[Array, "capacity"]
+    noise: Float[Array, "capacity"]
+    mask: Bool[Array, "capacity"]
+
+    @classmethod
+    def of(
+        cls,
+        x: Float[ArrayLike, "n dim"],
+        y: Float[ArrayLike, "n"],
+        noise: Float[ArrayLike, "#n"] = 0.0,
+        capacity: int | None = None,
+    ) -> Self:
+        """Wrap `n` samples, leaving room for `capacity` in all."""
+        x, y = jnp.asarray(x), jnp.asarray(y)
+        if x.ndim != 2 or y.shape != x.shape[:1] or jnp.shape(noise) not in ((), y.shape):
+            raise InputError(
+                f"x has shape {x.shape}, y {y.shape} and noise {jnp.shape(noise)}; give x as "
+                "(n, dim), y as (n,) and noise as one number or (n,)."
+            )
+        if capacity is not None and capacity < len(x):
+            raise InputError(f"capacity is {capacity}; give at least the {len(x)} samples.")
+        dtype = jnp.result_type(x, y, float)
+        noise = jnp.broadcast_to(jnp.asarray(noise, dtype), y.shape)
+        data = cls(x.astype(dtype), y.astype(dtype), noise, jnp.ones(len(x), bool))
+        return data.grown(capacity or len(x))
+
+    @property
+    def capacity(self) -> int:
+        return self.x.shape[-2]
+
+    @property
+    def dim(self) -> int:
+        return self.x.shape[-1]
+
+    @property
+    def count(self) -> Int[Array, ""]:
+        return self.mask.sum()
+
+    @property
+    def extent(self) -> Int[Array, ""]:
+        """The row after the last sample. It is `count`, unless some rows are masked out."""
+        return jnp.max(jnp.arange(1, self.capacity + 1), where=self.mask, initial=0)
+
+    @property
+    def spacing(self) -> Float[Array, ""]:
+        """How far apart this many samples would be on a grid."""
+        return jnp.maximum(self.count, 1).astype(self.x.dtype) ** (-1 / self.dim)
+
+    def grown(self, capacity: int) -> Self:
+        """The same samples with more padding."""
+        rows = (0, capacity - self.capacity)
+        return jax.tree.map(lambda leaf: jnp.pad(leaf, [rows] + [(0, 0)] * (leaf.ndim - 1)), self)
+
+    def with_sample(
+        self, index: Int[ArrayLike, ""], x: Float[Array, "dim"], y: Float[Array, ""]
+    ) -> Self:
+        """The data with a sample written into the unused row `index`."""
+        return self.replace(
+            x=self.x.at[index].set(x), y=self.y.at[index].set(y), mask=self.mask.at[index].set(True)
+        )
+
+    def first(self, count: Int[ArrayLike, ""]) -> Self:
+        """The data as it was when it had `count` rows."""
+        return self.replace(mask=self.mask & (jnp.arange(self.capacity) < count))
+
+    def blanked(self) -> Self:
+        """The data with zeros for padding, which might hold NaN."""
+        y, noise = (jnp.where(self.mask, column, 0) for column in (self.y, self.noise))
+        return self.replace(x=jnp.where(self.mask[:, None], self.x, 0), y=y, noise=noise)
+
+
+class Scaling(Pytree):
+    """The map between the user's output units and standardised ones."""
+
+    shift: Float[Array, ""]
+    scale: Float[Array, ""]
+
+    @classmethod
+    def of(cls, data: Data) -> Self:
+        """The outputs' mean and standard deviation; if they are all equal, their size."""
+        # Measured from one of the outputs and relative to their range, equal values cancel
+        # exactly and huge ones don't overflow when squared.
+        anchor = data.y[jnp.argmax(data.mask)]
+        offsets = jnp.where(data.mask, data.y - anchor, 0)
+        reach = jnp.abs(offsets).max()
+        relative = ratio(offsets, reach)
+        spread = reach * relative.std(where=data.mask)
+        size = jnp.where(anchor == 0, 1, jnp.abs(anchor))
+        return cls(
+            anchor + reach * relative.mean(where=data.mask), jnp.where(reach > 0, spread, size)
+        )
+
+    def standardise(self, y: Array) -> Array:
+        return (y - self.shift) / self.scale
+
+    def restore(self, y: Array) -> Array:
+        return self.shift + self.scale * y
+
+    def apply(self, data: Data) -> Data:
+        """The data with standardised outputs and noise."""
+        noise = data.noise / self.scale / self.scale
+        return data.replace(y=self.standardise(data.y), noise=noise).blanked()

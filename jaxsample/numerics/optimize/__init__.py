@@ -1,0 +1,4 @@
+"""Optimisers that run inside `jit` and `vmap`, one to a file.
+
+They may import the rest of `numerics`.
+"""

@@ -1,1 +1,0 @@
-"""Optimisers that run on the device, under `jit` and `vmap`."""

@@ -1,0 +1,74 @@
+"""One run of a simulator, and the names of its outputs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from jaxsample.errors import InputError
+from jaxsample.spaces.space import Points, Space
+
+MAX_OUTPUTS = 50
+MAX_RUNS = 100_000
+LARGEST_OUTPUT = 1e300  # so that differences do not overflow
+
+State = Literal["pending", "ok", "failed", "cancelled"]
+
+
+@dataclass(frozen=True)
+class Run:
+    x: tuple[float, ...]  # in physical units
+    status: State = "pending"
+    y: tuple[float, ...] | None = None  # a failed run may have some outputs, and NaN for the rest
+    std: tuple[float, ...] | None = None  # of the noise, where it is known
+    reason: str = ""  # why it failed
+    table: str = field(default="", compare=False)  # a hash of the path that it was read from
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status in ("ok", "failed")
+
+
+def finished(x: Sequence[float], y: Sequence[float], std: Sequence[float] | None = None) -> Run:
+    """A run that returned `y`, which is a failure if any of it is not a finite number."""
+    x, y = tuple(map(float, x)), tuple(map(float, y))
+    if all(abs(value) <= LARGEST_OUTPUT for value in y):
+        return Run(x, "ok", y, None if std is None else tuple(map(float, std)))
+    kept = tuple(value if math.isfinite(value) else math.nan for value in y)
+    reason = "the output was " + ", ".join(map(str, y))
+    return Run(x, "failed", None if all(map(math.isnan, kept)) else kept, reason=reason)
+
+
+def failed(x: Sequence[float], reason: str) -> Run:
+    return Run(tuple(map(float, x)), "failed", reason=reason)
+
+
+def points_of(runs: Sequence[Run], space: Space) -> Points:
+    return np.array([run.x for run in runs], float).reshape(-1, space.dim)
+
+
+def output_names(outputs: Any, space: Space) -> tuple[str, ...]:
+    """From a count, a name or several names."""
+    if isinstance(outputs, int) and 1 <= outputs <= MAX_OUTPUTS:
+        prefix = "output" if any(name.rstrip("0123456789") == "y" for name in space.names) else "y"
+        outputs = [prefix] if outputs == 1 else [f"{prefix}{index}" for index in range(outputs)]
+    names = [outputs] if isinstance(outputs, str) else outputs
+    if not (
+        isinstance(names, list | tuple)
+        and 1 <= len(names) <= MAX_OUTPUTS
+        and all(isinstance(name, str) and name.strip() for name in names)
+    ):
+        raise InputError(f"outputs is {outputs!r}; give from 1 to {MAX_OUTPUTS} names.")
+    for name in names:
+        if [*names, *space.names].count(name) > 1:
+            raise InputError(f"The name {name!r} is used twice; rename one input or output.")
+    return tuple(names)
+
+
+def complex_names(outputs: Sequence[str] | None) -> list[str]:
+    """For outputs that are all pairs such as `gain_re`, `gain_im`, the name of each pair."""
+    names = [name.removesuffix("_re") for name in (outputs or ())[::2]]
+    paired = [f"{name}_{part}" for name in names for part in ("re", "im")]
+    return names if paired == list(outputs or ()) else []

@@ -1,0 +1,89 @@
+"""What ledgers on disk share: locks between processes, and space kept for a full disk."""
+
+import contextlib
+import hashlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from jaxsample.spaces.runs import Run
+from jaxsample.spaces.space import Space
+from jaxsample.study.records.ledger import Ledger
+
+_RESERVE_BYTES = 2**18
+
+
+class FileLedger(Ledger):
+    """Its working files are in a hidden folder beside `path`.
+
+    The locks are the operating system's, so a process that dies gives them up.
+    """
+
+    def __init__(self, path: Path, space: Space, outputs: tuple[str, ...] | None) -> None:
+        super().__init__(space, outputs)
+        self.path = path.resolve()
+        self.workspace = workspace_of(path)
+        self._lock = FileLock(self.workspace / "lock", thread_local=False)
+        self._claims: dict[tuple[float, ...], FileLock] = {}
+        self._reserve = self.workspace / "reserve"
+
+    def _catch_up(self) -> None:
+        """Read what others have written."""
+        raise NotImplementedError
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        with self._threads:
+            outermost = not self._lock.is_locked
+            with self._lock:
+                if outermost:
+                    self._catch_up()
+                yield
+
+    def runs(self) -> list[Run]:
+        with self._threads:  # a reader takes no file lock, so that a read-only study opens
+            if not self._lock.is_locked:
+                self._catch_up()
+            return super().runs()
+
+    def claim(self, x: tuple[float, ...]) -> bool:
+        # Of nine digits, so that the claim outlasts a spreadsheet's rounding of the row.
+        name = hashlib.sha256(" ".join(f"{v:.8e}" for v in x).encode()).hexdigest()[:16]
+        lock = FileLock(self.workspace / f"claim-{name}", thread_local=False)
+        with self._threads, self._lock:
+            try:
+                lock.acquire(blocking=False)
+            except Timeout:
+                return False
+            self._claims[x] = lock
+            return True
+
+    def release(self, x: tuple[float, ...]) -> None:
+        with self._threads, self._lock:
+            if lock := self._claims.pop(x, None):
+                lock.release()
+                with contextlib.suppress(OSError):  # on Windows, while another process tries it
+                    Path(lock.lock_file).unlink()
+
+    @contextlib.contextmanager
+    def driving(self) -> Iterator[None]:
+        self.workspace.mkdir(exist_ok=True)
+        try:
+            # Random bytes, which a compressing file system cannot shrink. Without room for them
+            # there may still be room for results.
+            with contextlib.suppress(OSError):
+                self._reserve.write_bytes(os.urandom(_RESERVE_BYTES))
+            yield
+        finally:
+            self.free_reserve()
+
+    def free_reserve(self) -> None:
+        with contextlib.suppress(OSError):
+            self._reserve.unlink()
+
+
+def workspace_of(path: Path) -> Path:
+    path = path.resolve()
+    return path.with_name(f".{path.name}.jaxsample")

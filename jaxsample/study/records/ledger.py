@@ -1,0 +1,173 @@
+"""The record of a study's runs: in memory here, and on disk in the subclasses."""
+
+import collections
+import contextlib
+import dataclasses
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from jaxsample.errors import InputError
+from jaxsample.spaces.runs import Run, output_names
+from jaxsample.spaces.space import Space
+from jaxsample.study.records import matching
+
+Change = tuple[int, Run]  # a run and its place; the place after the last appends
+
+_DISCARDED = "discarded"  # the reason of a cancelled run that had ended
+
+
+class Ledger:
+    """Every change is made under `locked`, which first catches up with other writers."""
+
+    def __init__(self, space: Space, outputs: tuple[str, ...] | None) -> None:
+        self.space, self.outputs = space, outputs
+        self._runs: list[Run] = []
+        self._threads = threading.RLock()
+        self._claimed: set[tuple[float, ...]] = set()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Locks and claims belong to one object, and are not copied."""
+        return Ledger, (self.space, self.outputs), {"_runs": list(self._runs)}
+
+    def __deepcopy__(self, memo: Any) -> "Ledger":
+        return self.in_memory()
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        with self._threads:
+            yield
+
+    def _write(self, changes: Sequence[Change]) -> None:
+        """Make the changes durable, wholly or not at all."""
+
+    def _apply(self, changes: Sequence[Change]) -> None:
+        for place, run in changes:
+            # A line deleted from a journal leaves a gap, which must not shift later places.
+            self._runs += [Run(run.x, "cancelled")] * (place + 1 - len(self._runs))
+            self._runs[place] = run
+            if self.outputs is None and run.status == "ok" and run.y:
+                self.outputs = output_names(len(run.y), self.space)
+
+    def _commit(self, changes: Sequence[Change]) -> None:
+        if changes:
+            self._write(changes)
+            self._apply(changes)
+
+    def runs(self) -> list[Run]:
+        with self._threads:
+            return [run for run in self._runs if run.status != "cancelled"]
+
+    def discarded(self) -> list[Run]:
+        """The runs that were discarded, as they were before."""
+        return [
+            dataclasses.replace(run, status="ok" if run.y else "failed")
+            for run in self._runs
+            if (run.status, run.reason) == ("cancelled", _DISCARDED)
+        ]
+
+    def in_memory(self) -> "Ledger":
+        """A copy whose changes are not stored."""
+        with self._threads:
+            self.runs()  # catches up
+            copy = Ledger(self.space, self.outputs)
+            copy._runs = list(self._runs)
+            return copy
+
+    def add_pending(self, new: Sequence[Run], known: Sequence[Run]) -> bool:
+        """Append proposals, unless someone has added other points since `known` was read."""
+        with self.locked():
+            if {run.x for run in self.runs()} - {run.x for run in known}:
+                return False
+            self._commit(list(enumerate(new, len(self._runs))))
+            return True
+
+    def settle(self, results: Sequence[Run], supersede: Run | None = None) -> None:
+        """Record each result in place of its pending point, or else as a further run.
+
+        A result may also replace the run `supersede`, a failure that proved premature.
+        """
+        with self.locked():
+            self._commit(self._changes(results, supersede))
+
+    def fail(self, failures: Sequence[Run]) -> None:
+        """`settle`, but a failure that has no pending point also discards that point's results."""
+        with self.locked():
+            changes = self._changes(failures)
+            unasked = [run for place, run in changes if place >= len(self._runs)]
+            results = [run for run in self._runs if run.status == "ok"]
+            pairs = matching.pair(self.space, unasked, results, near=0, coarse=matching.NEAR)
+            points = {results[place].x for place in pairs.values()}
+            self._commit(self._discards({run for run in results if run.x in points}) + changes)
+
+    def discard(self, unwanted: Sequence[Run]) -> None:
+        """Withdraw the runs at these points; where one has outputs, only those that share them."""
+        with self.locked():
+            runs, found = self.runs(), set()
+            for told in unwanted:
+                alike = [run for run in runs if told.y is None or _agree(told.y, run.y)]
+                if not (pairs := matching.pair(self.space, [told], alike, coarse=0)):
+                    outputs = "" if told.y is None else f" with the result {list(told.y)}"
+                    raise InputError(
+                        f"There is no run at {list(told.x)}{outputs}; `.runs` lists them."
+                    )
+                found |= {run for run in alike if run.x == alike[pairs[0]].x}
+            self._commit(self._discards(found))
+
+    def _discards(self, runs: set[Run]) -> list[Change]:
+        """A discarded result keeps its value, so that a table cannot bring it back."""
+
+        def withdrawn(run: Run) -> Run:
+            y = run.y if run.status == "ok" else None
+            return Run(run.x, "cancelled", y, reason=_DISCARDED if run.has_ended else "")
+
+        return [(place, withdrawn(run)) for place, run in enumerate(self._runs) if run in runs]
+
+    def correct(self, corrections: Sequence[tuple[Run, Run]]) -> None:
+        """Put the second run of each pair in the place of the first."""
+        with self.locked():
+            places = collections.defaultdict(list)
+            for place, run in enumerate(self._runs):
+                places[run].append(place)
+            self._commit([(places[old].pop(), new) for old, new in corrections])
+
+    def _changes(self, results: Sequence[Run], supersede: Run | None = None) -> list[Change]:
+        places = [
+            i for i, run in enumerate(self._runs) if run.status == "pending" or run == supersede
+        ]
+        pairs = matching.pair(self.space, results, [self._runs[i] for i in places])
+        matched = {row: places[index] for row, index in pairs.items()}
+        changes, end = [], len(self._runs)
+        for row, run in enumerate(results):
+            if row not in matched and run.status == "cancelled":
+                raise InputError(f"{list(run.x)} is not pending; `.pending` lists those that are.")
+            changes.append((matched.get(row, end), run))
+            end += row not in matched
+        return changes
+
+    def claim(self, x: tuple[float, ...]) -> bool:
+        """Take on a pending point, unless a live driver already has."""
+        with self._threads:
+            if x in self._claimed:
+                return False
+            self._claimed.add(x)
+            return True
+
+    def release(self, x: tuple[float, ...]) -> None:
+        with self._threads:
+            self._claimed.discard(x)
+
+    @contextlib.contextmanager
+    def driving(self) -> Iterator[None]:
+        """Be ready to record the results of runs that are about to start."""
+        yield
+
+    def free_reserve(self) -> None:
+        """Give up any disk space that `driving` set aside."""
+
+
+def _agree(told: Sequence[float], recorded: Sequence[float] | None) -> bool:
+    """Whether two results are equal, to the digits that a DataFrame prints."""
+    pairs = zip(told, recorded or (), strict=False)
+    return recorded is not None and all(math.isclose(a, b, rel_tol=1e-5) for a, b in pairs)

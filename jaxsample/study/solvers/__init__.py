@@ -1,0 +1,4 @@
+"""Running a user's simulator: the driver, its workers, and external commands.
+
+It may import `records` and `spaces`. It is handed its points, and fits nothing.
+"""

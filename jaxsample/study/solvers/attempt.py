@@ -1,0 +1,43 @@
+"""One call of a user's simulator, in whichever thread or process runs it."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxsample.errors import InputError
+from jaxsample.spaces.arguments import as_outputs
+from jaxsample.spaces.runs import Run, failed, finished
+
+Simulator = Callable[[np.ndarray], Any]
+
+_LONGEST_REASON = 500
+
+
+class RunFailed(Exception):
+    """A failure whose message is the whole reason."""
+
+
+class Abandoned(BaseException):
+    """The run was stopped from outside, so it neither finished nor failed."""
+
+
+def attempt(
+    simulator: Simulator,
+    x: Sequence[float],
+    outputs: tuple[str, ...] | None,
+    context: Callable[[], contextlib.AbstractContextManager] = contextlib.nullcontext,
+) -> Run:
+    """The outcome at `x`. Whatever the simulator does wrong becomes a failed run."""
+    try:
+        with context():
+            value = simulator(np.array(x))
+    except (Exception, SystemExit) as error:
+        reason = str(error) if isinstance(error, RunFailed) else f"{type(error).__name__}: {error}"
+        return failed(x, reason[:_LONGEST_REASON])
+    try:
+        y = as_outputs("The simulator's result", value, outputs).ravel()
+    except InputError as error:
+        return failed(x, str(error))
+    return finished(x, y.tolist()) if y.size else failed(x, "the simulator returned no values")

@@ -1,0 +1,244 @@
+"""Running a simulator until a study is done, with every worker busy and every result saved."""
+
+import concurrent.futures as futures
+import contextlib
+import functools
+import logging
+import math
+import queue
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from jaxsample.errors import Exhausted
+from jaxsample.spaces.runs import MAX_OUTPUTS, Run, failed
+from jaxsample.study.records import matching
+from jaxsample.study.records.ledger import Ledger
+from jaxsample.study.solvers import precision
+from jaxsample.study.solvers.attempt import Abandoned, RunFailed, Simulator, attempt
+from jaxsample.study.solvers.executors import Task, Workers
+
+Stop = Literal["budget", "time_limit", "target_r2", "target_wrmse", "exhausted", "failing"]
+
+_POLL_SECONDS = 0.1
+_MORE_PATIENT = 3  # times as many failures in a row, once the simulator is known to work
+
+
+@dataclass(eq=False)
+class _Job:
+    x: tuple[float, ...]
+    task: Task
+    outcome: Run | None = None
+
+
+@dataclass
+class Driver:
+    """`ask(runs)` adds a pending point to the ledger, unless another driver has added one.
+
+    It gives up after `patience` failures with no success.
+    """
+
+    ledger: Ledger
+    ask: Callable[[list[Run]], object]
+    target_reached: Callable[[list[Run]], Stop | None]
+    simulator: Simulator
+    executor: Workers
+    workers: int
+    budget: float
+    time_limit: float
+    timeout: float
+    patience: int
+    on_result: Callable[[Run], None]
+    unsaved: list[Run]  # results that the disk refused; the study keeps them, to try again
+
+    _jobs: list[_Job] = field(default_factory=list)
+    _ended: queue.SimpleQueue[_Job] = field(default_factory=queue.SimpleQueue)
+    _guard: threading.RLock = field(default_factory=threading.RLock)
+    _error: BaseException | None = None
+    _outcomes: list[Run] = field(default_factory=list)
+    _overdue: list[_Job] = field(default_factory=list)  # timed out, and still holding a worker
+    _precision: Any = field(default_factory=precision.as_here)
+
+    def drive(self) -> Stop:
+        deadline, stop = time.monotonic() + self.time_limit, None
+        with self.ledger.driving():
+            try:
+                while True:
+                    # The runs that were under way may overturn a reason to stop.
+                    if stop is None or not self._jobs:
+                        try:
+                            stop = self._keep_busy(deadline)
+                        except Exception as error:  # such as a crash in the fit
+                            self._error = error  # raised once the running jobs are safe
+                    if time.monotonic() >= deadline:
+                        self._withdraw_the_stuck()
+                    if not self._jobs and (stop or self._error):
+                        break
+                    self._collect()
+            finally:
+                for job in self._jobs:  # after Ctrl-C; they stay pending
+                    job.task.future.cancel()
+                    self.ledger.release(job.x)
+            self._save_the_unsaved()
+        if self._error:
+            raise self._error
+        if stop == "failing":
+            logging.getLogger("jaxsample").error(
+                "Stopped, as the last %d runs all failed. The last error was: %s",
+                *(self._failures_in_a_row(), self._outcomes[-1].reason),
+            )
+        assert stop is not None
+        return stop
+
+    def _keep_busy(self, deadline: float) -> Stop | None:
+        """Start runs on the idle workers, or say why no more will be started."""
+        while len(self._jobs) < self.workers and self._error is None:
+            with self._guard:
+                runs = self.ledger.runs()
+                running = [Run(job.x) for job in self._jobs if job.outcome is None]
+            ended = sum(run.has_ended for run in runs)
+            if ended >= self.budget:
+                return "budget"
+            if time.monotonic() >= deadline:
+                return "time_limit"
+            if self._is_failing():
+                return "failing"
+            if target := self.target_reached(runs):
+                return target
+            if ended + len(running) >= self.budget:
+                return None
+            # Pending points come first: they may be from a driver that has died. A spreadsheet
+            # may have rounded those that are running.
+            pending = [run for run in runs if run.status == "pending"]
+            taken = {pending[row].x for row in matching.pair(self.ledger.space, pending, running)}
+            if any(self._start(run) for run in pending if run.x not in taken):
+                continue
+            if len(runs) >= self.budget:  # other drivers have the rest
+                return None if self._jobs else "budget"
+            try:
+                self.ask(runs)  # one at a time, so that no worker waits for a whole batch
+            except Exhausted:
+                if not runs:
+                    raise
+                return None if self._jobs else "exhausted"
+        return None
+
+    def _failures_in_a_row(self) -> int:
+        statuses = ["ok"] + [run.status for run in self._outcomes]
+        return statuses[::-1].index("ok")
+
+    def _is_failing(self) -> bool:
+        failures = self._failures_in_a_row()
+        has_worked = failures < len(self._outcomes)
+        return failures >= self.patience * (_MORE_PATIENT if has_worked else 1)
+
+    def _start(self, run: Run) -> bool:
+        if not self.ledger.claim(run.x):
+            return False
+        try:
+            if run not in self.ledger.runs():  # it was finished a moment ago
+                return False
+            outputs = self.ledger.outputs
+            work = functools.partial(attempt, self.simulator, run.x, outputs, self._precision)
+            self._jobs.append(job := _Job(run.x, self.executor.submit(work)))
+        finally:
+            if all(job.x != run.x for job in self._jobs):
+                self.ledger.release(run.x)
+        # Saved by the thread that finishes it, since this one may be in a long fit by then.
+        job.task.future.add_done_callback(functools.partial(self._finish, job))
+        return True
+
+    def _finish(self, job: _Job, future: futures.Future) -> None:
+        try:
+            self._record(job, future.result())
+        except futures.BrokenExecutor as error:
+            if not job.task.is_queued():
+                self._record(job, failed(job.x, f"the worker died: {error}"))
+            self._error = error
+        except RunFailed as error:
+            self._record(job, failed(job.x, str(error)))
+        except (Abandoned, futures.CancelledError):
+            pass
+        except BaseException as error:  # not the simulator's doing, so the point stays pending
+            self._error = error
+        finally:
+            self._ended.put(job)
+
+    def _record(self, job: _Job, run: Run) -> None:
+        with self._guard:
+            if job.outcome and (job.outcome.status == "ok" or run.status != "ok"):
+                return  # only a late result replaces a time-out
+            expected = len(self.ledger.outputs or (run.y or ())[:MAX_OUTPUTS])
+            if run.y and len(run.y) != expected:
+                run = failed(run.x, f"expected {expected} outputs, got {list(run.y)}")
+            premature, job.outcome = job.outcome, run
+            try:
+                self.ledger.settle([run], supersede=premature)
+            except BaseException as error:  # a full disk, or Ctrl-C at this very moment
+                self._error = error
+                self.ledger.free_reserve()
+                self.unsaved.append(run)
+                with contextlib.suppress(Exception):
+                    flush(self.ledger, self.unsaved)
+
+    def _collect(self) -> None:
+        """Wait a moment for a job to end, and give up on those that have taken too long."""
+        for job in self._jobs if self.timeout < math.inf else ():
+            if job.outcome is None and (job.task.elapsed() or 0) > self.timeout:
+                self._record(job, failed(job.x, f"timed out after {self.timeout:g} s"))
+                self._ended.put(job)
+                self._overdue = [j for j in (*self._overdue, job) if not j.task.future.done()]
+                if len(self._overdue) == self.executor.size:
+                    logging.getLogger("jaxsample").warning(
+                        "Every worker is held by a run that has timed out; the others must wait."
+                    )
+        wait = _POLL_SECONDS
+        while True:
+            try:
+                job = self._ended.get(timeout=wait)
+            except queue.Empty:
+                return
+            wait = 0
+            if job in self._jobs:
+                self._jobs.remove(job)
+                self.ledger.release(job.x)
+                if job.outcome:
+                    self._outcomes.append(job.outcome)
+                    self.on_result(job.outcome)
+
+    def _withdraw_the_stuck(self) -> None:
+        """Leave pending the runs that wait behind timed-out ones, which may never end."""
+        if sum(not job.task.future.done() for job in self._overdue) >= self.executor.size:
+            for job in [job for job in self._jobs if job.task.is_queued()]:
+                job.task.future.cancel()
+                self._ended.put(job)
+
+    def _save_the_unsaved(self) -> None:
+        try:
+            flush(self.ledger, self.unsaved)
+        except Exception as error:
+            lines = "".join(f"\n  {run.x} -> {run.y or run.reason}" for run in self.unsaved)
+            raise OSError(f"These results could not be saved ({error}):{lines}") from error
+
+
+def flush(ledger: Ledger, unsaved: list[Run]) -> None:
+    """Record the results that could not be recorded before."""
+    if waiting := list(unsaved):
+        ledger.settle(waiting)
+        del unsaved[: len(waiting)]
+
+
+def narrator(advance: Callable[[float, str], None], ended: int) -> Callable[[Run], None]:
+    """An `on_result` that moves a progress bar, and logs each failure."""
+    counts = {"ok": 0, "failed": 0}
+
+    def on_result(run: Run) -> None:
+        counts[run.status] += 1
+        if run.status == "failed":
+            logging.getLogger("jaxsample").warning("The run at %s failed: %s", run.x, run.reason)
+        failures = f", {counts['failed']} failed" if counts["failed"] else ""
+        advance(1, f"{ended + sum(counts.values())} runs{failures}")
+
+    return on_result

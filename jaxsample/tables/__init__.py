@@ -1,1 +1,0 @@
-"""Reading and updating tables as people save them."""

@@ -1,0 +1,197 @@
+import io
+import os
+import signal
+import sys
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from helpers import wait_until
+
+from jaxsample.errors import InputError
+from jaxsample.spaces.space import Space
+from jaxsample.study.solvers.attempt import attempt
+from jaxsample.study.solvers.command import Command, parse_line
+
+SPACE = """
+outputs = ["stress", "mass"]
+[inputs]
+thickness = { low = 1.0, high = 5.0, log = true }
+ribs = { low = 0, high = 6, integer = true }
+"""
+# It logs each call, and hangs while a file named `hold` exists and the log is long enough.
+SOLVER = """
+import math, os, sys, time
+thickness, ribs = float(sys.argv[1].removeprefix("--t=")), int(sys.argv[2])
+with open("calls", "a") as log:
+    print(thickness, ribs, os.getpid(), file=log)
+while os.path.exists("hold") and len(open("calls").readlines()) > int(open("hold").read()):
+    time.sleep(0.02)
+print("converged after 3 iterations")
+print(math.sin(thickness) + ribs / 3, thickness * ribs)
+"""
+RUN = ("run", "space.toml", "runs.csv", "--budget", 24, "--workers", 2)
+COMMAND = ("--", sys.executable, "solver.py", "--t={thickness}", "{ribs}")
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path):
+    (tmp_path / "space.toml").write_text(SPACE)
+    (tmp_path / "solver.py").write_text(SOLVER)
+    (tmp_path / "runs.csv").write_text("who,ribs,thickness,stress,mass\nAda,3,2.0,1.909297,6\n")
+    (tmp_path / "calls").touch()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+def test_run_is_interrupted_killed_and_resumed_and_its_table_used(cli, tmp_path):
+    def calls():
+        return [line.split() for line in (tmp_path / "calls").read_text().splitlines()]
+
+    def stopped_by(how, after):
+        (tmp_path / "hold").write_text(str(after))
+        process = cli(*RUN, *COMMAND, wait=False)
+        wait_until(lambda: len(calls()) >= after + 1, process)
+        wait_until(lambda: pd.read_csv(tmp_path / "runs.csv")["mass"].isna().sum() == 2, process)
+        process.send_signal(how)
+        assert "Traceback" not in process.communicate()[1]
+        return process.returncode, pd.read_csv(tmp_path / "runs.csv").dropna(subset="mass")
+
+    code, _ = stopped_by(signal.SIGINT, after=4)
+    assert code == 130
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(calls()[-1][2]), 0)
+    code, kept = stopped_by(signal.SIGKILL, after=12)
+    assert code == -signal.SIGKILL and len(kept) >= 9
+
+    (tmp_path / "hold").unlink()
+    before = len(calls())
+    assert "24 results and 0 failures" in cli(*RUN, *COMMAND).stdout
+    runs = pd.read_csv(tmp_path / "runs.csv")
+    pd.testing.assert_frame_equal(runs.loc[kept.index], kept)
+    assert not {float(call[0]) for call in calls()[before:]} & set(kept["thickness"])
+    assert runs["who"][0] == "Ada" and not runs.duplicated(["thickness", "ribs"]).any()
+    np.testing.assert_allclose(
+        runs["stress"], np.sin(runs["thickness"]) + runs["ribs"] / 3, atol=1e-6
+    )
+
+    content = (tmp_path / "runs.csv").read_bytes()
+    suggested = cli("suggest", "space.toml", "runs.csv", "-n", 3).stdout
+    assert (tmp_path / "runs.csv").read_bytes() == content
+    assert cli("suggest", "space.toml", "runs.csv", "-n", 3, "--append").stdout == suggested
+    points = pd.read_csv(io.StringIO(suggested))
+    assert list(points.dtypes.items()) == [("thickness", float), ("ribs", int)]
+    assert (
+        pd.read_csv(tmp_path / "runs.csv")[24:][list(points)].values.tolist()
+        == points.values.tolist()
+    )
+
+    (tmp_path / "points.csv").write_text(suggested)
+    table = pd.read_csv(io.StringIO(cli("predict", "space.toml", "runs.csv", "points.csv").stdout))
+    assert list(table)[2:] == ["stress_mean", "stress_std", "mass_mean", "mass_std"]
+    np.testing.assert_allclose(table["mass_mean"], points["thickness"] * points["ribs"], atol=0.3)
+    assert "24 results, 0 failed, 3 pending" in cli("report", "space.toml", "runs.csv").stdout
+    assert (tmp_path / "report/slices.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "space", "message"),
+    [
+        ((*RUN, "--", "./nothing"), SPACE, "Cannot run './nothing'"),
+        (RUN[:3] + COMMAND, SPACE, "give --budget"),
+        (RUN + COMMAND, SPACE.replace("[inputs]", "[input]"), "Did you mean 'inputs'"),
+        (RUN + COMMAND, SPACE.replace("= 5.0", "5.0"), "line 4"),
+        (("predict", "space.toml", "run.csv", "runs.csv"), SPACE, "run.csv does not exist"),
+        (("suggest", "space.toml", "runs.csv"), SPACE.replace("6", "2"), "row 2, column 2 (ribs)"),
+    ],
+)
+def test_bad_input_is_one_message_and_changes_nothing(cli, tmp_path, arguments, space, message):
+    (tmp_path / "space.toml").write_text(space)
+    before = (tmp_path / "runs.csv").read_bytes()
+    done = cli(*arguments)
+    assert done.returncode == 2 and message in done.stderr
+    assert (tmp_path / "runs.csv").read_bytes() == before
+
+
+def outcome(script, *arguments, timeout=None):
+    command = Command(
+        [sys.executable, "-c", script, *arguments], Space.of([(0, 9)]), ["y"], timeout
+    )
+    return attempt(command, (2.5,), ("y",))
+
+
+@pytest.mark.parametrize(
+    ("script", "reason"),
+    [
+        ("import sys; print(1); sys.exit('no licence')", "exit code 1: no licence"),
+        ("print('NaN')", "the output was nan"),
+        ("print(1, 2)", "expected y on the last line, but got '1 2'"),
+        ("pass", "got ''"),
+        ("import time; time.sleep(600)", "timed out after 3 s"),
+    ],
+)
+def test_a_commands_failures_have_reasons(script, reason):
+    run = outcome(script, timeout=3)
+    assert run.status == "failed" and reason in run.reason
+
+
+def test_arguments_reach_the_command_untouched_by_a_shell():
+    script = "import sys; assert sys.argv[1:] == ['$(exit) *;{z}', 'v=2.5'], sys.argv; print(7)"
+    assert outcome(script, "$(exit) *;{z}", "v={x0}").y == (7,)
+    assert outcome("import sys; print(sys.argv[1])").y == (2.5,)
+    with pytest.raises(InputError, match="Did you mean 'x0'"):
+        outcome("pass", "{X0}")
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["1.5 -2e-3", "1.5,-2.0D-3", "[1.5, -0.002]", "b=-2e-3, A = 1.5", '{"a": 1.5, "b": -0.002}'],
+)
+def test_ways_to_print_outputs(line):
+    assert parse_line(line, ["a", "b"]) == [1.5, -0.002]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="shebangs")
+def test_a_solver_that_cannot_start_costs_few_runs_and_says_why(cli, tmp_path):
+    (tmp_path / "solver").write_text("echo 1 2\n")
+    (tmp_path / "solver").chmod(0o755)
+    done = cli(*RUN[:5], "--initial", 24, "--", "./solver")
+    assert done.returncode == 1 and "keeps failing" in done.stdout and "#!" in done.stderr
+    assert len(pd.read_csv(tmp_path / "runs.csv")) == 1 + 8
+
+
+@pytest.mark.parametrize("has_groups", [True, False])
+def test_a_time_out_ends_the_solvers_children(tmp_path, monkeypatch, has_groups):
+    if not has_groups:  # as on Windows
+        monkeypatch.delattr(os, "killpg", raising=False)
+    script = (
+        "import subprocess, sys\n"
+        "sleep = [sys.executable, '-c', 'import time; time.sleep(100)']\n"
+        "child = subprocess.Popen(sleep, start_new_session=True)\n"
+        "open(sys.argv[1], 'w').write(str(child.pid))\n"
+        "child.wait()"
+    )
+    assert "timed out" in outcome(script, str(tmp_path / "pid"), timeout=2).reason
+
+    def has_ended():
+        try:
+            return psutil.Process(int((tmp_path / "pid").read_text())).status() == "zombie"
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_until(has_ended, seconds=20)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16"])
+def test_a_solver_may_print_in_a_windows_encoding(encoding):
+    script = f"import sys; sys.stdout.buffer.write('größe=2.5 °C\\r\\n'.encode('{encoding}'))"
+    command = Command([sys.executable, "-c", script], Space.of([(0, 9)]), ["größe"], None)
+    assert attempt(command, (1.0,), ("größe",)).y == (2.5,)
+
+
+def test_names_survive_a_terminal_that_lacks_their_letters(cli, tmp_path):
+    (tmp_path / "space.toml").write_text(
+        'outputs = ["y"]\n[inputs]\n"η" = [0, 1]\nb = [0, 1]', "utf-8"
+    )
+    done = cli("suggest", "space.toml", "new.csv", env={"PYTHONIOENCODING": "cp1252"})
+    assert done.stdout.startswith("η,b\n")

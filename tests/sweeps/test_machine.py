@@ -1,0 +1,144 @@
+"""What a sweep does with the machine: its cache of programs, its memory and its terminal."""
+
+import io
+import os
+import re
+import subprocess
+import sys
+import zlib
+
+import psutil
+import pytest
+from jax._src import compilation_cache
+
+import jaxsample as js
+from jaxsample.io import progress
+from jaxsample.numerics import compile_cache
+from jaxsample.sweeps.engines import memory, pool
+
+GIB = 2**30
+V1, V2 = "sys/fs/cgroup/memory/{}memory.limit_in_bytes", "sys/fs/cgroup/{}memory.max"
+
+
+def test_damaged_programs_are_replaced_and_sound_ones_load_quietly(cli, tmp_path):
+    env = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache"), "TF_CPP_MIN_LOG_LEVEL": "1"}
+    env["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    sweep = "sweep --problems hump_two --strategies random --seeds 2 --budget 10 --quiet"
+    first = cli(*sweep.split(), "--workers", 1, "--seeds", 1, env=env)
+    entries = sorted((tmp_path / "cache").glob("jit__*-cache"))
+    damage = {
+        entries[0]: entries[0].read_bytes()[:200],
+        entries[1]: b"",
+        entries[2]: compilation_cache.compress_executable(b"no program at all"),
+    }
+    for entry, content in damage.items():
+        entry.write_bytes(content)
+    sound = {entry: entry.stat().st_mtime_ns for entry in entries[3:]}
+
+    again = cli(*sweep.split(), "--workers", 1, "--seeds", 1, env=env)
+    assert again.stdout == first.stdout and not again.stderr
+    for entry in damage:
+        assert len(compilation_cache.decompress_executable(entry.read_bytes())) > 200
+    assert sound == {entry: entry.stat().st_mtime_ns for entry in entries[3:]}
+
+    # From Python, and in workers.
+    entries[0].write_bytes(zlib.compress(b"cut short")[:-3])
+    script = "import jaxsample as js; js.sweep('hump_two', 'random', seeds=2, budget=10, "
+    command = [sys.executable, "-c", script + "workers=2, progress=False)"]
+    done = subprocess.run(command, env=os.environ | env, capture_output=True, check=True)
+    assert not done.stderr and entries[0].stat().st_size > 200
+
+
+def test_real_errors_get_through_and_jax_is_left_as_it_was(capfd):
+    real = b"E cpu_aot_loader.cc:220] Target machine feature +avx512f is not  supported\n"
+    read = compilation_cache.get_executable_and_time
+    with compile_cache.guarded(), compile_cache.guarded(), compile_cache._without_false_alarms():
+        os.write(2, real.replace(b"avx512f", b"prefer-no-gather") + real)
+    assert capfd.readouterr().err == real.decode()
+    assert compilation_cache.get_executable_and_time is read
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "expected"),
+    [
+        ("0::/", {V2.format(""): 3 * GIB}, 3),
+        ("0::/", {V2.format(""): "max"}, 64),
+        ("0::/a/b", {V2.format("a/b/"): "max", V2.format("a/"): 2 * GIB, V2.format("c/"): 1}, 2),
+        ("0::/a", {V2.format("a/"): 5 * GIB, "sys/fs/cgroup/a/memory.high": 4 * GIB}, 4),
+        ("4:memory:/a/b\n0::/", {V1.format("a/b/"): 6 * GIB, V1.format(""): 2**63 - 4096}, 6),
+        ("5:cpu:/c\n4:hugetlb,memory:/a/b", {V1.format("a/"): GIB, V1.format("c/"): 1}, 1),
+        ("4:memory:/docker/0123", {V1.format(""): 7 * GIB}, 7),
+        (
+            "4:memory:/docker/0123/job",
+            {
+                "proc/self/mountinfo": "36 32 0:33 /docker/0123 /cg rw - cgroup cgroup rw,memory",
+                "cg/job/memory.limit_in_bytes": 8 * GIB,
+            },
+            8,
+        ),
+        (None, {}, 64),
+    ],
+)
+def test_memory_is_the_least_of_all_limits(groups, files, expected, tmp_path, monkeypatch):
+    machine = psutil.virtual_memory()._replace(total=64 * GIB)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: machine)
+    for name, content in (files | ({"proc/self/cgroup": groups} if groups else {})).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{content}\n")
+    assert memory.usable_memory(tmp_path) == expected * GIB
+
+    monkeypatch.setattr("loky.cpu_count", lambda: 16)
+    monkeypatch.setattr(pool, "usable_memory", lambda: memory.usable_memory(tmp_path))
+    assert pool.usable_cores() == min(max(expected * 2 // 3, 1), 16)
+
+
+def test_a_worker_that_grows_is_kept(monkeypatch):
+    class Job:
+        programs = dim = cost = 1
+
+    class Grown:
+        job = Job()
+
+    def grow(packed, job, forget):
+        from loky import process_executor
+
+        process_executor._MEMORY_LEAK_CHECK_DELAY = 0
+        outcome, kept = Grown(), vars(sys).setdefault("kept", [])
+        kept.append(b"x" * 350_000_000 if len(kept) == 1 else b"")
+        outcome.jobs_here = len(kept)
+        return outcome
+
+    monkeypatch.setattr(pool, "_work", grow)
+    assert [each.jobs_here for each in pool.outcomes(b"", [Job()] * 3, 1)] == [1, 2, 3]
+
+
+@pytest.fixture
+def log(monkeypatch):
+    """Every step of a progress bar, as its percentage and its note."""
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", -1)
+    monkeypatch.delenv("FORCE_COLOR", raising=False)
+    stream = io.StringIO()
+
+    def lines(work):
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "stderr", stream)
+            work()
+        return [(int(n), note) for n, note in re.findall(r"(\d+)% (.*)", stream.getvalue())]
+
+    return lines
+
+
+def test_progress_is_complete_when_the_runs_are(log):
+    *before, last = log(lambda: js.sweep("hump_two,gram_lee", "lhs", seeds=2, budget=16))
+    assert last[0] == 100 and "4 of 4 runs done" in last[1]
+    assert all(percent < 100 and "4 of 4" not in note for percent, note in before)
+    assert next(note for percent, note in before if percent == 50).startswith("hump_two, 2 of 4")
+
+
+def test_nearly_all_is_not_rounded_to_all(log):
+    def work():
+        with progress.progress_bar(1000, True) as advance:
+            advance(999, "nearly")
+            advance(1, "all")
+
+    assert [percent for percent, _ in log(work)] == [0, 99, 100]

@@ -1,14 +1,15 @@
-"""Redraw the figures from the experiments' summaries. Each is named for its number in its paper."""
+"""Redraw the figures from the experiments' summaries. A paper's are named for their numbers."""
 
 import argparse
 from pathlib import Path
 
 import guess
+import manual
 import matplotlib
 import others
 from style import RC
 
-FIGURES = guess.FIGURES | others.FIGURES
+FIGURES = guess.FIGURES | others.FIGURES | manual.FIGURES
 
 
 def main() -> None:

@@ -82,14 +82,16 @@ def standings(
     return figure, left
 
 
-def design(axes: Axes, points: pd.DataFrame, colour: str, edge: str = "none") -> None:
+def design(
+    axes: Axes, points: pd.DataFrame, colour: str, edge: str = "none", size: float = 12
+) -> None:
     """Initial points as rings, and chosen ones filled."""
     first, later = points[points["initial"]], points[~points["initial"]]
     ring = "black" if edge == "none" else edge
     axes.scatter(
-        first["x0"], first["x1"], 12, facecolors="none", edgecolors=ring, lw=0.7, clip_on=False
+        first["x0"], first["x1"], size, facecolors="none", edgecolors=ring, lw=0.7, clip_on=False
     )
-    axes.scatter(later["x0"], later["x1"], 12, colour, edgecolors=edge, lw=0.4, clip_on=False)
+    axes.scatter(later["x0"], later["x1"], size, colour, edgecolors=edge, lw=0.4, clip_on=False)
 
 
 def canvas(axes: Axes, values: Any, box: tuple[float, float] = (0, 1), **options: Any) -> Any:

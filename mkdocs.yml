@@ -31,9 +31,32 @@ plugins:
               warn_missing_types: false
 nav:
   - index.md
-  - Engineers: [tutorial.md, studies.md, tables.md, auto.md]
-  - Researchers: [sweeps.md, extending.md, reproduction.md, performance.md]
-  - Methods: [strategies.md, surrogates.md, problems.md]
-  - Clusters and accelerators: scale.md
-  - API: api.md
-  - Maintainers: [architecture.md, contributing.md]
+  - Tutorials:
+      - tutorials/reactor.md
+      - tutorials/criterion.md
+  - How-to guides:
+      - how-to/studies.md
+      - how-to/tables.md
+      - how-to/choosing.md
+      - how-to/sweeps.md
+      - how-to/extending.md
+      - scale.md
+  - Explanation:
+      - explanation/adaptive-sampling.md
+      - explanation/studies.md
+      - explanation/auto.md
+      - explanation/reproduction.md
+  - Reference:
+      - reference/strategies.md
+      - reference/surrogates.md
+      - reference/problems.md
+      - reference/studies.md
+      - reference/tables.md
+      - reference/sweeps.md
+      - reference/interfaces.md
+      - api.md
+      - performance.md
+      - experiments/README.md
+  - Maintainers:
+      - architecture.md
+      - contributing.md

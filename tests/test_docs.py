@@ -6,14 +6,18 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "experiments/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=name)
 def test_examples_run(page, tmp_path):
     """A page's examples run as one script, with JAX's default precision."""
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
@@ -28,14 +32,14 @@ def test_the_first_command_of_the_readme(cli, tmp_path):
     assert list(tmp_path.rglob("curves.png"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+@pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
 
 
 def test_the_commands_for_tables(cli, tmp_path):
-    page = ROOT / "docs/tables.md"
+    page = ROOT / "docs/how-to/tables.md"
     (tmp_path / "space.toml").write_text(blocks(page, "toml")[0])
     (tmp_path / "runs.csv").write_text(blocks(page, "csv")[0])
     suggest, _, run, _ = (

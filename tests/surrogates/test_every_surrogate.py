@@ -20,7 +20,7 @@ KEY, POINTS = jax.random.key(0), np.random.default_rng(9).random((60, 2))
 
 
 def from_the_manual():
-    page = (Path(__file__).parents[2] / "docs/extending.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/how-to/extending.md").read_text("utf-8")
     scope = {"js": js, "jnp": jnp, "__name__": __name__}
     exec(re.search(r"^class InverseDistance.*?\n\n\n", page, re.S | re.M)[0], scope)
     return scope["InverseDistance"]()

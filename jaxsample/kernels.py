@@ -110,6 +110,11 @@ class Stationary(Kernel):
             r2 = total(w * (p - q) ** 2 for w, p, q in zip(weight, a, b, strict=True))
         return self.variance * self.correlation(r2)
 
+    def diagonal(self, x: Point) -> Scalar:
+        if type(self).__call__ is not Stationary.__call__:
+            return self(x, x)
+        return self.variance * self.correlation(jnp.zeros((), x.dtype))
+
     def sized(self, dim: int) -> Self:
         shape = jnp.shape(self.length_scale)
         if shape not in ((), (dim,)):

@@ -1,30 +1,32 @@
-"""One step of adaptive sampling, phase by phase, and `run`, a scan of it.
+"""The order of the phases in a run, written once, and `run`, which compiles all of it together.
 
-Each phase is a pure function for one run. A sweep calls the same phases under `vmap`.
+An `Engine` decides what becomes of each phase. A sweep's engines compile them one by one.
 """
 
-import enum
 import functools
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from jaxsample import designs, metrics, problems, strategies, surrogates
-from jaxsample.errors import InputError
-from jaxsample.numerics.arrays import first_best, select, tiled
+from jaxsample import metrics, phases, problems, strategies, surrogates
+from jaxsample.numerics import hardware
+from jaxsample.numerics.control import repeat, when
 from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.pytree import Pytree
 from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.numerics.status import Status
+from jaxsample.phases import Code, Draws
 from jaxsample.problems import Problem
 from jaxsample.protocols import Plan, Protocol, Stage
 from jaxsample.strategies import Context, Strategy, StrategyLike
 from jaxsample.surrogates import Surrogate
 
-Code = Int[Array, ""]  # a `Status`
+Belief = tuple[Context, Any]  # the context, and the strategy's memory
 
 
 class Trace(Pytree):
@@ -56,136 +58,178 @@ class Trace(Pytree):
         return 1 - self.r2
 
 
-class Use(enum.IntEnum):
-    """What a random stream is for. Streams are independent, so strategies share designs."""
+@dataclass(frozen=True)
+class Engine:
+    """How phases are run. By default they are called as they are, for an outer `jit` to compile.
 
-    DESIGN, TEST, SURROGATE, STRATEGY, REFIT = range(5)
-
-
-class Draws(Pytree):
-    """The keys and candidates that serve from one refit to the next."""
-
-    surrogate: PRNGKeyArray
-    strategy: PRNGKeyArray
-    proposals: PRNGKeyArray
-    candidates: Float[Array, "candidates dim"]
-
-
-def stream(key: PRNGKeyArray, use: Use, count: Index = 0) -> PRNGKeyArray:
-    return jax.random.fold_in(jax.random.fold_in(key, use), count)
-
-
-def flag(status: Code, failed: ArrayLike, code: Status) -> Code:
-    """The status after a check. The first failure is the one kept."""
-    return jnp.where((status == Status.OK) & failed, code, status).astype(jnp.int32)
-
-
-def draw(key: PRNGKeyArray, dim: int, plan: Plan) -> tuple[Array, Array]:
-    """The initial design and the test points."""
-    design = designs.named(plan.design, stream(key, Use.DESIGN), plan.initial, dim)
-    return design, designs.sobol(stream(key, Use.TEST), plan.test_points, dim)
-
-
-def evaluate(problem: Problem, key: PRNGKeyArray, x: Point) -> Scalar:
-    return problem.instance(key)(problem.from_unit(x))
-
-
-def gather(design: Array, y: Array, test_y: Array) -> tuple[Data, Code]:
-    """The initial data, with any non-finite response masked out, and the status so far."""
-    status = flag(jnp.int32(0), ~jnp.isfinite(test_y).all(), Status.NONFINITE_RESPONSE)
-    status = flag(status, test_y.min() == test_y.max(), Status.CONSTANT_RESPONSE)
-    return Data.of(design, y).replace(mask=jnp.isfinite(y)), status
-
-
-def draw_for_refit(key: PRNGKeyArray, count: Index, dim: int, plan: Plan) -> Draws:
-    """The randomness of the refit on `count` samples."""
-    surrogate, strategy, candidates, proposals = jax.random.split(stream(key, Use.REFIT, count), 4)
-    points = designs.sobol(candidates, plan.candidates, dim)
-    return Draws(surrogate, strategy, proposals, points)
-
-
-def refit(draws: Draws, surrogate: Surrogate, params: Any, observed: Data, plan: Plan) -> Context:
-    """Standardise afresh, train the surrogate, and forecast at new candidates."""
-    scaling = surrogate.scaling(observed)
-    params = surrogate.fit(draws.surrogate, params, scaling.apply(observed))
-    return Context.of(surrogate, params, observed, scaling, draws.candidates, plan.conditions)
-
-
-def propose(
-    draws: Draws, count: Index, strategy: Strategy, memory: Any, context: Context, status: Code
-) -> tuple[Point, Code]:
-    """The strategy's next point or, so that a failed run still ends, the farthest candidate."""
-    x = strategy.propose(jax.random.fold_in(draws.proposals, count), memory, context)
-    if jnp.shape(x) != context.points.shape[1:]:
-        raise InputError(f"The strategy proposed shape {jnp.shape(x)}; propose one point, (dim,).")
-    found = jnp.isfinite(x).all()
-    status = flag(status, context.model.diverged, Status.FIT_DIVERGED)
-    status = flag(status, ~context.model.sound, Status.FIT_FAILED)
-    status = flag(status, ~found, Status.NONFINITE_SCORE)
-    farthest = context.points[first_best(context.distances)]
-    return jnp.where(found, jnp.clip(x, 0, 1), farthest), status
-
-
-def stand_in(context: Context, x: Point, y: Scalar) -> Scalar:
-    """The response or, in place of a non-finite one, the surrogate's prediction."""
-    return jnp.where(jnp.isfinite(y), y, context.scaling.restore(context.model.mean(x)))
-
-
-def observe(strategy: Strategy, memory: Any, context: Context, x: Point, y: Scalar) -> Any:
-    return strategy.observe(
-        memory, context, x, context.scaling.standardise(stand_in(context, x, y))
-    )
-
-
-def record(context: Context, index: Index, x: Point, y: Scalar) -> Context:
-    """Store a sample. The surrogate takes it in at the next `condition` or `refit`."""
-    return context.replace(observed=context.observed.with_sample(index, x, stand_in(context, x, y)))
-
-
-def follow(strategy: Strategy, memory: Any, context: Context, index: Index, pending: bool) -> Any:
-    """The strategy's memory once the context has taken in a row: a result, or a pending point."""
-    return (strategy.anticipate if pending else strategy.condition)(memory, context, index)
-
-
-def reveal(observed: Data, responses: Float[Array, "capacity"]) -> Data:
-    """The data with a batch's results in place of its predictions."""
-    return observed.replace(y=jnp.where(jnp.isfinite(responses), responses, observed.y))
-
-
-def assess(
-    context: Context, test: tuple[Array, Array], start: Index, stop: Index, longest: int, plan: Plan
-) -> Float[Array, "longest 3"]:
-    """R², RMSE and weighted RMSE at each sample count of a segment, in one pass over the test set.
-
-    Within a batch they stay as they were at its start, since its results come all at once.
+    A phase's keywords are static, and it may write over its argument number `donate`.
     """
-    model, scaling, (test_x, test_y) = context.model, context.scaling, test
-    steps = jnp.arange(longest if plan.batch == 1 else 1)
-    counts = jnp.minimum(start + steps, jnp.maximum(start, stop - 1))
-    means = model.surrogate.earlier_means(model.params, model.posterior, context.data, counts)
-    truth, predicted = scaling.standardise(test_y), tiled(means, test_x).T
-    rmse = scaling.scale * metrics.rmse(truth, predicted)
-    # Weights are the truth with its own zero, and scaling both sides leaves them alone.
-    zero = scaling.standardise(jnp.zeros_like(rmse[0]))
-    wrmse = scaling.scale * metrics.weighted_rmse(truth - zero, predicted - zero)
-    scores = jnp.stack([metrics.r2(truth, predicted), rmse, wrmse], axis=1)
-    return jnp.broadcast_to(scores, (longest, 3))
+
+    compiler: Callable[[Callable[..., Any], int | None], Callable[..., Any]] | None = None
+
+    def __call__(self, phase: Callable[..., Any], donate: int | None = None) -> Callable[..., Any]:
+        return phase if self.compiler is None else self.compiler(phase, donate)
+
+    def fused(self, steps: Callable[..., Any]) -> Callable[..., Any]:
+        """A loop of phases, whose first argument is an engine. It may become one program."""
+        return functools.partial(steps, self)
 
 
-def conclude(problem: Problem, observed: Data, y: Array, curves: Array, status: Code) -> Trace:
+class State(Pytree):
+    """What a run carries from one refit to the next."""
+
+    params: Any
+    observed: Data
+    memory: Any
+    responses: Float[Array, "capacity"]
+    status: Code
+
+
+@dataclass(frozen=True)
+class Course:
+    """What the runs of one seed share, whatever their strategy, and the way through them."""
+
+    engine: Engine
+    key: PRNGKeyArray
+    problem: Problem
+    surrogate: Surrogate
+    plan: Plan
+    test: tuple[Array, Array]
+    outset: State
+
+    @classmethod
+    def of(
+        cls, engine: Engine, key: PRNGKeyArray, problem: Problem, surrogate: Surrogate, plan: Plan
+    ) -> Self:
+        x, test_x = engine(phases.draw)(key, dim=problem.dim, plan=plan)
+        y, test_y = engine(phases.evaluate_outset)(problem, key, x, test_x)
+        design, responses, status = engine(phases.gather)(x, y, test_y, plan=plan)
+        params = engine(phases.init_surrogate)(key, surrogate, design)
+        outset = State(params, design, None, responses, status)
+        return cls(engine, key, problem, surrogate, plan, (test_x, test_y), outset)
+
+    def start(self, strategy: Strategy) -> State:
+        if not strategy.defines("init"):
+            return self.outset
+        init, design = self.engine(phases.init_strategy), self.outset.observed
+        return self.outset.replace(memory=init(self.key, strategy, design, budget=self.plan.budget))
+
+    def enter(self, stage: Stage, state: State) -> State:
+        cuts = stage.cuts if hardware.current().on_cpu else ()
+        grow = self.engine(phases.grow)
+        return state.replace(observed=grow(state.observed, capacity=stage.capacity, cuts=cuts))
+
+    def segment(
+        self, strategy: Strategy, stage: Stage, state: State, span: Any
+    ) -> tuple[State, Float[Array, "longest 3"]]:
+        """Refit, fill the rows of `span`, and score each of those sample counts."""
+        engine, plan, (start, stop) = self.engine, self.plan, span
+        draws = engine(phases.draw_for_refit)(self.key, start, dim=self.problem.dim, plan=plan)
+        context = engine(phases.refit)(
+            draws, self.surrogate, state.params, state.observed, plan=plan
+        )
+
+        def fill(carry: tuple[Context, State]) -> tuple[Context, State]:
+            fixed = self.key, self.problem, strategy, draws, start, stop
+            return engine.fused(sample)(*fixed, *carry, plan=plan)
+
+        context, state = when(start < stop, fill, (context, state))
+        observed = context.observed
+        if plan.batch > 1:
+            observed = engine(phases.reveal)(observed, state.responses)
+        assess = engine(phases.assess)
+        scores = assess(context, self.test, start, stop, longest=stage.longest, plan=plan)
+        return state.replace(params=context.model.params, observed=observed), scores
+
+    def finish(self, state: State, curves: Float[Array, "counts 3"]) -> Trace:
+        ending = state.observed, state.responses, curves, state.status
+        return self.engine(_conclude)(self.problem, *ending, budget=self.plan.budget)
+
+
+def sample(
+    engine: Engine,
+    key: PRNGKeyArray,
+    problem: Problem,
+    strategy: Strategy,
+    draws: Draws,
+    start: Index,
+    stop: Index,
+    context: Context,
+    state: State,
+    plan: Plan,
+) -> tuple[Context, State]:
+    """The steps from one refit to the next."""
+
+    def step(index: Any, carry: tuple[Belief, Array, Code]) -> tuple[Belief, Array, Code]:
+        (context, memory), responses, status = carry
+        x, status = engine(phases.propose)(draws, index, strategy, memory, context, status)
+        y, responses = engine(phases.respond)(problem, key, x, responses, index)
+        belief = take_in(
+            *(engine, strategy, (context, memory), index, x, y),
+            heard=plan.batch == 1 or index + 1 == stop,  # a batch's results come all at once
+            conditions=plan.conditions and index + 1 < stop,  # or else the refit takes it in
+            pending=plan.batch > 1,
+        )
+        return belief, responses, status
+
+    belief = brief(engine, draws.strategy, strategy, state.memory, context)
+    carry = repeat(start, stop, step, (belief, state.responses, state.status))
+    (context, memory), responses, status = carry
+    if strategy.defines("retain"):
+        memory = engine(phases.retain)(strategy, memory)
+    return context, state.replace(memory=memory, responses=responses, status=status)
+
+
+def brief(
+    engine: Engine, key: PRNGKeyArray, strategy: Strategy, memory: Any, context: Context
+) -> Belief:
+    """Show a strategy a new context."""
+    if strategy.defines("refit"):
+        memory = engine(phases.refit_strategy)(key, strategy, memory, context)
+    return context, memory
+
+
+def take_in(
+    engine: Engine,
+    strategy: Strategy,
+    belief: Belief,
+    index: Index,
+    x: Point,
+    y: Scalar,
+    *,
+    heard: Bool[ArrayLike, ""],
+    conditions: Bool[ArrayLike, ""] = True,
+    pending: bool,
+) -> Belief:
+    """Add a sample as row `index`, with its result if that is `heard`, or else its prediction."""
+    context, memory = belief
+
+    def observe(memory: Any) -> Any:
+        return engine(phases.observe, donate=1)(strategy, memory, context, x, y)
+
+    def condition(belief: Belief) -> Belief:
+        context, memory = engine(phases.condition, donate=0)(belief[0], index), belief[1]
+        if strategy.defines("condition", "anticipate"):
+            follow = engine(phases.follow, donate=1)
+            memory = follow(strategy, memory, context, index, pending=pending)
+        return context, memory
+
+    if strategy.defines("observe"):
+        memory = when(heard, observe, memory)
+    observed = engine(phases.record)(context, index, x, y, heard)
+    return when(conditions, condition, (context.replace(observed=observed), memory))
+
+
+def _conclude(
+    problem: Problem, observed: Data, responses: Array, curves: Array, status: Code, budget: int
+) -> Trace:
     """The trace of a run. A failed one keeps its samples, and has NaN for curves."""
+    y = responses[:budget]
     # A bad response is the cause of whatever failed after it.
     status = jnp.where(jnp.isfinite(y).all(), status, Status.NONFINITE_RESPONSE)
-    status = flag(status, ~jnp.isfinite(curves[:, 0]).all(), Status.FIT_FAILED)
+    status = phases.flag(status, ~jnp.isfinite(curves[:, 0]).all(), Status.FIT_FAILED)
     r2, rmse, wrmse = jnp.where(status == Status.OK, curves, jnp.nan).T
-    return Trace(problem.from_unit(observed.x[: len(y)]), y, r2, rmse, status, wrmse)
-
-
-def curve_entries(stage: Stage) -> tuple[np.ndarray, np.ndarray]:
-    """Which (segment, step) entries of a stage's assessments are not padding."""
-    lengths = np.array([max(1, stop - start) for start, stop in stage.segments])
-    segment, step = np.nonzero(np.arange(stage.longest) < lengths[:, None])
-    return segment, step
+    return Trace(problem.from_unit(observed.x[:budget]), y, r2, rmse, status, wrmse)
 
 
 def rehearse(
@@ -193,7 +237,8 @@ def rehearse(
 ) -> None:
     """Raise now for a pairing that cannot work. With `trace`, that takes in one proposal."""
 
-    def first_proposal(key: PRNGKeyArray) -> Any:
+    def first_proposal() -> Any:
+        key = jax.random.key(0)
         data = Data.of(jnp.zeros((plan.initial, dim)), jnp.zeros(plan.initial))
         if not trace:
             return strategy.init(key, data, plan.budget)
@@ -203,7 +248,7 @@ def rehearse(
         return strategy.propose(key, memory, context)
 
     strategy.check(surrogate, dim)
-    jax.eval_shape(first_proposal, jax.random.key(0))
+    jax.eval_shape(first_proposal)
 
 
 def run(
@@ -234,50 +279,10 @@ def run(
 def _run(
     key: PRNGKeyArray, problem: Problem, strategy: Strategy, surrogate: Surrogate, plan: Plan
 ) -> Trace:
-    design, test_x = draw(key, problem.dim, plan)
-    simulate = functools.partial(evaluate, problem, key)
-    responses, test_y = jax.vmap(simulate)(design), jax.vmap(simulate)(test_x)
-    observed, status = gather(design, responses, test_y)
-    params = surrogate.init(stream(key, Use.SURROGATE), observed)
-    memory = strategy.init(stream(key, Use.STRATEGY), observed, plan.budget)
-    responses = jnp.pad(responses, (0, plan.stages()[-1].capacity - plan.initial))
-
-    def sample(draws: Draws, index: Array, last: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
-        context, memory, responses, status = state
-        x, status = propose(draws, index, strategy, memory, context, status)
-        y, heard = simulate(x), (plan.batch == 1) | (index == last)
-        memory = select(heard, observe(strategy, memory, context, x, y), memory)
-        context = record(context, index, x, jnp.where(heard, y, jnp.nan))
-        return context, memory, responses.at[index].set(y), status
-
-    def condition(index: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
-        context = state[0].condition(index)
-        return context, follow(strategy, state[1], context, index, plan.batch > 1), *state[2:]
-
-    def segment(longest: int, carry: tuple[Any, ...], span: Array) -> tuple[Any, Any]:
-        (params, observed, memory, responses, status), (start, stop) = carry, span
-        draws = draw_for_refit(key, start, problem.dim, plan)
-
-        def step(index: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
-            state = sample(draws, index, stop - 1, state)
-            if not plan.conditions:
-                return state
-            return jax.lax.fori_loop(index, jnp.minimum(index + 1, stop - 1), condition, state)
-
-        context = refit(draws, surrogate, params, observed, plan)
-        memory = strategy.refit(draws.strategy, memory, context)
-        state = jax.lax.fori_loop(start, stop, step, (context, memory, responses, status))
-        context, memory, responses, status = state
-        observed = reveal(context.observed, responses[: observed.capacity])
-        carry = (context.model.params, observed, strategy.retain(memory), responses, status)
-        return carry, assess(context, (test_x, test_y), start, stop, longest, plan)
-
-    curves = []
+    course = Course.of(Engine(), key, problem, surrogate, plan)
+    state, curves = course.start(strategy), []
     for stage in plan.stages():
-        (params, observed, memory, responses, status), scores = jax.lax.scan(
-            functools.partial(segment, stage.longest),
-            (params, observed.grown(stage.capacity), memory, responses, status),
-            jnp.array(stage.segments),
-        )
-        curves.append(scores[curve_entries(stage)])
-    return conclude(problem, observed, responses[: plan.budget], jnp.concatenate(curves), status)
+        segment = functools.partial(course.segment, strategy, stage)
+        state, scores = jax.lax.scan(segment, course.enter(stage, state), jnp.array(stage.segments))
+        curves.append(scores[np.arange(stage.longest) < np.array(stage.lengths)[:, None]])
+    return course.finish(state, jnp.concatenate(curves))

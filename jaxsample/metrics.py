@@ -47,6 +47,8 @@ def r2(truth: Float[Array, "n"], predicted: Float[Array, "... n"]) -> Float[Arra
 
 def running_best(curve: Float[ArrayLike, "... steps"]) -> Float[Array, "... steps"]:
     """An R² curve clipped at 0, as it is for someone who keeps the best model so far."""
+    if isinstance(curve, np.ndarray):  # stored results need no device, and keep their precision
+        return np.maximum.accumulate(np.maximum(curve, 0), axis=-1)  # type: ignore[return-value]
     clipped = jnp.maximum(jnp.asarray(curve), 0)
     return jax.lax.cummax(clipped, axis=clipped.ndim - 1)
 
@@ -84,9 +86,9 @@ def samples_to_reach(
 
 def ranks(scores: Float[np.ndarray, "... rivals"]) -> Float[np.ndarray, "... rivals"]:
     """Ranks along the last axis: 1 for the highest score. Ties share a rank; NaN comes last."""
-    from scipy.stats import rankdata
-
-    return rankdata(-np.where(np.isnan(scores), -np.inf, scores), axis=-1)
+    scores = np.where(np.isnan(scores), -np.inf, scores)
+    own, rivals = scores[..., :, None], scores[..., None, :]
+    return np.sum(rivals > own, axis=-1) + (1 + np.sum(rivals == own, axis=-1)) / 2
 
 
 def mean_and_error(values: Float[np.ndarray, "n"]) -> tuple[float, float]:

@@ -14,6 +14,8 @@ from jaxsample.errors import InputError, check_setting, unknown_name, whole_numb
 _BUDGETS = {1: 40, 2: 140, 3: 180, 4: 250, 8: 250, 16: 1000, 32: 1200}
 _INITIAL_PER_INPUT = 10
 MAX_BUDGET = 5000
+_FIRST_CAPACITY = 256  # at most; each capacity compiles every phase again
+_SMALLEST_CUT = 64
 
 
 @dataclass(frozen=True)
@@ -87,10 +89,16 @@ class Stage:
 
     capacity: int
     segments: tuple[tuple[int, int], ...]
+    cuts: tuple[int, ...]  # for `Data.cuts`
+
+    @property
+    def lengths(self) -> list[int]:
+        """How many sample counts each segment is scored at."""
+        return [max(1, stop - start) for start, stop in self.segments]
 
     @property
     def longest(self) -> int:
-        return max(1, *(stop - start for start, stop in self.segments))
+        return max(self.lengths)
 
 
 @dataclass(frozen=True)
@@ -144,12 +152,9 @@ class Plan:
 
     def stages(self) -> list[Stage]:
         """The run's stages. The last segment is the final fit, and samples nothing."""
-        # Padding wastes work and each capacity costs a compilation. Runs that refit at every
-        # step last long enough to repay more capacities.
-        shrink, smallest = (2.0, 72) if self.conditions else (1.4, 48)
-        capacities = [8 * math.ceil(self.budget / 8)]
-        while capacities[0] / shrink >= smallest:
-            capacities.insert(0, 8 * math.ceil(capacities[0] / shrink / 8))
+        capacities = [_whole_vectors(self.budget)]
+        while capacities[0] > _FIRST_CAPACITY:
+            capacities.insert(0, _whole_vectors(capacities[0] / 2))
 
         segments: dict[int, list[tuple[int, int]]] = {}
         start = self.initial
@@ -160,4 +165,19 @@ class Plan:
             segments.setdefault(capacity, []).append((start, stop))
             start = stop
         segments.setdefault(capacities[-1], []).append((self.budget, self.budget))
-        return [Stage(capacity, tuple(spans)) for capacity, spans in segments.items()]
+        return [
+            Stage(capacity, tuple(spans), self._cuts(capacity, spans[0][1]))
+            for capacity, spans in segments.items()
+        ]
+
+    def _cuts(self, capacity: int, fewest: int) -> tuple[int, ...]:
+        """Each adds to the compiling. Runs that refit at every step last long enough for more."""
+        parts = 4 if self.conditions else 8
+        sizes = {_whole_vectors(capacity * part / parts) for part in range(1, parts)}
+        return tuple(
+            sorted(size for size in sizes if max(fewest, _SMALLEST_CUT) <= size < capacity)
+        )
+
+
+def _whole_vectors(rows: float) -> int:
+    return 8 * math.ceil(rows / 8)

@@ -154,7 +154,9 @@ def run(
     ledger.require_writable()
     from jaxsample.study.solvers.command import Command
 
-    solver = Command(command, ledger.space, ledger.outputs or (), timeout)
+    solver = Command(
+        command, ledger.space, ledger.outputs or (), timeout, runtime.USERS_ENVIRONMENT
+    )
     study = study_of(
         ledger, noise, strategy=strategy, surrogate=surrogate, seed=seed, initial=initial
     )

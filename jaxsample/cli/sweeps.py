@@ -45,6 +45,10 @@ def sweep(
         bool,
         typer.Option("--redo-outdated", help="Replace stored runs of methods that have changed."),
     ] = False,
+    distributed: Annotated[
+        bool,
+        typer.Option("--distributed", help="Join the other hosts of a TPU pod or a SLURM job."),
+    ] = False,
     show: Show = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress bar.")] = False,
 ) -> None:
@@ -56,8 +60,11 @@ def sweep(
     metric = chosen_metric(metric, target_rmse)
     runtime.configure()
     import jaxsample as js
+    from jaxsample.sweeps.engines import hosts
     from jaxsample.sweeps.engines.cluster import connect
 
+    if distributed:
+        hosts.join()
     client = None if scheduler is None else connect(scheduler)
     try:
         result = js.sweep(
@@ -81,6 +88,8 @@ def sweep(
     finally:
         if client is not None:
             client.close()
+    if not hosts.is_first():
+        return
     if result.runs.empty:
         print(f"Shard {shard} has no runs: there are more shards than problems times seeds.")
         return

@@ -67,7 +67,7 @@ class Emulator:
         with programs.precisely(x64=False):
             for output, fit in enumerate(self._fits):
                 data = self._data(output)
-                params = programs.refine(jax.random.key(0), surrogate, fit.params, data)
+                params = programs.refine(programs.key(0), surrogate, fit.params, data)
                 posteriors.append(jax.device_get(programs.posterior(surrogate, params, data)))
         return posteriors
 
@@ -139,8 +139,9 @@ class Emulator:
                     "In float32 the emulator is less accurate; enable jax_enable_x64.",
                     stacklevel=3,
                 )
-            with programs.precisely(wide := precision == np.float64):
-                return jax.device_put(self._posteriors if wide else self._narrow_posteriors)
+            found = self._posteriors if precision == np.float64 else self._narrow_posteriors
+            with jax.core.eval_context():
+                return jax.device_put(found)
 
         def mean(x: Float[Array, "inputs"]) -> Array:
             if jnp.shape(x := jnp.asarray(x, float)) != (space.dim,):

@@ -1,7 +1,6 @@
 """A surrogate's methods, compiled. They take standardised data, and run under `precisely`."""
 
 import contextlib
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsample.numerics import compile_cache
+from jaxsample.io.programs.program import Program
+from jaxsample.numerics import hardware
 from jaxsample.numerics.data import Data, Scaling
-from jaxsample.numerics.hardware import COMPILER_OPTIONS
 from jaxsample.spaces.space import Points
 from jaxsample.surrogates import Surrogate
 
@@ -21,10 +20,11 @@ _POINTS_PER_CALL = 256
 
 @contextlib.contextmanager
 def precisely(x64: bool = True) -> Iterator[None]:
-    """Compute in float64, and at once even under the caller's `jit`, whose tracers must not be
-    kept. What outlives this block is NumPy: a JAX array is narrowed when it is used or unpickled.
+    """Compute on the CPU in float64, and at once even under the caller's `jit`.
+
+    What outlives this block should be NumPy: a JAX array is narrowed when it is used or unpickled.
     """
-    with jax.enable_x64(x64), jax.core.eval_context(), compile_cache.guarded():
+    with jax.enable_x64(x64), jax.core.eval_context(), hardware.on_the_host():
         yield
 
 
@@ -38,32 +38,32 @@ def in_tiles(
     return np.concatenate([program(surrogate, posterior, tile) for tile in tiles])[: len(points)]
 
 
-@jax.jit
+@Program
 def scaling(surrogate: Surrogate, data: Data) -> Scaling:
     return surrogate.scaling(data)
 
 
-@jax.jit
+@Program
 def init(key: PRNGKeyArray, surrogate: Surrogate, data: Data) -> Any:
     return surrogate.init(key, data)
 
 
-@functools.partial(jax.jit, compiler_options=COMPILER_OPTIONS)
+@Program
 def refine(key: PRNGKeyArray, surrogate: Surrogate, params: Any, data: Data) -> Any:
     return surrogate.fit(key, params, data)
 
 
-@jax.jit
+@Program
 def posterior(surrogate: Surrogate, params: Any, data: Data) -> Any:
     return surrogate.posterior(params, data.blanked())
 
 
-@jax.jit
+@Program
 def leave_one_out(surrogate: Surrogate, posterior: Any) -> tuple[Array, Array] | None:
     return surrogate.leave_one_out(posterior)
 
 
-@jax.jit
+@Program
 def moments(surrogate: Surrogate, posterior: Any, points: Array) -> Float[Array, "n 2"]:
     """The mean, and the variance or else what rounding may hide of it."""
     mean, variance = jax.vmap(surrogate.predict, (None, 0))(posterior, points)
@@ -71,6 +71,12 @@ def moments(surrogate: Surrogate, posterior: Any, points: Array) -> Float[Array,
     return jnp.stack([mean, jnp.maximum(variance, floor)], axis=1)
 
 
-@jax.jit
+@Program
 def gradients(surrogate: Surrogate, posterior: Any, points: Array) -> Float[Array, "n dim"]:
     return jax.vmap(jax.grad(surrogate.mean, 1), (None, 0))(posterior, points)
+
+
+@Program
+def key(seed: int, count: int | None = None) -> PRNGKeyArray:
+    seeded = jax.random.key(seed)
+    return seeded if count is None else jax.random.fold_in(seeded, count)

@@ -104,7 +104,7 @@ def train(
         sizes.append(min(len(runs), 2 * sizes[-1]))
     if surrogate.memorises or surrogate.max_samples > Surrogate.max_samples:
         sizes = [len(runs)]  # its training is made for large data, or needs all of it
-    key = jax.random.key(seed)
+    key = programs.key(seed)
 
     def fitted(output: int, scaling: Scaling, step: float) -> Fit:
         subsets = [

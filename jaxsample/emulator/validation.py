@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.sparse import coo_array, csgraph
@@ -38,7 +37,7 @@ def held_out(
         out = folds == fold
         rest, own = data.replace(mask=np.pad(~out, (0, data.capacity - count))), params
         if surrogate.memorises:
-            key = jax.random.key(0)
+            key = programs.key(0)
             own = programs.refine(key, surrogate, programs.init(key, surrogate, rest), rest)
         model = programs.posterior(surrogate, own, rest)
         mean, variance = programs.in_tiles(programs.moments, surrogate, model, x[out]).T

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import shutil
+import stat
 import uuid
 import warnings
 import zipfile
@@ -120,3 +121,24 @@ def read_archive(
         raise InputError(f"Cannot read {path} ({error.strerror}); check the path.") from None
     except _DAMAGE as error:
         raise InputError(f"{path} is damaged, or not in the format {kind}; {remedy}.") from error
+
+
+def user_cache() -> Path | None:
+    """jaxsample's part of the user's cache folder, if it is private."""
+    import platformdirs
+
+    return private_folder(platformdirs.user_cache_path("jaxsample", appauthor=False))
+
+
+def private_folder(folder: Path) -> Path | None:
+    """The folder, made if need be, unless someone else could plant code in it."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except OSError:
+        return None
+    if hasattr(os, "getuid") and (
+        status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    ):
+        return None
+    return folder

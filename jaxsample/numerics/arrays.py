@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsample.numerics import hardware
+from jaxsample.numerics.control import most_of_any_lane
 
 T = TypeVar("T")
 
@@ -69,6 +70,11 @@ def take(tree: T, index: Any) -> T:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
+def extent(mask: Bool[Array, "n"]) -> Int[Array, ""]:
+    """The index after the last true entry."""
+    return jnp.max(jnp.arange(1, len(mask) + 1), where=mask, initial=0)
+
+
 def first_max(values: Float[Array, "n"]) -> Int[Array, ""]:
     """`argmax` by two plain reductions, which vectorise on a CPU where its one does not."""
     places = jnp.arange(len(values), dtype=values.dtype)
@@ -82,11 +88,13 @@ def first_best(scores: Float[Array, "n"]) -> Int[Array, ""]:
     return jnp.argmax(scores >= best - slack)
 
 
-def tiled(function: Callable[[Any], T], rows: Any, tiles: int = 1) -> T:
+def tiled(
+    function: Callable[[Any], T], rows: Any, tiles: int = 1, wanted: Array | None = None
+) -> T:
     """`vmap(function)(rows)`, a tile at a time, so that memory does not grow with the rows.
 
     Unlike `lax.map(batch_size=...)`, which compiles a second copy for the remainder, it pads.
-    Light work can take several `tiles` at a time.
+    Light work can take several `tiles` at a time. Rows after the first `wanted` may be left zero.
     """
     count, tile = len(jax.tree.leaves(rows)[0]), tiles * hardware.current().tile
     if count <= tile:
@@ -96,5 +104,13 @@ def tiled(function: Callable[[Any], T], rows: Any, tiles: int = 1) -> T:
         padding = [(0, -count % tile)] + [(0, 0)] * (leaf.ndim - 1)
         return jnp.pad(leaf, padding).reshape(-1, tile, *leaf.shape[1:])
 
-    results = jax.lax.map(jax.vmap(function), jax.tree.map(split, rows))
+    def unless_unwanted(first: Array, part: Any) -> T:
+        if wanted is None:
+            return jax.vmap(function)(part)
+        shapes = jax.eval_shape(batched := jax.jit(jax.vmap(function)), part)
+        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+        return jax.lax.cond(first < most_of_any_lane(wanted), batched, lambda _: blank, part)
+
+    pairs = jnp.arange(0, count, tile), jax.tree.map(split, rows)
+    results = jax.lax.map(lambda pair: unless_unwanted(*pair), pairs)
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)

@@ -1,26 +1,32 @@
 """Samples in arrays of fixed capacity, and the scaling that standardises their outputs."""
 
-from typing import Self
+from collections.abc import Callable
+from typing import Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsample.errors import InputError
-from jaxsample.numerics.arrays import ratio
-from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.arrays import extent, ratio
+from jaxsample.numerics.control import at_least
+from jaxsample.numerics.pytree import Pytree, static
+
+T = TypeVar("T")
 
 
 class Data(Pytree):
     """Samples on the unit cube. Rows outside `mask` are padding, and change no result.
 
     `noise` is the known noise variance of each output: zero for a deterministic simulator.
+    `cuts` are lesser capacities that heavy work is also compiled for, to leave padding out.
     """
 
     x: Float[Array, "capacity dim"]
     y: Float[Array, "capacity"]
     noise: Float[Array, "capacity"]
     mask: Bool[Array, "capacity"]
+    cuts: tuple[int, ...] = static(default=())
 
     @classmethod
     def of(
@@ -59,7 +65,7 @@ class Data(Pytree):
     @property
     def extent(self) -> Int[Array, ""]:
         """The row after the last sample. It is `count`, unless some rows are masked out."""
-        return jnp.max(jnp.arange(1, self.capacity + 1), where=self.mask, initial=0)
+        return extent(self.mask)
 
     @property
     def spacing(self) -> Float[Array, ""]:
@@ -70,6 +76,14 @@ class Data(Pytree):
         """The same samples with more padding."""
         rows = (0, capacity - self.capacity)
         return jax.tree.map(lambda leaf: jnp.pad(leaf, [rows] + [(0, 0)] * (leaf.ndim - 1)), self)
+
+    def trimmed(self, function: Callable[[Self], T]) -> T:
+        """`function` of the data, cut to the least capacity that holds the samples."""
+
+        def on_leading(rows: int) -> T:
+            return function(jax.tree.map(lambda leaf: leaf[:rows], self.replace(cuts=())))
+
+        return at_least(self.extent, (*self.cuts, self.capacity), on_leading)
 
     def with_sample(
         self, index: Int[ArrayLike, ""], x: Float[Array, "dim"], y: Float[Array, ""]

@@ -1,14 +1,11 @@
 """What the default device is like, and the sizes and compiler options that suit it."""
 
+import contextlib
 import functools
 from dataclasses import dataclass
 from typing import Any
 
 import jax
-
-# For a host's `jit`. XLA's default of 256 bits leaves half of an AVX-512 unit idle; other
-# processors ignore this.
-COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 
 _UNREPORTED_MEMORY = 8 * 2**30
 
@@ -18,6 +15,7 @@ class Hardware:
     on_cpu: bool
     devices: int
     memory: int  # bytes, of one device
+    has_float64: bool = True
 
     @property
     def tile(self) -> int:
@@ -30,9 +28,40 @@ class Hardware:
             return 64
         return min(max(1 << (self.memory >> 25).bit_length(), 256), 8192)
 
+    @property
+    def compiler_options(self) -> dict[str, Any]:
+        if not self.on_cpu:
+            return {}
+        # XLA's default of 256 bits leaves half of an AVX-512 unit idle. And LLVM's higher levels
+        # of optimisation only take longer: these loops are simple.
+        return {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
+
+
+def device() -> Any:
+    """Where this thread's arrays go."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)[0]
+    return chosen
+
+
+def current() -> Hardware:
+    return _of(device())
+
 
 @functools.cache
-def current() -> Hardware:
-    device = jax.local_devices()[0]
+def _of(device: Any) -> Hardware:
     memory = (device.memory_stats() or {}).get("bytes_limit", _UNREPORTED_MEMORY)
-    return Hardware(device.platform == "cpu", jax.local_device_count(), memory)
+    count = len(jax.local_devices(backend=device.platform))
+    return Hardware(device.platform == "cpu", count, memory, device.platform != "tpu")
+
+
+def on_the_host() -> contextlib.AbstractContextManager:
+    """Compute on the CPU, which has float64, and leave an accelerator's memory to others.
+
+    JAX takes three quarters of a GPU's memory with the first array that it puts there.
+    """
+    try:
+        return jax.default_device(jax.local_devices(backend="cpu")[0])
+    except RuntimeError:  # JAX_PLATFORMS leaves the CPU out
+        return contextlib.nullcontext()

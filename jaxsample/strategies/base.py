@@ -62,6 +62,10 @@ class Strategy(Pytree):
                 "'guess', 'wmvas' and 'voronoi' take any number."
             )
 
+    def defines(self, *hooks: str) -> bool:
+        """Whether it has any of these methods of its own. The defaults need not be called."""
+        return any(getattr(type(self), hook) is not getattr(Strategy, hook) for hook in hooks)
+
     def scores(self, memory: Any, context: Context) -> Scores:
         """How much each candidate is wanted."""
         raise NotImplementedError

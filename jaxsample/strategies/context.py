@@ -90,9 +90,10 @@ class Context(Pytree):
 
     @property
     def samples(self) -> Sample:
-        """Every row of the data, padding included, stacked."""
+        """Every row of the data, stacked. What those of padding hold is arbitrary."""
         data = self.data
-        mean, gradient = tiled(jax.value_and_grad(self.model.mean), data.x)
+        wanted = data.extent if data.cuts else None
+        mean, gradient = tiled(jax.value_and_grad(self.model.mean), data.x, wanted=wanted)
         loo = self.model.surrogate.leave_one_out(self.model.posterior)
         return Sample(data.x, data.y, mean, gradient, loo)
 

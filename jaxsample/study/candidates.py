@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from scipy.spatial import KDTree
-from scipy.stats import qmc
 
+from jaxsample import designs
+from jaxsample.emulator import programs
 from jaxsample.errors import Exhausted
+from jaxsample.io.programs.program import Program
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Points, Space
 from jaxsample.strategies.context import SAME_POINT
@@ -84,6 +86,12 @@ class Region:
             points = rng.permutation(self._space.everything())
             yield from np.split(points, range(CANDIDATES, len(points), CANDIDATES))
         else:
-            sobol = qmc.Sobol(self._space.dim, rng=rng)
-            for _ in range(_MOST_TRIED // CANDIDATES):
-                yield self._space.spread(sobol.random(CANDIDATES))
+            for seed in rng.integers(2**31, size=_MOST_TRIED // CANDIDATES).tolist():
+                uniform = _sobol(programs.key(seed), n=CANDIDATES, dim=self._space.dim)
+                yield self._space.spread(np.asarray(uniform))
+
+
+@Program
+def _sobol(key: PRNGKeyArray, n: int, dim: int) -> Array:
+    """Importing SciPy's sampler would take longer than all the rest of a proposal."""
+    return designs.sobol(key, n, dim)

@@ -19,8 +19,10 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxsample import designs, loop
 from jaxsample.emulator import programs, training
 from jaxsample.emulator.training import Fit
-from jaxsample.numerics.data import Data, Scaling
-from jaxsample.numerics.hardware import COMPILER_OPTIONS
+from jaxsample.io.programs.program import Program
+from jaxsample.loop import Belief
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.shapes import Index
 from jaxsample.protocols import default_budget
 from jaxsample.spaces.runs import Run, complex_names
 from jaxsample.spaces.space import Points, Space
@@ -30,8 +32,7 @@ from jaxsample.study.candidates import CANDIDATES, Feasible, Region
 from jaxsample.surrogates import Surrogate
 from jaxsample.surrogates.blank import Blank
 
-Belief = tuple[Context, Any]  # of one output: the context, and the strategy's memory
-
+_ENGINE = loop.Engine(Program)
 _TIE = 1e-9
 
 
@@ -105,17 +106,22 @@ class Proposer:
         # A strategy that plans ahead does so for the budget or, failing that, for a likely one.
         horizon = budget or max(default_budget(self.space.dim), capacity)
         points = np.resize(self.space.to_unit(candidates), (CANDIDATES, self.space.dim))
-        key = _key(self.seed, len(runs))
+        key = programs.key(self.seed, len(runs))
         first = [Run(run.x) for run in runs[: self.initial]]
         units = training.safe_units(first, 0)
         design = training.dataset(self.space, self.surrogate, first, 0, units, len(first))
-        memory = _init(jax.random.key(self.seed), self.strategy, design, horizon)
+        take_in = functools.partial(loop.take_in, _ENGINE, self.strategy)
 
-        beliefs = []
+        beliefs, last = [], len(results) - 1
         for data, fit in self._outputs(results, capacity, outputs):
-            last = len(results) - 1
-            belief = _prepare(key, self.strategy, surrogate, fit, memory, data, points, last)
-            beliefs.append(_take_in(belief, self.strategy, last, data.x[last], data.y[last], False))
+            # It starts from before the latest result, so that a strategy can learn from that.
+            context, memory = _context(surrogate, fit, data, points, last), None
+            if self.strategy.defines("init"):
+                memory = _init(programs.key(self.seed), self.strategy, design, budget=horizon)
+            belief = loop.brief(_ENGINE, key, self.strategy, memory, context)
+            beliefs.append(
+                take_in(belief, last, data.x[last], data.y[last], heard=True, pending=False)
+            )
 
         rows = itertools.count(len(results))
         unsettled = [
@@ -124,10 +130,10 @@ class Proposer:
         picks = []
         for _ in range(count):
             for run, row in zip(unsettled, rows, strict=False):
-                sample = row, self.space.to_unit(np.array(run.x)), np.float64(np.nan)
+                sample = row, self.space.to_unit(np.array(run.x)), data.y[last]
                 pending = run.status == "pending"
-                beliefs = [_take_in(b, self.strategy, *sample, pending) for b in beliefs]
-            picks.append(self._pick(_key(self.seed, len(runs)), beliefs, runs, candidates))
+                beliefs = [take_in(b, *sample, heard=False, pending=pending) for b in beliefs]
+            picks.append(self._pick(programs.key(self.seed, len(runs)), beliefs, runs, candidates))
             unsettled = [Run(tuple(picks[-1]))]
             runs = runs + unsettled
         return np.array(picks)
@@ -148,7 +154,7 @@ class Proposer:
         if complex_names(names):
             pairs = zip(columns[::2], columns[1::2], strict=True)
             columns = [real.replace(y=real.y + 1j * imaginary.y) for real, imaginary in pairs]
-        yield from ((data, Fit(None, _scaling(data))) for data in columns)
+        yield from ((data, Fit(None, programs.scaling(Blank(), data))) for data in columns)
 
     def _pick(
         self, key: PRNGKeyArray, beliefs: list[Belief], runs: list[Run], candidates: Points
@@ -172,48 +178,25 @@ class Proposer:
 
 @functools.lru_cache(maxsize=8)
 def _latin_hypercube(seed: int, size: int, dim: int) -> Points:
-    return np.asarray(designs.latin_hypercube(jax.random.key(seed), size, dim))
+    return np.asarray(_hypercube(programs.key(seed), size=size, dim=dim))
 
 
-def _key(seed: int, count: int) -> PRNGKeyArray:
-    return jax.random.fold_in(jax.random.key(seed), count)
+@Program
+def _hypercube(key: PRNGKeyArray, size: int, dim: int) -> Array:
+    return designs.latin_hypercube(key, size, dim)
 
 
-_scaling = jax.jit(Scaling.of)
-
-
-@functools.partial(jax.jit, static_argnames="budget")
+@Program
 def _init(key: PRNGKeyArray, strategy: Strategy, design: Data, budget: int) -> Any:
     return strategy.init(key, design, budget)
 
 
-@functools.partial(jax.jit, compiler_options=COMPILER_OPTIONS)
-def _prepare(
-    key: PRNGKeyArray,
-    strategy: Strategy,
-    surrogate: Surrogate,
-    fit: Fit,
-    memory: Any,
-    data: Data,
-    points: Array,
-    last: Array,
-) -> Belief:
-    """The belief from before the latest result, so that a strategy can learn from that result."""
-    context = Context.of(surrogate, fit.params, data.first(last), fit.scaling, points)
-    memory = strategy.refit(key, memory, context)
-    return context, loop.observe(strategy, memory, context, data.x[last], data.y[last])
+@Program
+def _context(surrogate: Surrogate, fit: Fit, data: Data, points: Array, rows: Index) -> Context:
+    return Context.of(surrogate, fit.params, data.first(rows), fit.scaling, points)
 
 
-@functools.partial(jax.jit, donate_argnums=0, static_argnames="pending")
-def _take_in(
-    belief: Belief, strategy: Strategy, row: Array, x: Array, y: Array, pending: bool
-) -> Belief:
-    """Condition on a result or, if `y` is NaN, on the prediction."""
-    context = loop.record(belief[0], row, x, y).condition(row)
-    return context, loop.follow(strategy, belief[1], context, row, pending)
-
-
-@jax.jit
+@Program
 def _consult(key: PRNGKeyArray, strategy: Strategy, belief: Belief) -> tuple[Array, Array]:
     context, memory = belief
     proposal = jnp.clip(strategy.propose(key, memory, context), 0, 1)

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.stats import qmc
 
 from jaxsample.emulator import training
 from jaxsample.emulator.emulator import Emulator
@@ -99,6 +98,8 @@ class Referee:
     @functools.cached_property
     def _lattice(self) -> Points:
         """Feasible points all over the space."""
+        from scipy.stats import qmc
+
         space, feasible = self.proposer.space, self.proposer.feasible
         sobol = qmc.Sobol(space.dim, rng=np.random.default_rng([self.proposer.seed, 0, 1]))
         found: list[np.ndarray] = []

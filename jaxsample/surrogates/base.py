@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample.numerics.arrays import tiled
@@ -95,7 +96,7 @@ class Surrogate(Pytree):
 
     def diverged(self, params: Any) -> Bool[Array, ""]:
         """Whether the latest fit ran away, and so left the parameters as they were."""
-        return jnp.array(False)
+        return np.False_  # type: ignore[return-value]
 
     def smooths(self, params: Any) -> Bool[Array, ""]:
         """Whether this fit passes beside the samples. One that may learn noise need not."""
@@ -138,3 +139,9 @@ class Surrogate(Pytree):
         """The mean function as it was when the data had each of `counts` rows."""
         earlier = jax.vmap(lambda count: self.posterior(params, data.first(count)))(counts)
         return lambda x: jax.vmap(self.mean, (0, None))(earlier, x)
+
+    def past_means(
+        self, params: Any, posterior: Any, data: Data, counts: Array, points: Float[Array, "n dim"]
+    ) -> Float[Array, "n steps"]:
+        """`earlier_means` at many points."""
+        return tiled(self.earlier_means(params, posterior, data, counts), points)

@@ -126,9 +126,12 @@ class DGCN(exact.ExactGP):
         count = jnp.maximum(data.count, 1).astype(data.y.dtype)
         usual = self.init(key, data).hyper
 
+        @exact.trimmed_loss(data)
+        def deviance(hyper: Any, data: Data) -> Scalar:
+            return gaussian.deviance(self._system(hyper, data))
+
         def loss(hyper: Any, step: Array, _: None) -> tuple[Scalar, None]:
-            deviance = gaussian.deviance(*self._system(hyper, data))
-            return (deviance / 2 + self._penalty(hyper, usual)) / count, None
+            return (deviance(hyper) / 2 + self._penalty(hyper, usual)) / count, None
 
         steps = jnp.where(data.count > 2 * params.fitted_on, self.steps, self.warm_steps)
         hyper, diverged = descend(loss, params.hyper, steps, self.learning_rate)

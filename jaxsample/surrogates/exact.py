@@ -5,24 +5,29 @@ Formulas: Rasmussen and Williams (2006), Gaussian Processes for Machine Learning
 several times faster than triangular solves, and a new sample adds one row.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import field
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxsample.kernels import Kernel
-from jaxsample.numerics.arrays import dot, ratio, tiled
+from jaxsample.kernels import Kernel, Stationary
+from jaxsample.numerics.arrays import dot, extent, ratio, tiled, total
+from jaxsample.numerics.control import at_least
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates import gaussian
 from jaxsample.surrogates.base import Forecast, Joint, Surrogate
 
-_JITTER_GROWTH = 10.0
-_JITTER_RETRIES = 12
+T = TypeVar("T")
+
+_BAND, _MOST_BANDS = 96, 4
+_UNROLLED = 4
 
 
 class Hyperparameters(Pytree):
@@ -45,15 +50,46 @@ class Posterior(Pytree):
     whitened: Float[Array, "capacity"]  # W (y − constant)
     weights: Float[Array, "capacity"]  # K⁻¹ (y − constant)
     jitter_factor: Scalar  # how much more jitter than asked for the factorisation needed
+    cuts: tuple[int, ...] = static(default=())  # as in `Data`
+
+    def trimmed(self, function: Callable[["Posterior"], T]) -> T:
+        """`function` of the posterior, cut to the least capacity that holds the samples."""
+
+        def on_leading(rows: int) -> T:
+            vectors = {name: getattr(self, name)[:rows] for name in ("mask", "whitened", "weights")}
+            whitener = self.whitener[:rows, :rows]
+            return function(
+                self.replace(columns=self.columns[:, :rows], whitener=whitener, **vectors)
+            )
+
+        return at_least(extent(self.mask), (*self.cuts, len(self.mask)), on_leading)
 
     def covariances(self, x: Point) -> Float[Array, "capacity"]:
         """The prior covariance of a point with each row. Zeros in W and the weights mask it."""
         return self.kernel.against(x, self.columns)
 
     def moments(self, x: Point, covariances: Float[Array, "capacity"]) -> tuple[Scalar, Scalar]:
-        explained = jnp.sum(dot(covariances, self.whitener.T) ** 2)
+        # W is triangular, so a band of its rows needs only the covariances up to that band's end.
+        ends = np.linspace(0, len(self.mask), 1 + min(-(-len(self.mask) // _BAND), _MOST_BANDS))
+        bands = itertools.pairwise(8 * np.ceil(ends / 8).astype(int))
+        parts = (dot(covariances[:end], self.whitener[start:end, :end].T) for start, end in bands)
+        explained = total(dot(part**2, jnp.ones_like(part)) for part in parts)
         variance = jnp.maximum(self.kernel.diagonal(x) - explained, 0)
         return self.constant + dot(covariances, self.weights), variance
+
+    def means(self, points: Float[Array, "n dim"]) -> Float[Array, "n"]:
+        """A few samples at a time, against all the points: on a CPU, no covariance is stored."""
+        columns = points.T
+
+        def add(block: Array, sums: Array) -> Array:
+            rows = (_UNROLLED * block + row for row in range(_UNROLLED))
+            terms = (
+                (self.weights[r], self.kernel.against(self.columns[:, r], columns)) for r in rows
+            )
+            return sums + total(weight * covariances for weight, covariances in terms)
+
+        blocks = -(-extent(self.mask) // _UNROLLED)  # capacities are multiples of it
+        return jax.lax.fori_loop(0, blocks, add, jnp.full(len(points), self.constant))
 
     def with_outputs(self, y: Float[Array, "capacity"]) -> Self:
         """The posterior for other outputs at the same points."""
@@ -85,41 +121,25 @@ class ExactGP(Surrogate):
         """What every sample adds to the diagonal: the learnt noise and jitter."""
         return jitter_factor * self._jitter(hyper, x) + (0 if hyper.noise is None else hyper.noise)
 
-    def _system(self, hyper: Hyperparameters, data: Data) -> tuple[Array, Array, Array]:
-        """The outputs' covariance (the identity on padding), the outputs and their trend."""
+    def _system(self, hyper: Hyperparameters, data: Data) -> gaussian.System:
         data = data.blanked()
-        prior = hyper.kernel.gram(data.x.T)
         nugget = data.noise + jax.vmap(lambda x: self._nugget(hyper, x))(data.x)
-        diagonal = jnp.diag(jnp.where(data.mask, nugget, 1))
-        covariance = jnp.where(data.mask[:, None] & data.mask, prior, 0) + diagonal
-        return covariance, data.y, (data.mask & self.constant_mean).astype(data.y.dtype)
-
-    def _factorise(self, hyper: Hyperparameters, data: Data) -> tuple[Array, Scalar]:
-        """The Cholesky factor, with as much more jitter as it takes, and that multiple."""
-        covariance = self._system(hyper, data)[0]
-        jitter = data.mask * jax.vmap(lambda x: self._jitter(hyper, x))(data.blanked().x)
-
-        def factorised(covariance: Array, jitter: Array, factor: Scalar) -> Array:
-            return gaussian.cholesky(covariance + jnp.diag((factor - 1) * jitter))
-
-        def fails(factor: Scalar) -> Bool[Array, ""]:
-            lower = factorised(*jax.lax.stop_gradient((covariance, jitter)), factor)
-            return jnp.isnan(lower[-1, -1]) & (factor < _JITTER_GROWTH**_JITTER_RETRIES)
-
-        factor = jax.lax.while_loop(fails, lambda f: f * _JITTER_GROWTH, jnp.ones((), data.y.dtype))
-        return factorised(covariance, jitter, factor), factor
+        trend = (data.mask & self.constant_mean).astype(data.y.dtype)
+        return gaussian.System(hyper.kernel.gram(data.x.T), nugget, data.y, trend, data.mask)
 
     def log_likelihood(self, params: Params, data: Data) -> Scalar:
         """The log marginal likelihood, at the best constant if the mean is one."""
-        return gaussian.log_density(*self._system(params.hyper, data), data.count)
+        return gaussian.log_density(self._system(params.hyper, data))
 
     def posterior(self, params: Params, data: Data) -> Posterior:
-        lower, jitter_factor = self._factorise(params.hyper, data)
-        whitener = jnp.where(data.mask[:, None], gaussian.invert_lower(lower), 0)
-        columns, zeros = data.blanked().x.T, jnp.zeros_like(data.y)
-        kernel = params.hyper.kernel
+        """It takes as much more jitter as the factorisation needs."""
+        system, columns = self._system(params.hyper, data), data.blanked().x.T
+        jitter = jax.vmap(lambda x: self._jitter(params.hyper, x), 1)(columns)
+        lower, multiple = gaussian.steadied_factor(system, jitter)
+        whitener = gaussian.invert_lower(lower) * data.mask[:, None]
+        kernel, zeros = params.hyper.kernel, jnp.zeros_like(data.y)
         return Posterior(
-            kernel, params.constant, columns, data.mask, whitener, zeros, zeros, jitter_factor
+            kernel, params.constant, columns, data.mask, whitener, zeros, zeros, multiple, data.cuts
         ).with_outputs(data.y)
 
     def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
@@ -175,12 +195,16 @@ class ExactGP(Surrogate):
     def forecast(
         self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
     ) -> Forecast:
-        def at(x: Point) -> Forecast:
-            covariances = posterior.covariances(x)
-            return Forecast(x, *posterior.moments(x, covariances), covariances if cache else None)
+        def of(part: Posterior) -> Forecast:
+            def at(x: Point) -> Forecast:
+                covariances = part.covariances(x)
+                kept = jnp.pad(covariances, (0, len(posterior.mask) - len(part.mask)))
+                return Forecast(x, *part.moments(x, covariances), kept if cache else None)
+
+            return tiled(at, points).replace(points=None)
 
         influence = jnp.zeros_like(points[:, 0]) if cache else None
-        return tiled(at, points).replace(points=points, influence=influence)
+        return posterior.trimmed(of).replace(points=points, influence=influence)
 
     def update_forecast(self, posterior: Posterior, forecast: Forecast, index: Index) -> Forecast:
         """A rank-one update, from the cached prior covariances of the points with the samples."""
@@ -210,3 +234,40 @@ class ExactGP(Surrogate):
         known = jnp.arange(data.capacity) < counts[:, None]
         weights = dot(jnp.where(known, posterior.whitened, 0), posterior.whitener).T
         return lambda x: posterior.constant + dot(posterior.covariances(x), weights)
+
+    def past_means(
+        self, params: Any, posterior: Posterior, data: Data, counts: Array, points: Array
+    ) -> Float[Array, "n steps"]:
+        if type(self).earlier_means is not ExactGP.earlier_means:
+            return super().past_means(params, posterior, data, counts, points)
+        if len(counts) == 1 and isinstance(posterior.kernel, Stationary) and posterior.cuts:
+            weights = dot(posterior.whitened * data.first(counts[0]).mask, posterior.whitener)
+            return posterior.replace(weights=weights).means(points)[:, None]
+
+        def of(part: Posterior) -> Array:
+            rows = jax.tree.map(lambda leaf: leaf[: len(part.mask)], data)
+            return tiled(self.earlier_means(params, part, rows, counts), points)
+
+        return posterior.trimmed(of)
+
+
+def trimmed_loss(data: Data) -> Callable[[Callable[[T, Data], Scalar]], Callable[[T], Scalar]]:
+    """Turns a loss of some unknowns and the data into one that leaves most of the padding out.
+
+    It has a first derivative only. Such losses are slow to compile, so they get every second cut.
+    """
+    data = data.replace(cuts=data.cuts[-2::-2][::-1])
+
+    def bind(loss: Callable[[T, Data], Scalar]) -> Callable[[T], Scalar]:
+        def bound(unknowns: T) -> Scalar:
+            if not data.cuts:
+                return loss(unknowns, data)
+            # The derivative of a choice among sizes would hold the intermediates of them all.
+            held = jax.lax.stop_gradient(unknowns)
+            value, slope = data.trimmed(lambda part: jax.value_and_grad(loss)(held, part))
+            terms = jax.tree.map(lambda s, x, at: jnp.sum(s * (x - at)), slope, unknowns, held)
+            return value + total(jax.tree.leaves(terms))
+
+        return bound
+
+    return bind

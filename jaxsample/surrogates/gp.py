@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import field
+from functools import partial
 from typing import Literal
 
 import jax
@@ -14,12 +15,12 @@ from jaxsample.errors import InputError, check_setting, true_or_false, whole_num
 from jaxsample.kernels import Kernel, Matern32, Matern52, SquaredExponential
 from jaxsample.numerics.arrays import select
 from jaxsample.numerics.data import Data, Scaling
-from jaxsample.numerics.optimize.lbfgs import minimise
+from jaxsample.numerics.optimize import lbfgs, newton
 from jaxsample.numerics.pytree import static
 from jaxsample.numerics.shapes import Scalar
 from jaxsample.surrogates import gaussian
 from jaxsample.surrogates.base import NEGLIGIBLE_NOISE
-from jaxsample.surrogates.exact import ExactGP, Hyperparameters, Params
+from jaxsample.surrogates.exact import ExactGP, Hyperparameters, Params, trimmed_loss
 
 Vector = Float[Array, "hyperparameters"]
 
@@ -31,6 +32,7 @@ _PROBES_PER_START = 4
 _NOISE_AVERSION = 0.2  # nats per e-fold of variance: about 4 from the lower bound to 0.05
 _TOLERANCE = 2e-3  # in log likelihood
 _MAX_EVALUATIONS = 150
+_FEW_HYPERPARAMETERS = 3  # for which Newton's method is faster than L-BFGS
 
 
 class GP(ExactGP):
@@ -103,10 +105,27 @@ class GP(ExactGP):
         def hyper_at(vector: Vector) -> Hyperparameters:
             return jax.tree.map(jnp.exp, unravel(vector))
 
-        def loss(vector: Vector) -> Scalar:
-            hyper = hyper_at(vector)
-            deviance = gaussian.deviance(*self._system(hyper, data))
-            return (deviance / 2 + noise_penalty(self.learn_noise, hyper.noise)) / count
+        def penalty(vector: Vector) -> Scalar:
+            return jnp.asarray(noise_penalty(self.learn_noise, hyper_at(vector).noise), warm.dtype)
+
+        @trimmed_loss(data)
+        def loss(vector: Vector, data: Data) -> Scalar:
+            deviance = gaussian.deviance(self._system(hyper_at(vector), data))
+            return (deviance / 2 + penalty(vector)) / count
+
+        def expand(vector: Vector) -> newton.Expansion:
+            value, gradient, curvature = data.trimmed(
+                lambda part: gaussian.expansion(lambda v: self._system(hyper_at(v), part), vector)
+            )
+            extra, slope = jax.value_and_grad(penalty)(vector)
+            return (
+                (value / 2 + extra) / count,
+                (gradient / 2 + slope) / count,
+                curvature / 2 / count,
+            )
+
+        few = len(warm) <= _FEW_HYPERPARAMETERS
+        minimise = partial(newton.minimise, expand) if few else partial(lbfgs.minimise, loss)
 
         # Few hyperparameters are searched well by the probes alone; more need a second climb.
         cold = data.count > 2 * params.fitted_on
@@ -118,7 +137,9 @@ class GP(ExactGP):
         def screen(index: Array, pool: tuple[Array, Array]) -> tuple[Array, Array]:
             """Score a start. A probe first gets the amplitude that suits it, in closed form."""
             hyper = hyper_at(starts[index])
-            misfit, complexity = gaussian.misfit_and_complexity(*self._system(hyper, data))
+            misfit, complexity = data.trimmed(
+                lambda part: gaussian.misfit_and_complexity(self._system(hyper, part))
+            )
             scale = jnp.where(index == 0, 1, jnp.clip(misfit / count, *_OTHER_BOUNDS))
             value = (misfit / scale + complexity + count * jnp.log(scale)) / 2
             value += noise_penalty(self.learn_noise, hyper.noise)
@@ -138,7 +159,6 @@ class GP(ExactGP):
 
         def climb(rank: Array, best: tuple[Vector, Scalar]) -> tuple[Vector, Scalar]:
             found = minimise(
-                loss,
                 starts[rank],
                 lower,
                 upper,

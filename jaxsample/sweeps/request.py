@@ -8,9 +8,12 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from jaxsample import catalog, loop, problems, protocols, strategies, surrogates
+from jaxsample import catalog, phases, problems, protocols, strategies, surrogates
 from jaxsample.errors import InputError, whole_number
+from jaxsample.io.programs.program import Program
+from jaxsample.numerics import hardware
 from jaxsample.problems import Problem
 from jaxsample.protocols import Plan, Protocol
 from jaxsample.strategies import Strategy
@@ -133,7 +136,11 @@ def _fingerprint(problem: Problem, precision: str) -> settings.Settings:
     """A problem's box and a few of its values, which tell when its function has been edited."""
     steps = np.sqrt(np.arange(problem.dim) + 2.5)
     points = np.outer(np.arange(1, _PROBES + 1), steps) % 1
-    simulate = jax.jit(jax.vmap(lambda x: loop.evaluate(problem, problem.key(0), x)))
-    values = simulate(points.astype(precision))
+    with hardware.on_the_host():  # this process may be only the parent of those that compute
+        values = Program(_probe)(problem, points.astype(precision))
     finite = np.nan_to_num(np.asarray(values, float), posinf=0, neginf=0)
     return {"bounds": problem.bounds.tolist(), "values": finite.tolist()}
+
+
+def _probe(problem: Problem, points: Array) -> Array:
+    return jax.vmap(lambda x: phases.evaluate(problem, problem.key(0), x))(points)

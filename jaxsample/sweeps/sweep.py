@@ -13,13 +13,13 @@ import numpy as np
 from jaxsample import catalog, loop
 from jaxsample.errors import InputError, check_setting, true_or_false, unknown_name, whole_number
 from jaxsample.io.files import write_all
-from jaxsample.numerics import compile_cache
+from jaxsample.io.programs import jax_cache
 from jaxsample.numerics.status import Status
 from jaxsample.protocols import Protocol
 from jaxsample.strategies import BUILT_IN
 from jaxsample.surrogates import Surrogate
 from jaxsample.sweeps import settings
-from jaxsample.sweeps.engines import jobs
+from jaxsample.sweeps.engines import hosts, jobs
 from jaxsample.sweeps.engines.dispatch import Missing, compute
 from jaxsample.sweeps.request import Request
 from jaxsample.sweeps.results import store
@@ -50,6 +50,9 @@ def sweep(
 ) -> SweepResult:
     """Run a grid of problems × strategies × seeds, in lockstep, on every visible device.
 
+    After `jax.distributed.initialize`, call it in every process. They share the work, and the first
+    one writes.
+
     Args:
         problems: names, groups and `Problem`s.
         strategies: names, groups, strategy objects and criterion functions, or a dict of them
@@ -74,17 +77,15 @@ def sweep(
     Returns:
         The runs asked for. `SweepResult.load(out)` has all of the folder's.
     """
-    if precision not in _PRECISIONS:
-        raise unknown_name("precision", precision, _PRECISIONS)
     check_setting("target_rmse", target_rmse, positive=True)
     whole_number("workers", workers, 1)
     redo_outdated = true_or_false("redo_outdated", redo_outdated)
-    with jax.enable_x64(precision == "float64"), compile_cache.guarded():
+    with in_precision(precision), jax_cache.guarded():
         request = Request.of(
             problems, strategies, surrogate, seeds, protocol, budget, initial, batch, design, shard
         )
         folder = None if out is None else Path(out)
-        chunks = [] if folder is None else store.load(folder)
+        chunks = [] if folder is None else hosts.from_first(lambda: store.load(folder))
         present = request.revisions()
         stored = SweepResult(chunks, present=present)
         if differing := settings.differences(stored.settings, request.settings()):
@@ -101,18 +102,25 @@ def sweep(
         }
         _rehearse(request, missing)
         if folder is not None:
-            store.prepare(folder)
+            hosts.from_first(lambda: store.prepare(folder))
+        written = folder if hosts.is_first() else None
         began = time.time_ns()
         try:
             with contextlib.closing(compute(request, missing, workers, client, progress)) as ended:
                 for outcome in ended:
                     chunks.append(_chunk(request, outcome))
-                    if folder is not None:
-                        store.save(folder, chunks[-1], began + outcome.job.number)
+                    if written is not None:
+                        store.save(written, chunks[-1], began + outcome.job.number)
         finally:
-            if folder is not None and (every_chunk := store.load(folder)):
-                write_runs(SweepResult(every_chunk, None, target_rmse, present), folder)
+            if written is not None and (every_chunk := store.load(written)):
+                write_runs(SweepResult(every_chunk, None, target_rmse, present), written)
     return SweepResult(chunks, request.runs(), target_rmse, present)
+
+
+def in_precision(precision: str) -> contextlib.AbstractContextManager:
+    if precision not in _PRECISIONS:
+        raise unknown_name("precision", precision, _PRECISIONS)
+    return jax.enable_x64(precision == "float64")
 
 
 def write_runs(result: SweepResult, folder: Path) -> None:

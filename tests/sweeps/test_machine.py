@@ -13,7 +13,7 @@ from jax._src import compilation_cache
 
 import jaxsample as js
 from jaxsample.io import progress
-from jaxsample.numerics import compile_cache
+from jaxsample.io.programs import jax_cache
 from jaxsample.sweeps.engines import memory, pool
 
 GIB = 2**30
@@ -52,7 +52,7 @@ def test_damaged_programs_are_replaced_and_sound_ones_load_quietly(cli, tmp_path
 def test_real_errors_get_through_and_jax_is_left_as_it_was(capfd):
     real = b"E cpu_aot_loader.cc:220] Target machine feature +avx512f is not  supported\n"
     read = compilation_cache.get_executable_and_time
-    with compile_cache.guarded(), compile_cache.guarded(), compile_cache._without_false_alarms():
+    with jax_cache.guarded(), jax_cache.guarded(), jax_cache.without_false_alarms():
         os.write(2, real.replace(b"avx512f", b"prefer-no-gather") + real)
     assert capfd.readouterr().err == real.decode()
     assert compilation_cache.get_executable_and_time is read

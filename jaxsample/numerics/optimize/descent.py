@@ -5,7 +5,6 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
@@ -29,6 +28,8 @@ def descend(
     `loss(parameters, step, state)` returns its value and the next `state`. The learning rate falls
     to zero along a cosine.
     """
+    import optax  # slow to import, and not needed once the program is compiled
+
     # As one vector, an update is one kernel however many arrays there are.
     vector, unravel = ravel_pytree(start)
     adam = optax.scale_by_adam(b2=0.99)

@@ -5,10 +5,10 @@ lane of a `vmap` waits for the slowest; here one loop makes one evaluation per t
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsample.numerics.arrays import dot, select
@@ -28,7 +28,7 @@ class _Search(Pytree):
     gradient: Vector
     free: Bool[Array, "n"]
     move: Vector
-    memory: optax.OptState
+    memory: Any
     evaluations: Int[Array, ""]
     done: Bool[Array, ""]
 
@@ -46,6 +46,8 @@ def minimise(
 
     It stops when a step gains, and the next one promises, less than `tolerance`.
     """
+    import optax  # slow to import, and not needed once the program is compiled
+
     quasi_newton = optax.scale_by_lbfgs(memory_size=min(2 * len(start) + 1, 16))
     forgotten = quasi_newton.init(start)
 

@@ -14,7 +14,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -37,7 +37,12 @@ class Command:
     """
 
     def __init__(
-        self, arguments: Sequence[str], space: Space, outputs: Sequence[str], timeout: float | None
+        self,
+        arguments: Sequence[str],
+        space: Space,
+        outputs: Sequence[str],
+        timeout: float | None,
+        environment: Mapping[str, str] | None = None,
     ) -> None:
         if not arguments or shutil.which(arguments[0]) is None:
             raise InputError(
@@ -59,7 +64,7 @@ class Command:
                 "The command is not given the inputs %s.", unused
             )
         self._arguments, self._space, self._outputs = list(arguments), space, list(outputs)
-        self._timeout = timeout
+        self._timeout, self._environment = timeout, environment
         self._running: set[subprocess.Popen] = set()
         self._stopped, self._guard = False, threading.Lock()
 
@@ -84,7 +89,12 @@ class Command:
                 raise Abandoned
             try:
                 process = subprocess.Popen(
-                    arguments, stdin=subprocess.DEVNULL, stdout=output, stderr=errors, **_apart()
+                    arguments,
+                    stdin=subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=errors,
+                    env=self._environment,
+                    **_apart(),
                 )
             except OSError as error:
                 hint = _SCRIPT_HINT if error.errno in (errno.ENOEXEC, errno.ENOENT) else ""

@@ -18,6 +18,7 @@ from jaxsample.surrogates.auto import search
 from jaxsample.surrogates.auto.search import Unknowns
 from jaxsample.surrogates.auto.warps import OutputWarp
 from jaxsample.surrogates.base import NEGLIGIBLE_NOISE, Forecast, Joint, Surrogate
+from jaxsample.surrogates.exact import trimmed_loss
 from jaxsample.surrogates.gp import checked_learn_noise, noise_penalty
 
 
@@ -97,11 +98,12 @@ class Auto(Surrogate):
         )
         count, weights = jnp.maximum(data.count, 1).astype(warm.dtype), search.distinctness(data)
 
-        def loss(vector: Array) -> Scalar:
+        @trimmed_loss(data)
+        def loss(vector: Array, data: Data) -> Scalar:
             unknowns = unravel(vector)
             warp, latent = unknowns.warp(data), self._latent_params(unknowns, params.constant)
             evidence = _LATENT.log_likelihood(latent, warp.apply(data))
-            evidence += dot(weights, jnp.log(warp.warp(data.y)[1]))
+            evidence += dot(weights[: data.capacity], jnp.log(warp.warp(data.y)[1]))
             penalty = search.penalty(unknowns) + noise_penalty(self.learn_noise, latent.hyper.noise)
             return (penalty - evidence) / count
 
@@ -190,6 +192,14 @@ class Auto(Surrogate):
     ) -> Callable[[Point], Float[Array, "steps"]]:
         latent = _LATENT.earlier_means(None, posterior.latent, data, counts)
         return lambda x: posterior.warp.unwarp(latent(x))[0]
+
+    def past_means(
+        self, params: Params, posterior: Posterior, data: Data, counts: Array, points: Array
+    ) -> Float[Array, "n steps"]:
+        if type(self).earlier_means is not Auto.earlier_means:
+            return super().past_means(params, posterior, data, counts, points)
+        latent = _LATENT.past_means(None, posterior.latent, data, counts, points)
+        return posterior.warp.unwarp(latent)[0]
 
 
 def _unwarped(posterior: Posterior, latent: Forecast) -> Forecast:

@@ -1,4 +1,4 @@
-"""Turning a function of one seed into a program over all seeds and all devices."""
+"""The two ways in which this process runs the loop's phases: a run at a time, or many at once."""
 
 import functools
 from collections.abc import Callable
@@ -8,64 +8,88 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxsample import loop
+from jaxsample.io.programs.program import Program
 from jaxsample.numerics import hardware
+from jaxsample.problems import Problem
+from jaxsample.strategies import Strategy
+from jaxsample.surrogates import Surrogate
 
-_SEEDS = PartitionSpec("seeds")
-
-
-@functools.cache
-def _mesh() -> Mesh:
-    return Mesh(np.array(jax.local_devices()), ("seeds",))
+_LANES, _SHARED = PartitionSpec("lanes"), PartitionSpec()
 
 
-def distribute(per_seed: Any) -> Any:
-    """Split the leading axis, a multiple of the device count, over the devices."""
-    return jax.device_put(per_seed, NamedSharding(_mesh(), _SEEDS))
+class InTurn(loop.Engine):
+    """For a CPU, where batching gains nothing: each phase of one run is a program.
 
-
-def heavy_map(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`vmap`, except on a CPU, which takes the lanes in turn.
-
-    That is for work that fills a core by itself. Batching gains nothing there, evicts each lane's
-    matrices from the cache, and makes every optimiser wait for the slowest.
-    """
-    if hardware.current().on_cpu:
-        return lambda *lanes: jax.lax.map(lambda lane: function(*lane), lanes)
-    return jax.vmap(function)
-
-
-def over_seeds(
-    *, heavy: bool = False, donate: bool = False
-) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Compile `function(own, *shared, **static)`, where `own` gains a leading axis of seeds.
-
-    With `donate`, the arrays of `own` are updated in place and cannot be used again.
+    So a new strategy or problem compiles only the phases that call it.
     """
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        def sharded(own: Any, shared: tuple[Any, ...], static: tuple[Any, ...]) -> Any:
-            def on_device(own: Any, shared: tuple[Any, ...]) -> Any:
-                mapper = heavy_map if heavy else jax.vmap
-                with jax.default_matmul_precision("highest"):  # for users' code too
-                    return mapper(lambda own: function(own, *shared, **dict(static)))(own)
+    def lanes(self, values: np.ndarray) -> Any:
+        """Values with an axis of lanes, as the phases take them."""
+        return values[0]
 
-            specs = (_SEEDS, PartitionSpec())
-            return jax.shard_map(
-                on_device, mesh=_mesh(), in_specs=specs, out_specs=_SEEDS, check_vma=False
-            )(own, shared)
+    def fetch(self, tree: Any) -> Any:
+        """The reverse, in NumPy."""
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[None], tree)
 
-        sharded.__name__ = function.__name__
-        program = jax.jit(
-            sharded,
-            static_argnums=2,
-            donate_argnums=(0,) if donate else (),
-            compiler_options=hardware.COMPILER_OPTIONS,
-        )
 
-        @functools.wraps(function)
-        def call(own: Any, *shared: Any, **static: Any) -> Any:
-            return program(own, shared, tuple(static.items()))
+class Together(InTurn):
+    """For accelerators: seeds are lanes, shared out over the devices and batched on each.
+
+    All the samples between two refits are one program, as a device should not wait for Python.
+    """
+
+    def __call__(self, phase: Callable[..., Any], donate: int | None = None) -> Callable[..., Any]:
+        def call(*arguments: Any, **static: Any) -> Any:
+            # Methods and sample counts are the same in every lane.
+            shared = tuple(isinstance(a, int | Strategy | Surrogate | Problem) for a in arguments)
+            placed = [
+                jax.device_put(argument, NamedSharding(_mesh(), _SHARED)) if same else argument
+                for argument, same in zip(arguments, shared, strict=True)
+            ]
+            return _over_lanes(phase, shared, tuple(static.items()), hardware.current())(*placed)
 
         return call
 
-    return decorate
+    def fused(self, steps: Callable[..., Any]) -> Callable[..., Any]:
+        return self(_inlined(steps))
+
+    def lanes(self, values: np.ndarray) -> Any:
+        return jax.device_put(values, NamedSharding(_mesh(), _LANES))
+
+    def fetch(self, tree: Any) -> Any:
+        return jax.device_get(tree)
+
+
+def engine_for(width: int) -> InTurn:
+    return InTurn(Program) if width == 1 and hardware.current().on_cpu else Together()
+
+
+def _mesh() -> Mesh:
+    return Mesh(np.array(jax.local_devices(backend=hardware.device().platform)), ("lanes",))
+
+
+@functools.cache
+def _inlined(steps: Callable[..., Any]) -> Callable[..., Any]:
+    return functools.wraps(steps)(loop.Engine().fused(steps))
+
+
+@functools.cache
+def _over_lanes(
+    phase: Callable[..., Any],
+    shared: tuple[bool, ...],
+    static: tuple[tuple[str, Any], ...],
+    device: hardware.Hardware,
+) -> Callable[..., Any]:
+    axes = tuple(None if same else 0 for same in shared)
+    specs = tuple(_SHARED if same else _LANES for same in shared)
+
+    def program(*arguments: Any) -> Any:
+        batched = jax.vmap(functools.partial(phase, **dict(static)), axes)
+        with jax.default_matmul_precision("highest"):  # for users' code too
+            return jax.shard_map(
+                batched, mesh=_mesh(), in_specs=specs, out_specs=_LANES, check_vma=False
+            )(*arguments)
+
+    program.__name__ = phase.__name__
+    return jax.jit(program, compiler_options=device.compiler_options)

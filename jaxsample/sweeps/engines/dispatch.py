@@ -7,10 +7,13 @@ import math
 from collections.abc import Callable, Generator
 from typing import Any
 
+import jax
+
+from jaxsample.errors import InputError
 from jaxsample.io.progress import progress_bar
 from jaxsample.numerics import hardware
 from jaxsample.numerics.hardware import Hardware
-from jaxsample.sweeps.engines import chunking, cluster, jobs, pool
+from jaxsample.sweeps.engines import chunking, cluster, hosts, jobs, pool
 from jaxsample.sweeps.request import Request
 
 Missing = dict[str, list[tuple[str, int]]]  # for each problem, its strategies and seeds
@@ -25,8 +28,7 @@ class _Tally:
     finished: int = 0
     shown: int = 0  # of the cost of the job that this process is doing
 
-    def scored(self, job: jobs.Job, counts: range) -> None:
-        amount = job.block.size * sum(counts)
+    def scored(self, job: jobs.Job, amount: int) -> None:
         if self.shown + amount < job.cost:  # the last step waits until the runs count as done
             self.shown += amount
             self.advance(amount, f"{self._note(job)}, {job.block.size} under way")
@@ -45,9 +47,11 @@ def _jobs(request: Request, missing: Missing, device: Hardware, slots: int) -> l
     found: list[jobs.Job] = []
     for name, runs in missing.items():
         plan, dim = request.plans[name], request.problems[name].dim
-        lanes = min(chunking.lanes_per_device(plan, dim, device), math.ceil(len(runs) / slots))
-        for block in chunking.blocks(runs, lanes, device.devices):
-            found.append(jobs.Job(len(found), name, block, dim, block.size * sum(plan.counts)))
+        width = chunking.width(plan, dim, math.ceil(len(request.seeds[name]) / slots), device)
+        each = min(chunking.RUNS_PER_LANE, math.ceil(len(runs) / slots / width))
+        for block in chunking.blocks(runs, each, width):
+            cost = block.size * sum(plan.counts)
+            found.append(jobs.Job(len(found), name, block, dim, width, cost))
     return found
 
 
@@ -57,26 +61,34 @@ def compute(
     """The jobs' outcomes as they end. Closing the generator stops whoever is doing them."""
     if not any(missing.values()):
         return
-    device, slots = hardware.current(), workers
     if client is not None:
         device, slots = cluster.survey(client)
+    elif hosts.count() > 1:
+        device, slots = hosts.from_first(hardware.current), hosts.count()
     elif workers > 1:
-        device = dataclasses.replace(device, on_cpu=True, devices=1)
+        device, slots = Hardware(on_cpu=True, devices=1, memory=0), workers
+    else:
+        device, slots = hardware.current(), 1
+    if jax.config.jax_enable_x64 and not device.has_float64:  # type: ignore[attr-defined]
+        raise InputError('A TPU has no float64; give precision="float32" (--precision float32).')
     work = _jobs(request, missing, device, slots)
 
-    with progress_bar(sum(job.cost for job in work), progress) as advance:
+    with progress_bar(sum(job.cost for job in work), progress and hosts.is_first()) as advance:
         tally = _Tally(advance, sum(job.block.size for job in work))
-        if client is None and min(workers, len(work)) == 1:
-            for job in work:
-                yield jobs.do(request, job, functools.partial(tally.scored, job))
-                tally.ended(job)
-            return
-        packed = jobs.pack(request)
-        if client is None:
-            outcomes = pool.outcomes(packed, work, workers)
+        if client is not None:
+            outcomes = cluster.outcomes(jobs.pack(request), work, client)
+        elif hosts.count() > 1:
+            outcomes = hosts.outcomes(functools.partial(jobs.do, request), work)
+        elif min(workers, len(work)) > 1:
+            outcomes = pool.outcomes(jobs.pack(request), work, workers)
         else:
-            outcomes = cluster.outcomes(packed, work, client)
+            outcomes = (_do_here(request, job, tally, on_cpu=workers > 1) for job in work)
         with contextlib.closing(outcomes):
             for outcome in outcomes:
                 yield outcome
                 tally.ended(outcome.job)
+
+
+def _do_here(request: Request, job: jobs.Job, tally: _Tally, on_cpu: bool) -> jobs.Outcome:
+    with hardware.on_the_host() if on_cpu else contextlib.nullcontext():
+        return jobs.do(request, job, functools.partial(tally.scored, job))

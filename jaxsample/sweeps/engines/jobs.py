@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import jax
 
 from jaxsample.errors import InputError
+from jaxsample.io.programs import jax_cache
 from jaxsample.loop import Trace
-from jaxsample.numerics import compile_cache, hardware
-from jaxsample.numerics.arrays import take
-from jaxsample.sweeps.engines import lockstep, mappings
+from jaxsample.numerics import hardware
+from jaxsample.sweeps.engines import chunking, lockstep, mappings
 from jaxsample.sweeps.engines.chunking import Block
 from jaxsample.sweeps.request import Request
 from jaxsample.sweeps.results import store
@@ -23,12 +23,13 @@ class Job:
     problem: str
     block: Block
     dim: int
+    seeds_at_once: int
     cost: int  # a step's cost grows about as its number of samples
 
     @property
     def programs(self) -> tuple[object, ...]:
         """Jobs that agree in this share their compiled programs."""
-        return self.dim, self.block.strategies, self.block.width
+        return self.dim, self.block.strategies
 
 
 @dataclass(frozen=True)
@@ -39,15 +40,18 @@ class Outcome:
     revisions: dict[str, dict[str, int]]  # of the methods there, for each strategy
 
 
-@compile_cache.guarded()
-def do(request: Request, job: Job, on_scored: Callable[[range], None] = lambda _: None) -> Outcome:
+@jax_cache.guarded()
+def do(request: Request, job: Job, on_scored: Callable[[int], None] = lambda _: None) -> Outcome:
     mappings.make_room()
-    seeds = job.block.padded_seeds
-    seeds += seeds[-1:] * (-len(seeds) % hardware.current().devices)  # a cluster may be uneven
     strategies = tuple(request.strategies[label] for label in job.block.strategies)
-    problem, plan = request.problems[job.problem], request.plans[job.problem]
-    trace = lockstep.advance(problem, strategies, request.surrogate, seeds, plan, on_scored)
-    trace = take(trace, slice(len(job.block.seeds)))
+    problem, plan, seeds = (
+        request.problems[job.problem],
+        request.plans[job.problem],
+        job.block.seeds,
+    )
+    # By this process's devices, as a cluster may be uneven.
+    width = chunking.width(plan, job.dim, job.seeds_at_once, hardware.current())
+    trace = lockstep.advance(problem, strategies, request.surrogate, seeds, plan, width, on_scored)
     return Outcome(job, trace, store.library_versions(), request.revisions(job.block.strategies))
 
 

@@ -5,16 +5,16 @@ Every compiled kernel takes some, and the process crashes when there are none le
 
 from pathlib import Path
 
-import jax
+from jaxsample.io.programs import program
 
 _MAPPINGS, _LIMIT = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 
 
 def make_room() -> None:
-    """Drop JAX's compiled programs if over half of the mappings are taken."""
+    """Drop the compiled programs if over half of the mappings are taken."""
     try:
         crowded = 2 * _MAPPINGS.read_bytes().count(b"\n") > int(_LIMIT.read_text())
     except (OSError, ValueError):  # another system
         return
     if crowded:
-        jax.clear_caches()
+        program.forget()

@@ -114,10 +114,9 @@ def _settle(worker: int, workers: int, parent: int) -> None:
 
 
 def _work(packed: bytes, job: "Job", forget: bool) -> "Outcome":
-    import jax
-
+    from jaxsample.io.programs import program
     from jaxsample.sweeps.engines.jobs import do_packed
 
     if forget:  # programs for another dimension would only fill the memory
-        jax.clear_caches()
+        program.forget()
     return do_packed(packed, job)

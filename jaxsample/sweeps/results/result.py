@@ -8,7 +8,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-import jax
 import numpy as np
 
 from jaxsample import catalog, metrics
@@ -114,8 +113,7 @@ class SweepResult:
         """A row per run: the columns of runs.csv. A failed run has NaN for scores."""
         import pandas as pd
 
-        with jax.enable_x64(True):
-            scores = {id(chunk): jax.device_get(_scores(chunk.r2)) for chunk in self._chunks}
+        scores = {id(c): (metrics.r2_best(c.r2), metrics.r2_area(c.r2)) for c in self._chunks}
         runs = pd.DataFrame(
             {
                 "problem": problem,
@@ -206,8 +204,3 @@ def warn_of_outdated(outdated: Mapping[RunId, tuple[str, ...]], stacklevel: int)
             "with redo_outdated=True.",
             stacklevel=stacklevel,
         )
-
-
-@jax.jit
-def _scores(r2: Any) -> tuple[Any, Any]:
-    return metrics.r2_best(r2), metrics.r2_area(r2)

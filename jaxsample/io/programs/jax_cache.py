@@ -7,6 +7,7 @@ Neither has a public setting, so the function that reads an entry is wrapped.
 
 import contextlib
 import functools
+import math
 import os
 import re
 import tempfile
@@ -16,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
-from jax._src import compilation_cache
+from jax._src import compilation_cache, config
 
 _READER = "get_executable_and_time"
 # The two "features" are tuning hints. A real one that the processor lacks is still reported.
@@ -49,6 +50,14 @@ def guarded() -> Iterator[None]:
                 setattr(compilation_cache, _READER, getattr(compilation_cache, _READER).__wrapped__)
 
 
+def unwritten(kept_elsewhere: bool) -> contextlib.AbstractContextManager:
+    """In this thread, keep a program out of JAX's cache: once loaded, it cannot be stored again."""
+    threshold = getattr(config, "persistent_cache_min_compile_time_secs", None)
+    if threshold is None or not kept_elsewhere:
+        return contextlib.nullcontext()
+    return threshold(math.inf)
+
+
 def _careful(read: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(read)
     def careful(cache_key: str, *arguments: Any, **options: Any) -> Any:
@@ -56,7 +65,7 @@ def _careful(read: Callable[..., Any]) -> Callable[..., Any]:
         if not folder or not os.path.isfile(entry := Path(folder, f"{cache_key}-cache")):
             return read(cache_key, *arguments, **options)
         try:
-            with _without_false_alarms():
+            with without_false_alarms():
                 return read(cache_key, *arguments, **options)
         except Exception:  # each decompressor has its own, and so has XLA
             entry.unlink(missing_ok=True)
@@ -66,7 +75,7 @@ def _careful(read: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @contextlib.contextmanager
-def _without_false_alarms() -> Iterator[None]:
+def without_false_alarms() -> Iterator[None]:
     """Hold back what is written to standard error, by C++ too, and pass on all but the alarms."""
     with _lock, contextlib.ExitStack() as stack:
         try:

@@ -1,0 +1,178 @@
+"""The phases of adaptive sampling, each a pure function for one run. `loop` gives their order."""
+
+import enum
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from jaxsample import designs, metrics
+from jaxsample.errors import InputError
+from jaxsample.numerics.arrays import first_best, tiled
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Index, Point, Scalar
+from jaxsample.numerics.status import Status
+from jaxsample.problems import Problem
+from jaxsample.protocols import Plan
+from jaxsample.strategies import Context, Strategy
+from jaxsample.surrogates import Surrogate
+
+Code = Int[Array, ""]  # a `Status`
+
+
+class Use(enum.IntEnum):
+    """What a random stream is for. Streams are independent, so strategies share designs."""
+
+    DESIGN, TEST, SURROGATE, STRATEGY, REFIT = range(5)
+
+
+class Draws(Pytree):
+    """The keys and candidates that serve from one refit to the next."""
+
+    surrogate: PRNGKeyArray
+    strategy: PRNGKeyArray
+    proposals: PRNGKeyArray
+    candidates: Float[Array, "candidates dim"]
+
+
+def stream(key: PRNGKeyArray, use: Use, count: Index = 0) -> PRNGKeyArray:
+    return jax.random.fold_in(jax.random.fold_in(key, use), count)
+
+
+def flag(status: Code, failed: ArrayLike, code: Status) -> Code:
+    """The status after a check. The first failure is the one kept."""
+    return jnp.where((status == Status.OK) & failed, code, status).astype(jnp.int32)
+
+
+def draw(key: PRNGKeyArray, dim: int, plan: Plan) -> tuple[Array, Array]:
+    """The initial design and the test points."""
+    design = designs.named(plan.design, stream(key, Use.DESIGN), plan.initial, dim)
+    return design, designs.sobol(stream(key, Use.TEST), plan.test_points, dim)
+
+
+def evaluate(problem: Problem, key: PRNGKeyArray, x: Point) -> Scalar:
+    return problem.instance(key)(problem.from_unit(x))
+
+
+def evaluate_outset(problem: Problem, key: PRNGKeyArray, design: Array, test: Array) -> list[Array]:
+    values = tiled(lambda x: evaluate(problem, key, x), jnp.concatenate([design, test]))
+    return jnp.split(values, [len(design)])
+
+
+def respond(
+    problem: Problem, key: PRNGKeyArray, x: Point, responses: Array, index: Index
+) -> tuple[Scalar, Array]:
+    return (y := evaluate(problem, key, x)), responses.at[index].set(y)
+
+
+def gather(design: Array, y: Array, test_y: Array, plan: Plan) -> tuple[Data, Array, Code]:
+    """The initial data with any non-finite response masked out, room for all responses, and the
+    status so far.
+    """
+    status = flag(jnp.int32(0), ~jnp.isfinite(test_y).all(), Status.NONFINITE_RESPONSE)
+    status = flag(status, test_y.min() == test_y.max(), Status.CONSTANT_RESPONSE)
+    responses = jnp.pad(y, (0, plan.stages()[-1].capacity - len(y)))
+    return Data.of(design, y).replace(mask=jnp.isfinite(y)), responses, status
+
+
+def init_surrogate(key: PRNGKeyArray, surrogate: Surrogate, design: Data) -> Any:
+    return surrogate.init(stream(key, Use.SURROGATE), design)
+
+
+def init_strategy(key: PRNGKeyArray, strategy: Strategy, design: Data, budget: int) -> Any:
+    return strategy.init(stream(key, Use.STRATEGY), design, budget)
+
+
+def grow(observed: Data, capacity: int, cuts: tuple[int, ...]) -> Data:
+    return observed.grown(capacity).replace(cuts=cuts)
+
+
+def draw_for_refit(key: PRNGKeyArray, count: Index, dim: int, plan: Plan) -> Draws:
+    """The randomness of the refit on `count` samples."""
+    surrogate, strategy, candidates, proposals = jax.random.split(stream(key, Use.REFIT, count), 4)
+    points = designs.sobol(candidates, plan.candidates, dim)
+    return Draws(surrogate, strategy, proposals, points)
+
+
+def refit(draws: Draws, surrogate: Surrogate, params: Any, observed: Data, plan: Plan) -> Context:
+    """Standardise afresh, train the surrogate, and forecast at new candidates."""
+    scaling = surrogate.scaling(observed)
+    params = surrogate.fit(draws.surrogate, params, scaling.apply(observed))
+    return Context.of(surrogate, params, observed, scaling, draws.candidates, plan.conditions)
+
+
+def refit_strategy(key: PRNGKeyArray, strategy: Strategy, memory: Any, context: Context) -> Any:
+    return strategy.refit(key, memory, context)
+
+
+def propose(
+    draws: Draws, count: Index, strategy: Strategy, memory: Any, context: Context, status: Code
+) -> tuple[Point, Code]:
+    """The strategy's next point or, so that a failed run still ends, the farthest candidate."""
+    x = strategy.propose(jax.random.fold_in(draws.proposals, count), memory, context)
+    if jnp.shape(x) != context.points.shape[1:]:
+        raise InputError(f"The strategy proposed shape {jnp.shape(x)}; propose one point, (dim,).")
+    found = jnp.isfinite(x).all()
+    status = flag(status, context.model.diverged, Status.FIT_DIVERGED)
+    status = flag(status, ~context.model.sound, Status.FIT_FAILED)
+    status = flag(status, ~found, Status.NONFINITE_SCORE)
+    farthest = context.points[first_best(context.distances)]
+    return jnp.where(found, jnp.clip(x, 0, 1), farthest), status
+
+
+def stand_in(context: Context, x: Point, y: Scalar) -> Scalar:
+    """The response or, in place of a non-finite one, the surrogate's prediction."""
+    return jnp.where(jnp.isfinite(y), y, context.scaling.restore(context.model.mean(x)))
+
+
+def observe(strategy: Strategy, memory: Any, context: Context, x: Point, y: Scalar) -> Any:
+    return strategy.observe(
+        memory, context, x, context.scaling.standardise(stand_in(context, x, y))
+    )
+
+
+def record(context: Context, index: Index, x: Point, y: Scalar, heard: Bool[ArrayLike, ""]) -> Data:
+    """The data with a sample. One that is not `heard` of yet is stored at its prediction."""
+    y = stand_in(context, x, jnp.where(heard, y, jnp.nan))
+    return context.observed.with_sample(index, x, y)
+
+
+def condition(context: Context, index: Index) -> Context:
+    return context.condition(index)
+
+
+def follow(strategy: Strategy, memory: Any, context: Context, index: Index, pending: bool) -> Any:
+    """The strategy's memory once the context has taken in a row: a result, or a pending point."""
+    return (strategy.anticipate if pending else strategy.condition)(memory, context, index)
+
+
+def retain(strategy: Strategy, memory: Any) -> Any:
+    return strategy.retain(memory)
+
+
+def reveal(observed: Data, responses: Float[Array, "budget"]) -> Data:
+    """The data with a batch's results in place of its predictions."""
+    responses = responses[: observed.capacity]
+    return observed.replace(y=jnp.where(jnp.isfinite(responses), responses, observed.y))
+
+
+def assess(
+    context: Context, test: tuple[Array, Array], start: Index, stop: Index, longest: int, plan: Plan
+) -> Float[Array, "longest 3"]:
+    """R², RMSE and weighted RMSE at each sample count of a segment, in one pass over the test set.
+
+    Within a batch they stay as they were at its start, since its results come all at once.
+    """
+    model, scaling, (test_x, test_y) = context.model, context.scaling, test
+    steps = jnp.arange(longest if plan.batch == 1 else 1)
+    counts = jnp.minimum(start + steps, jnp.maximum(start, stop - 1))
+    means = model.surrogate.past_means(model.params, model.posterior, context.data, counts, test_x)
+    truth, predicted = scaling.standardise(test_y), means.T
+    rmse = scaling.scale * metrics.rmse(truth, predicted)
+    # Weights are the truth with its own zero, and scaling both sides leaves them alone.
+    zero = scaling.standardise(jnp.zeros_like(rmse[0]))
+    wrmse = scaling.scale * metrics.weighted_rmse(truth - zero, predicted - zero)
+    scores = jnp.stack([metrics.r2(truth, predicted), rmse, wrmse], axis=1)
+    return jnp.broadcast_to(scores, (longest, 3))

@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsample.errors import InputError, check_setting
-from jaxsample.numerics.arrays import safe_sqrt, squared_distance, total
+from jaxsample.numerics.arrays import pairwise_squared_distances, safe_sqrt, squared_distance, total
 from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.numerics.shapes import Point, Scalar
 
@@ -108,6 +108,14 @@ class Stationary(Kernel):
             r2 = squared_distance(a, b) * weight
         else:
             r2 = total(w * (p - q) ** 2 for w, p, q in zip(weight, a, b, strict=True))
+        return self.variance * self.correlation(r2)
+
+    def against(self, x: Point, columns: Float[Array, "dim n"]) -> Float[Array, "n"]:
+        if type(self).__call__ is not Stationary.__call__ or jnp.ndim(self.length_scale):
+            return super().against(x, columns)
+        r2 = pairwise_squared_distances(x[:, None], columns)[0] * (
+            1 / jnp.square(self.length_scale)
+        )
         return self.variance * self.correlation(r2)
 
     def diagonal(self, x: Point) -> Scalar:

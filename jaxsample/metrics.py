@@ -21,7 +21,7 @@ __all__ = [
 
 def rmse(truth: Float[Array, "n"], predicted: Float[Array, "... n"]) -> Float[Array, "..."]:
     """The root mean square error."""
-    return jnp.sqrt(jnp.mean((truth - predicted) ** 2, axis=-1))
+    return _root_of_weighted(truth - predicted, 1 / jnp.shape(predicted)[-1])
 
 
 def weighted_rmse(
@@ -32,7 +32,13 @@ def weighted_rmse(
     Westermann, Zea and Hanebeck, Eq. 18; with leave-one-out predictions, their Eq. 13.
     """
     weights = jnp.abs(truth) / jnp.abs(truth).sum()
-    return jnp.sqrt(jnp.sum(weights * (truth - predicted) ** 2, axis=-1))
+    return _root_of_weighted(truth - predicted, weights)
+
+
+def _root_of_weighted(errors: Float[Array, "... n"], weights: ArrayLike) -> Float[Array, "..."]:
+    """As a matrix product, which on a CPU is many times faster than a sum."""
+    weights = jnp.broadcast_to(weights, jnp.shape(errors)[-1:])
+    return jnp.sqrt(jnp.einsum("...n,n->...", errors**2, weights, precision="highest"))
 
 
 def relative_mse(truth: Float[Array, "n"], predicted: Float[Array, "... n"]) -> Float[Array, "..."]:

@@ -11,7 +11,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
 
 import jaxsample as js
-from jaxsample import loop
+from jaxsample import phases
 from jaxsample import strategies as st
 from jaxsample.numerics.data import Scaling
 
@@ -58,7 +58,9 @@ def stepped(strategy, points=POINTS, pending=False):
     data = js.Data.of(X[:-1], RAW[:-1], capacity=20)
     context = st.Context.of(GP, GP.init(KEY, data), data, Scaling.of(data), jnp.asarray(points))
     memory = strategy.refit(KEY, strategy.init(KEY, js.Data.of(X[:11], RAW[:11]), 20), context)
-    memory = loop.observe(strategy, memory, context, X[-1], RAW[-1])
-    context = loop.record(context, 15, X[-1], RAW[-1]).condition(15)
+    memory = phases.observe(strategy, memory, context, X[-1], RAW[-1])
+    context = context.replace(observed=phases.record(context, 15, X[-1], RAW[-1], True)).condition(
+        15
+    )
     memory = (strategy.anticipate if pending else strategy.condition)(memory, context, 15)
     return strategy.scores(memory, context), strategy.propose(KEY, memory, context), memory

@@ -9,7 +9,7 @@ from sklearn.gaussian_process import kernels as sk
 from sklearn.metrics import r2_score
 
 import jaxsample as js
-from jaxsample import loop
+from jaxsample import phases
 from jaxsample.protocols import Plan
 
 BRANIN = js.problems.get("branin")
@@ -31,7 +31,7 @@ def test_curves_match_a_scikit_learn_model_at_every_count(growth):
     np.testing.assert_array_equal(trace.counts, np.arange(10, 23))
 
     test_x = np.asarray(
-        jax.jit(loop.draw, static_argnums=(1, 2))(KEY, 2, Plan.of(2, protocol, 22, 10))[1]
+        jax.jit(phases.draw, static_argnums=(1, 2))(KEY, 2, Plan.of(2, protocol, 22, 10))[1]
     )
     test_y = np.asarray(jax.vmap(BRANIN)(low + test_x * (high - low)))
     refits = [10, 13, 17, 22] if growth else range(10, 23)

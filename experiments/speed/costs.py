@@ -7,7 +7,7 @@ timed in the same process.
 import collections
 import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from unittest import mock
 
 import jax
@@ -17,14 +17,14 @@ import jaxsample as js
 from experiments.common import Experiment
 from experiments.speed.pinned import cores, on_own_cores
 from jaxsample import catalog
-from jaxsample.sweeps.engines import lockstep
+from jaxsample.io.programs.program import Program
 
 # A refit also predicts at its new candidates.
 PHASES = {
-    "fitting": ("_refit",),
-    "own_fits": ("_refit_strategies",),
-    "scoring": ("_propose", "_record", "_condition"),
-    "testing": ("_assess",),
+    "fitting": ("refit",),
+    "own_fits": ("refit_strategy",),
+    "scoring": ("propose", "observe", "record", "condition", "follow"),
+    "testing": ("assess",),
 }
 
 
@@ -32,21 +32,18 @@ PHASES = {
 def timed_phases() -> Iterator[collections.Counter]:
     seconds: collections.Counter = collections.Counter()
 
-    def timed(phase: str, program: Callable) -> Callable:
-        def call(*arguments: object, **static: object) -> object:
-            start = time.perf_counter()
-            result = jax.block_until_ready(program(*arguments, **static))
+    phase_of = {name: phase for phase, names in PHASES.items() for name in names}
+    call = Program.__call__
+
+    def timed(program: Program, *arguments: object, **static: object) -> object:
+        start = time.perf_counter()
+        result = jax.block_until_ready(call(program, *arguments, **static))
+        if phase := phase_of.get(program.name):
             seconds[phase] += time.perf_counter() - start
-            return result
+        return result
 
-        return call
-
-    programs = {
-        name: timed(phase, getattr(lockstep, name))
-        for phase, names in PHASES.items()
-        for name in names
-    }
-    with mock.patch.multiple(lockstep, **programs):
+    seconds.update(dict.fromkeys(PHASES, 0))
+    with mock.patch.object(Program, "__call__", timed):
         start = time.perf_counter()
         yield seconds
         seconds["warm"] = time.perf_counter() - start

@@ -19,7 +19,7 @@ SAMPLES, DIM, POINTS, STEPS = 256, 4, 8192, 23
 
 
 def seconds(function: Callable, *arguments: object) -> float:
-    program = jax.jit(function, compiler_options=hardware.COMPILER_OPTIONS)
+    program = jax.jit(function, compiler_options=hardware.current().compiler_options)
     return min(
         timeit.repeat(lambda: jax.block_until_ready(program(*arguments)), number=1, repeat=20)
     )

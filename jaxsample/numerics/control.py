@@ -27,6 +27,18 @@ def when(condition: Bool[ArrayLike, ""], change: Callable[[T], T], state: T) -> 
     return repeat(0, turns, lambda _, state: change(state), state)
 
 
+def over_blocks(count: Array, size: int, body: Callable[[list[Array], T], T], state: T) -> T:
+    """Go through the first `count` indices, `size` at a time, to the end of the last block.
+
+    They are unsigned, which spares each use of one the check for a negative index.
+    """
+
+    def block(number: Array, state: T) -> T:
+        return body([size * jnp.uint32(number) + place for place in range(size)], state)
+
+    return jax.lax.fori_loop(0, (most_of_any_lane(count) + size - 1) // size, block, state)
+
+
 def at_least(needed: Array, sizes: Sequence[int], function: Callable[[int], T]) -> T:
     """`function(size)`, for the first of some rising sizes that is enough in every lane."""
     if len(sizes) == 1:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,7 +35,8 @@ class Hardware:
             return {}
         # XLA's default of 256 bits leaves half of an AVX-512 unit idle. And LLVM's higher levels
         # of optimisation only take longer: these loops are simple.
-        return {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
+        ours = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
+        return {k: v for k, v in ours.items() if k not in os.environ.get("XLA_FLAGS", "")}
 
 
 def device() -> Any:

@@ -1,5 +1,6 @@
 """Everything a strategy can see: the data, the surrogate, and its forecast at the candidates."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsample.numerics.arrays import safe_sqrt, select, squared_distance, take, tiled
+from jaxsample.numerics.control import over_blocks
 from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.numerics.shapes import Index, Point, Scalar
@@ -29,6 +31,12 @@ class Nearest(Pytree):
         # A running minimum vectorises over the points; argmin over the samples does not.
         none = cls(jnp.zeros(len(points), jnp.int32), jnp.full(len(points), jnp.inf, points.dtype))
         columns = points.T
+
+        def closest(rows: list[Array], nearest: Self) -> Self:
+            return functools.reduce(lambda n, row: n.including(columns, data, row), rows, nearest)
+
+        if data.cuts:
+            return over_blocks(data.extent, 4, closest, none)
         return jax.lax.fori_loop(
             0, data.capacity, lambda row, nearest: nearest.including(columns, data, row), none
         )

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsample import designs
 from jaxsample.kernels import Kernel, Matern32
-from jaxsample.numerics.arrays import dot, ratio, tiled
+from jaxsample.numerics.arrays import ratio, tiled
 from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.pytree import Pytree
 from jaxsample.numerics.shapes import Index, Point, Scalar
@@ -92,7 +92,7 @@ class ESLOO(Continuous):
         errors = memory.scaling.apply(_log_errors(context))
         model = memory.model.condition(errors, index)
         posterior = model.posterior.with_outputs(errors.y)
-        mean = posterior.constant + dot(model.forecast.cache, posterior.weights)
+        mean = posterior.constant + posterior.combined(posterior.weights, model.forecast.cache)
         model = model.replace(posterior=posterior, forecast=model.forecast.replace(mean=mean))
         return self.anticipate(
             memory.replace(model=model, highest=_highest(errors)), context, index

@@ -1,33 +1,28 @@
 """Exact Gaussian process inference, for given hyperparameters.
 
 Formulas: Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, sections 2.2 and
-5.4. The posterior holds the inverse of the Cholesky factor: variances are then matrix products,
-several times faster than triangular solves, and a new sample adds one row.
+5.4.
 """
 
-import itertools
 from collections.abc import Callable
 from dataclasses import field
-from typing import Any, ClassVar, Self, TypeVar
+from functools import partial
+from typing import Any, ClassVar, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxsample.kernels import Kernel, Stationary
-from jaxsample.numerics.arrays import dot, extent, ratio, tiled, total
-from jaxsample.numerics.control import at_least
+from jaxsample.numerics.arrays import dot, ratio, tiled, total
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates import gaussian
 from jaxsample.surrogates.base import Forecast, Joint, Surrogate
+from jaxsample.surrogates.posterior import Posterior
 
 T = TypeVar("T")
-
-_BAND, _MOST_BANDS = 96, 4
-_UNROLLED = 4
 
 
 class Hyperparameters(Pytree):
@@ -39,70 +34,6 @@ class Params(Pytree):
     hyper: Hyperparameters
     constant: Scalar  # the prior mean
     fitted_on: Int[Array, ""]  # how many samples the last fit saw
-
-
-class Posterior(Pytree):
-    kernel: Kernel
-    constant: Scalar
-    columns: Float[Array, "dim capacity"]  # the samples, transposed so that loops vectorise
-    mask: Bool[Array, "capacity"]
-    whitener: Float[Array, "capacity capacity"]  # W, with WᵀW = K⁻¹; zero on padding
-    whitened: Float[Array, "capacity"]  # W (y − constant)
-    weights: Float[Array, "capacity"]  # K⁻¹ (y − constant)
-    jitter_factor: Scalar  # how much more jitter than asked for the factorisation needed
-    cuts: tuple[int, ...] = static(default=())  # as in `Data`
-
-    def trimmed(self, function: Callable[["Posterior"], T]) -> T:
-        """`function` of the posterior, cut to the least capacity that holds the samples."""
-
-        def on_leading(rows: int) -> T:
-            vectors = {name: getattr(self, name)[:rows] for name in ("mask", "whitened", "weights")}
-            whitener = self.whitener[:rows, :rows]
-            return function(
-                self.replace(columns=self.columns[:, :rows], whitener=whitener, **vectors)
-            )
-
-        return at_least(extent(self.mask), (*self.cuts, len(self.mask)), on_leading)
-
-    def covariances(self, x: Point) -> Float[Array, "capacity"]:
-        """The prior covariance of a point with each row. Zeros in W and the weights mask it."""
-        return self.kernel.against(x, self.columns)
-
-    def moments(self, x: Point, covariances: Float[Array, "capacity"]) -> tuple[Scalar, Scalar]:
-        # W is triangular, so a band of its rows needs only the covariances up to that band's end.
-        ends = np.linspace(0, len(self.mask), 1 + min(-(-len(self.mask) // _BAND), _MOST_BANDS))
-        bands = itertools.pairwise(8 * np.ceil(ends / 8).astype(int))
-        parts = (dot(covariances[:end], self.whitener[start:end, :end].T) for start, end in bands)
-        explained = total(dot(part**2, jnp.ones_like(part)) for part in parts)
-        variance = jnp.maximum(self.kernel.diagonal(x) - explained, 0)
-        return self.constant + dot(covariances, self.weights), variance
-
-    def means(self, points: Float[Array, "n dim"]) -> Float[Array, "n"]:
-        """A few samples at a time, against all the points: on a CPU, no covariance is stored."""
-        columns = points.T
-
-        def add(block: Array, sums: Array) -> Array:
-            rows = (_UNROLLED * block + row for row in range(_UNROLLED))
-            terms = (
-                (self.weights[r], self.kernel.against(self.columns[:, r], columns)) for r in rows
-            )
-            return sums + total(weight * covariances for weight, covariances in terms)
-
-        blocks = -(-extent(self.mask) // _UNROLLED)  # capacities are multiples of it
-        return jax.lax.fori_loop(0, blocks, add, jnp.full(len(points), self.constant))
-
-    def with_outputs(self, y: Float[Array, "capacity"]) -> Self:
-        """The posterior for other outputs at the same points."""
-        whitened = dot(self.whitener, jnp.where(self.mask, y - self.constant, 0))
-        return self.replace(whitened=whitened, weights=dot(whitened, self.whitener))
-
-    def with_best_constant(self) -> Self:
-        """The posterior whose prior mean is the generalised least-squares constant."""
-        trend = dot(self.whitener, self.mask.astype(self.whitener.dtype))
-        change = ratio(dot(trend, self.whitened), dot(trend, trend))
-        whitened = self.whitened - change * trend
-        weights = dot(whitened, self.whitener)
-        return self.replace(constant=self.constant + change, whitened=whitened, weights=weights)
 
 
 class ExactGP(Surrogate):
@@ -143,7 +74,7 @@ class ExactGP(Surrogate):
         ).with_outputs(data.y)
 
     def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
-        return posterior.moments(x, posterior.covariances(x))
+        return _moments(posterior, x)
 
     def rounding_variance(self, posterior: Posterior, x: Point) -> Scalar:
         """Rounding acts like a little noise on each covariance, which K⁻¹k(x) amplifies."""
@@ -183,11 +114,13 @@ class ExactGP(Surrogate):
         variance = jnp.abs(posterior.kernel.diagonal(x) - dot(projection, projection))
         variance += data.noise[index] + self._nugget(params.hyper, x, posterior.jitter_factor)
         row = (-dot(projection, posterior.whitener)).at[index].set(1) / jnp.sqrt(variance)
+        # Read back from the new W, so that nothing needs the old, and the write is in place.
+        row = (whitener := posterior.whitener.at[index].set(row))[index]
         surprise = dot(row, jnp.where(data.mask, data.y - posterior.constant, 0))
         return posterior.replace(
             columns=posterior.columns.at[:, index].set(x),
             mask=data.mask,
-            whitener=posterior.whitener.at[index].set(row),
+            whitener=whitener,
             whitened=posterior.whitened.at[index].set(surprise),
             weights=posterior.weights + surprise * row,
         )
@@ -195,37 +128,27 @@ class ExactGP(Surrogate):
     def forecast(
         self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
     ) -> Forecast:
-        def of(part: Posterior) -> Forecast:
-            def at(x: Point) -> Forecast:
-                covariances = part.covariances(x)
-                kept = jnp.pad(covariances, (0, len(posterior.mask) - len(part.mask)))
-                return Forecast(x, *part.moments(x, covariances), kept if cache else None)
-
-            return tiled(at, points).replace(points=None)
-
-        influence = jnp.zeros_like(points[:, 0]) if cache else None
-        return posterior.trimmed(of).replace(points=points, influence=influence)
+        mean, variance = posterior.trimmed(lambda part: tiled(partial(_moments, part), points))
+        if not cache:
+            return Forecast(points, mean, variance)
+        # From the table, so that a caller who wants no variance has no use for the pass above.
+        table = posterior.table(points)
+        mean = posterior.constant + posterior.combined(posterior.weights, table)
+        return Forecast(points, mean, variance, table, jnp.zeros_like(mean))
 
     def update_forecast(self, posterior: Posterior, forecast: Forecast, index: Index) -> Forecast:
-        """A rank-one update, from the cached prior covariances of the points with the samples."""
+        """A rank-one update, from the cached prior covariances of the samples with the points."""
         if forecast.cache is None:
             return super().update_forecast(posterior, forecast, index)
         new = posterior.kernel.against(posterior.columns[:, index], forecast.points.T)
-
-        def times(vector: Float[Array, "capacity"]) -> Float[Array, "n"]:
-            # Reading the old cache, not the new, lets XLA write the new column in place.
-            return dot(forecast.cache, vector.at[index].set(0)) + new * vector[index]
-
+        table = forecast.cache.at[index].set(new)
         if forecast.variance is None:
-            mean, variance = posterior.constant + times(posterior.weights), None
-            influence = None
-        else:
-            influence = times(posterior.whitener[index])
-            mean = forecast.mean + influence * posterior.whitened[index]
-            variance = jnp.maximum(forecast.variance - influence**2, 0)
-        # The dependence on `mean` is only there to order the write after the read.
-        cache = forecast.cache.at[:, index].set(jnp.where(jnp.isnan(mean), mean, new))
-        return Forecast(forecast.points, mean, variance, cache, influence)
+            mean = posterior.constant + posterior.combined(posterior.weights, table)
+            return Forecast(forecast.points, mean, None, table)
+        influence = posterior.combined(posterior.whitener[index], table)
+        mean = forecast.mean + influence * posterior.whitened[index]
+        variance = jnp.maximum(forecast.variance - influence**2, 0)
+        return Forecast(forecast.points, mean, variance, table, influence)
 
     def earlier_means(
         self, params: Any, posterior: Posterior, data: Data, counts: Int[Array, "steps"]
@@ -249,6 +172,10 @@ class ExactGP(Surrogate):
             return tiled(self.earlier_means(params, part, rows, counts), points)
 
         return posterior.trimmed(of)
+
+
+def _moments(posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
+    return posterior.moments(x, posterior.covariances(x))
 
 
 def trimmed_loss(data: Data) -> Callable[[Callable[[T, Data], Scalar]], Callable[[T], Scalar]]:

@@ -195,3 +195,10 @@ def test_names_survive_a_terminal_that_lacks_their_letters(cli, tmp_path):
     )
     done = cli("suggest", "space.toml", "new.csv", env={"PYTHONIOENCODING": "cp1252"})
     assert done.stdout.startswith("η,b\n")
+
+
+def test_a_solver_gets_the_users_environment(cli, tmp_path, monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS")
+    script = "import os; print(int('OPENBLAS_NUM_THREADS' in os.environ), 0)"
+    cli(*RUN[:4], 2, "--initial", 24, "--", sys.executable, "-c", script)
+    assert pd.read_csv(tmp_path / "runs.csv")["stress"][1] == 0

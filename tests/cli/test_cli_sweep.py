@@ -1,3 +1,4 @@
+import json
 import signal
 import subprocess
 import sys
@@ -8,7 +9,6 @@ import pytest
 from helpers import assert_same_runs, wait_until
 
 import jaxsample as js
-from jaxsample.cli import runtime
 
 ONE_DIMENSIONAL = "hump_single,hump_two,gram_lee,ackley1,schwefel1,michalewicz1"
 SWEEP = ("sweep", "--problems", ONE_DIMENSIONAL, "--strategies", "guess", "--seeds", 6)
@@ -61,6 +61,8 @@ def test_interrupted_and_killed_in_two_workers_then_on_two_devices_equals_one_pr
         (("sweep", "--shard", "3/2", "--out", "out"), "i from 1 to n"),
         (("sweep", "--scheduler", "nonsense://x"), "No Dask scheduler"),
         (("sweep", "--metric", "samples_to_target"), "needs a target"),
+        (("sweep", "--distributed"), "no other hosts"),
+        (("bench", "--precision", "half"), "Unknown precision"),
         (("report", "nowhere"), "nowhere holds no sweep results"),
     ],
 )
@@ -86,12 +88,12 @@ def test_the_core_imports_little_and_changes_no_setting():
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="XDG folders")
-def test_the_compilation_cache_is_private(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert runtime.private_cache().stat().st_mode & 0o077 == 0
-    (tmp_path / "jaxsample").chmod(0o777)
-    assert runtime.private_cache() is None
+def test_bench(cli):
+    done = cli("bench", "--problem", "hump_two", "--budget", 11, "--seconds", 0, "--json")
+    report = json.loads(done.stdout)
+    (row,) = report["measurements"]
+    assert (report["platform"], report["precision"], row["lanes"]) == ("cpu", "float64", 1)
+    assert row["compile_seconds"] > 1 / row["runs_per_second"] > 0 and row["memory_gib"] > 0.05
 
 
 def test_concurrent_batched_factorisations_do_not_deadlock():

@@ -2,8 +2,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.optimize
 from scipy.optimize import minimize
 
+from jaxsample.numerics.optimize import newton
 from jaxsample.numerics.optimize.climb import climb
 from jaxsample.numerics.optimize.lbfgs import minimise
 
@@ -49,3 +51,29 @@ def test_climbing_stops_at_a_face_a_peak_and_a_cliff():
     end, value = jax.jit(lambda x: climb(score, x, 0.05, 40))(jnp.array([0.9, 0.45, 0.3]))
     np.testing.assert_allclose(end, [1, 0.4, 0.6], atol=0.02)
     assert value == pytest.approx(score(end))
+
+
+@pytest.mark.parametrize("roughness", [0.3, 1, 3])
+@pytest.mark.parametrize("seed", range(4))
+def test_newton_finds_scipys_minimum_in_a_box_with_a_rough_curvature(seed, roughness):
+    root, pull = np.split(np.random.default_rng(seed).normal(size=(4, 3)), [3])
+    found = _newton(root, pull[0], roughness)
+    expected = scipy.optimize.minimize(
+        _bowl, np.zeros(3), (root, pull[0]), bounds=[(-1, 1)] * 3, tol=1e-12
+    )
+    assert found[1] == pytest.approx(expected.fun, abs=1e-6) and abs(found[0]).max() <= 1
+
+
+def _bowl(x, root, pull):
+    return ((root @ x) ** 2).sum() + 3 * pull @ x + (x**4).sum()
+
+
+@jax.jit
+def _newton(root, pull, roughness):
+    def expand(x):
+        return *jax.value_and_grad(_bowl)(x, root, pull), roughness * jax.hessian(_bowl)(
+            x, root, pull
+        )
+
+    box = jnp.zeros(3), -jnp.ones(3), jnp.ones(3)
+    return newton.minimise(expand, *box, tolerance=1e-10, max_evaluations=60)

@@ -8,7 +8,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
 
 import jaxsample as js
-from jaxsample import loop
+from jaxsample import phases
 from jaxsample.numerics.data import Scaling
 from jaxsample.surrogates import Auto, Surrogate
 from jaxsample.surrogates.auto import search, warps
@@ -118,7 +118,9 @@ def test_the_strategy_against_refitting():
             gp, gp.init(KEY, data), data, unscaled, jnp.asarray(points)
         )
         memory = strategy.refit(KEY, None, context)
-        context = loop.record(context, 11, x[11], y[11]).condition(11)
+        context = context.replace(
+            observed=phases.record(context, 11, x[11], y[11], True)
+        ).condition(11)
         return strategy.scores(strategy.condition(memory, context, 11), context)
 
     def predict(x, y, at):

@@ -1,6 +1,9 @@
 """What can be checked without a GPU or TPU: that steps lower for them, and their path on a CPU."""
 
+import os
 import re
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -8,10 +11,10 @@ import numpy as np
 import pytest
 
 import jaxsample as js
-from jaxsample import catalog, loop
+from jaxsample import catalog, loop, phases
 from jaxsample.numerics import hardware
 from jaxsample.protocols import Plan
-from jaxsample.sweeps.engines import chunking
+from jaxsample.sweeps.engines import chunking, devices
 
 GPU = hardware.Hardware(on_cpu=False, devices=1, memory=16 * 2**30)
 PLAN = Plan.of(2, js.Protocol(candidates=64, test_points=64), 30, 8)
@@ -36,14 +39,16 @@ def test_a_step_lowers_in_float32_at_full_precision(strategy, surrogate, monkeyp
 
     def step(seed, x, y):
         key, design = jax.random.key(seed), js.Data.of(x, y)
-        draws, memory = loop.draw_for_refit(key, 8, 2, PLAN), strategy.init(key, design, 30)
-        context = loop.refit(draws, surrogate, surrogate.init(key, design), design.grown(16), PLAN)
+        draws, memory = phases.draw_for_refit(key, 8, 2, PLAN), strategy.init(key, design, 30)
+        context = phases.refit(
+            draws, surrogate, surrogate.init(key, design), design.grown(16), PLAN
+        )
         memory = strategy.refit(key, memory, context)
-        new, status = loop.propose(draws, 8, strategy, memory, context, jnp.int32(0))
-        memory = loop.observe(strategy, memory, context, new, y[0])
-        context = loop.record(context, 8, new, y[0]).condition(8)
+        new, status = phases.propose(draws, 8, strategy, memory, context, jnp.int32(0))
+        memory = phases.observe(strategy, memory, context, new, y[0])
+        context = context.replace(observed=phases.record(context, 8, new, y[0], True)).condition(8)
         memories = [hook(memory, context, 8) for hook in (strategy.condition, strategy.anticipate)]
-        return jax.tree.leaves((memories, status, loop.assess(context, (x, y), 8, 10, 2, PLAN)))
+        return jax.tree.leaves((memories, status, phases.assess(context, (x, y), 8, 10, 2, PLAN)))
 
     with jax.enable_x64(False):
         lanes = jnp.arange(2), jnp.zeros((2, 8, 2)), jnp.zeros((2, 8))
@@ -54,26 +59,78 @@ def test_a_step_lowers_in_float32_at_full_precision(strategy, surrogate, monkeyp
     assert products and all("[HIGHEST, HIGHEST]" in line for line in products)
 
 
-def test_the_batched_path_of_accelerators_gives_the_same_runs(monkeypatch):
-    arguments = {
-        "strategies": "guess,mmse",
-        "seeds": 3,
-        "initial": 7,
-        "budget": 13,
-        "progress": False,
-    }
-    in_turn = js.sweep("hump_two", **arguments)
-    jax.clear_caches()
+def test_between_refits_an_accelerator_gets_one_program_and_returns_nothing(monkeypatch):
+    protocol = js.Protocol(refit_growth=0.5, candidates=64, test_points=64)
+    arguments = {"initial": 6, "budget": 20, "protocol": protocol, "progress": False}
+    in_turn = js.sweep("hump_two", "mepe", seeds=3, **arguments)
     monkeypatch.setattr(hardware, "current", lambda: GPU)
-    batched = js.sweep("hump_two", **arguments)
-    jax.clear_caches()
+    dispatched, over_lanes, segment = [], devices._over_lanes, loop.Course.segment
+
+    def counted(phase, *rest):
+        program = over_lanes(phase, *rest)
+        dispatched.append(phase.__name__)
+
+        def call(*arguments):
+            # On a CPU the guard lets arrays be read, so the program is searched for ways out too.
+            if phase.__name__ == "sample" and dispatched.count("sample") == 1:
+                assert not re.search("callback|feed|send", program.lower(*arguments).as_text())
+            return program(*arguments)
+
+        return call
+
+    def guarded(*arguments):
+        with jax.transfer_guard("disallow"), monkeypatch.context() as patch:
+            patch.setattr(type(jnp.zeros(())), "_value", property(lambda _: pytest.fail("read")))
+            return segment(*arguments)
+
+    monkeypatch.setattr(devices, "_over_lanes", counted)
+    monkeypatch.setattr(loop.Course, "segment", guarded)
+    batched = js.sweep("hump_two", "mepe", seeds=3, **arguments)
     np.testing.assert_allclose(batched.runs["r2_area"], in_turn.runs["r2_area"], atol=1e-7)
+    segments = dispatched[dispatched.index("grow") + 1 : -1]  # of 3, 4, 6 and 1 samples
+    assert segments == ["draw_for_refit", "refit", "sample", "assess"] * 4 + segments[-3:]
+
+    compiled = over_lanes.cache_info().misses
+    js.sweep("hump_two", "mepe", seeds=5, **arguments)
+    assert over_lanes.cache_info().misses == compiled
 
 
-def test_sizes_follow_the_device():
-    plan, large = Plan.of(4, "fast", None, None), hardware.Hardware(False, 1, 80 * 2**30)
+@pytest.mark.quick
+def test_sizes_and_options_follow_the_device():
+    plan, large = Plan.of(4, "fast", None, None), hardware.Hardware(False, 8, 80 * 2**30)
     cpu = hardware.Hardware(True, 1, 2**40)
     assert [device.tile for device in (cpu, GPU, large)] == [64, 1024, 4096]
-    few, more, most = (chunking.lanes_per_device(plan, 4, device) for device in (cpu, GPU, large))
-    assert few == 10 and 100 < more < most
+    assert cpu.compiler_options and not GPU.compiler_options
+    few, more, most = (chunking.width(plan, 4, 10**5, device) for device in (cpu, GPU, large))
+    assert few == 1 and 100 < more < most / 8 and most % 8 == 0
     assert more * plan.budget * plan.candidates * 8 < GPU.memory / 8  # the largest array
+    assert [chunking.width(plan, 4, seeds, GPU) for seeds in (1, 16, 17, 32)] == [16, 16, 32, 32]
+
+
+@pytest.mark.quick
+def test_a_tpu_is_not_asked_for_float64(monkeypatch):
+    monkeypatch.setattr(hardware, "current", lambda: hardware.Hardware(False, 1, 2**34, False))
+    with pytest.raises(js.InputError, match="float32"):
+        js.sweep("hump_two", "guess", progress=False)
+
+
+def test_studies_results_and_a_pools_parent_keep_off_the_default_device(tmp_path):
+    """A second CPU device stands for the accelerator."""
+    script = """
+import jax, jaxsample as js
+from jaxsample.io.programs.program import Program
+from jaxsample.numerics import hardware
+
+call, used = Program.__call__, set()
+Program.__call__ = lambda *a, **k: used.add(hardware.device().id) or call(*a, **k)
+jax.config.update("jax_default_device", jax.devices()[1])
+study = js.Study([(0, 1)], "mmse", "gp", initial=3)
+study.run(lambda x: x[0] ** 2, 5, progress=False)
+assert abs(study.predict([0.5])[0] - 0.25) < 0.01
+result = js.sweep("hump_two", "guess", seeds=2, budget=16, workers=2, progress=False)
+with jax.transfer_guard("disallow"):
+    assert result.league["r2_area"].dtype == "float64"
+assert used == {0} and all(array.device.id == 0 for array in jax.live_arrays())
+"""
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)

@@ -112,7 +112,7 @@ def test_shards_cover_every_run_once_from_0_or_from_1(count):
 
 
 def test_workers_keep_to_the_programs_that_they_have_compiled():
-    jobs = [Job(i, "p", Block(("s",), (i,), 1), dim, dim) for i, dim in enumerate([1, 2, 3] * 3)]
+    jobs = [Job(i, "p", Block(("s",), (i,)), dim, 1, dim) for i, dim in enumerate([1, 2, 3] * 3)]
     backlog = Backlog(jobs)
     handed = [backlog.next_for(turn % 2) for turn in range(10)]
     assert [job and job.dim for job in handed] == [3, 2, 3, 2, 3, 2, 1, 1, 1, None]

@@ -5,7 +5,6 @@ import os
 import re
 import subprocess
 import sys
-import zlib
 
 import psutil
 import pytest
@@ -20,33 +19,30 @@ GIB = 2**30
 V1, V2 = "sys/fs/cgroup/memory/{}memory.limit_in_bytes", "sys/fs/cgroup/{}memory.max"
 
 
-def test_damaged_programs_are_replaced_and_sound_ones_load_quietly(cli, tmp_path):
-    env = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache"), "TF_CPP_MIN_LOG_LEVEL": "1"}
-    env["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-    sweep = "sweep --problems hump_two --strategies random --seeds 2 --budget 10 --quiet"
-    first = cli(*sweep.split(), "--workers", 1, "--seeds", 1, env=env)
-    entries = sorted((tmp_path / "cache").glob("jit__*-cache"))
-    damage = {
-        entries[0]: entries[0].read_bytes()[:200],
-        entries[1]: b"",
-        entries[2]: compilation_cache.compress_executable(b"no program at all"),
-    }
-    for entry, content in damage.items():
+def test_damaged_entries_of_jaxs_own_cache_are_replaced_and_sound_ones_load_quietly(tmp_path):
+    """That cache holds the programs that have a user's code in them."""
+    script = (
+        "from jaxsample.io.programs.program import Program\n"
+        "print([float(Program(lambda x, n=n: x.sum() ** n)(__import__('numpy').ones(3)))"
+        " for n in range(2, 6)])"
+    )
+    env = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "TF_CPP_MIN_LOG_LEVEL": "1"}
+    env = os.environ | env | {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+
+    def run():
+        done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True)
+        assert (done.stdout.strip(), done.stderr) == (b"[9.0, 27.0, 81.0, 243.0]", b"")
+
+    run()
+    sound, *entries = sorted(tmp_path.glob("jit*-cache"))
+    damage = [entries[0].read_bytes()[:200], b"", compilation_cache.compress_executable(b"no")]
+    for entry, content in zip(entries, damage, strict=True):
         entry.write_bytes(content)
-    sound = {entry: entry.stat().st_mtime_ns for entry in entries[3:]}
-
-    again = cli(*sweep.split(), "--workers", 1, "--seeds", 1, env=env)
-    assert again.stdout == first.stdout and not again.stderr
-    for entry in damage:
+    written = sound.stat().st_mtime_ns
+    run()
+    assert sound.stat().st_mtime_ns == written
+    for entry in entries:
         assert len(compilation_cache.decompress_executable(entry.read_bytes())) > 200
-    assert sound == {entry: entry.stat().st_mtime_ns for entry in entries[3:]}
-
-    # From Python, and in workers.
-    entries[0].write_bytes(zlib.compress(b"cut short")[:-3])
-    script = "import jaxsample as js; js.sweep('hump_two', 'random', seeds=2, budget=10, "
-    command = [sys.executable, "-c", script + "workers=2, progress=False)"]
-    done = subprocess.run(command, env=os.environ | env, capture_output=True, check=True)
-    assert not done.stderr and entries[0].stat().st_size > 200
 
 
 def test_real_errors_get_through_and_jax_is_left_as_it_was(capfd):

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 import jaxsample as js
 from jaxsample import catalog
-from jaxsample.sweeps.engines import chunking, mappings
+from jaxsample.sweeps.engines import chunking
 
 TEN = catalog.STRATEGY_GROUPS["guess10"]
 SMALL = {"budget": 32, "progress": False}
@@ -46,17 +46,6 @@ def test_a_run_is_the_same_alone_and_in_a_grid(grid):
     for trace, name in pairs:
         np.testing.assert_allclose(trace.x, grid.trace("drop_wave", name, 1).x, atol=1e-12)
         np.testing.assert_allclose(trace.r2, grid.trace("drop_wave", name, 1).r2, atol=1e-8)
-
-
-def test_programs_are_shared_by_steps_and_by_problems(compilations, monkeypatch):
-    monkeypatch.setattr(mappings, "make_room", lambda: None)  # earlier tests may have used it up
-    arguments = {"strategies": "wmmse", "seeds": 1, "initial": 9, "budget": 30, "progress": False}
-    js.sweep("hump_two", **arguments)
-    for phase in ("_refit", "_propose", "_record", "_condition", "_assess"):
-        assert compilations.count(f"jit({phase})") == 1
-    compilations.clear()
-    js.sweep("gram_lee", **arguments)
-    assert set(compilations) <= {"jit(_evaluate)", "jit(_conclude)", "jit(<lambda>)"}
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
@@ -159,10 +148,8 @@ def test_bad_arguments_are_refused_before_anything_is_written(tmp_path, argument
 @pytest.mark.parametrize("seed", range(20))
 def test_blocks_cover_each_missing_run_once_within_the_lane_limit(seed):
     rng = np.random.default_rng(seed)
-    lanes, devices, seeds = (int(n) for n in rng.integers(1, [12, 5, 30]))
+    per_lane, width, seeds = (int(n) for n in rng.integers(1, [12, 5, 30]))
     runs = [(s, n) for s in "abcdefg" for n in range(seeds) if seed % 2 or rng.random() < 0.8]
-    blocks = list(chunking.blocks(runs, lanes, devices))
+    blocks = list(chunking.blocks(runs, per_lane, width))
     assert sorted(run for b in blocks for run in itertools.product(b.strategies, b.seeds)) == runs
-    for block in blocks:
-        assert len(block.padded_seeds) % devices == 0
-        assert len(block.padded_seeds) // devices * len(block.strategies) <= lanes
+    assert max(block.size for block in blocks) <= per_lane * width

@@ -31,7 +31,7 @@ def propose(
 
 def main() -> None:
     experiment, rows = Experiment(__doc__), []
-    program = jax.jit(propose, compiler_options=hardware.COMPILER_OPTIONS)
+    program = jax.jit(propose, compiler_options=hardware.current().compiler_options)
     with jax.enable_x64(True):
         for dim, count in experiment.some(SIZES):
             key, problem = jax.random.key(KEY), js.problems.get(f"ackley{dim}")

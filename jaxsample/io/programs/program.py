@@ -26,6 +26,7 @@ class Program:
 
     def __init__(self, function: Callable[..., Any], donate: int | None = None) -> None:
         self._function, self._donated = function, () if donate is None else (donate,)
+        self.name = function.__name__
 
     def __call__(self, *arguments: Any, **static: Any) -> Any:
         config: Any = jax.config

@@ -6,6 +6,8 @@ from scipy.stats import qmc
 
 import jaxsample as js
 
+pytestmark = pytest.mark.quick
+
 KEYS = jax.random.split(jax.random.key(0), 5)
 
 

@@ -33,6 +33,7 @@ def test_the_first_command_of_the_readme(cli, tmp_path):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
+@pytest.mark.quick
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target

@@ -5,6 +5,8 @@ from sklearn.metrics import mean_squared_error, r2_score, root_mean_squared_erro
 
 from jaxsample import metrics
 
+pytestmark = pytest.mark.quick
+
 
 def test_r2_and_rmse_match_scikit_learn():
     truth, predicted = np.random.default_rng(0).normal(size=(2, 50))

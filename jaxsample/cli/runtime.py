@@ -6,8 +6,6 @@ import sys
 import warnings
 from collections.abc import Iterator
 
-from jaxsample.io import files
-
 USERS_ENVIRONMENT = dict(os.environ)  # for their solver, which our settings might slow down
 
 
@@ -15,6 +13,8 @@ def configure() -> None:
     """Call before JAX is imported. Whatever the user's environment sets is left alone."""
     # The matrices are too small for threaded LAPACK, whose idle threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from jaxsample.io import files  # only now, since NumPy reads that as it loads
+
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := files.user_cache()):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

@@ -13,6 +13,7 @@ from jaxsample.io.programs.program import Program
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Points, Space
 from jaxsample.strategies.context import SAME_POINT
+from jaxsample.study.records import matching
 
 Feasible = Callable[[np.ndarray], object]
 
@@ -27,7 +28,7 @@ class Region:
     """The part of a space that is still open, given the runs so far."""
 
     def __init__(self, space: Space, feasible: Feasible | None, runs: Sequence[Run]) -> None:
-        self._space, self._feasible = space, feasible
+        self._space, self._feasible, self._runs = space, feasible, runs
         self._taken = KDTree(space.to_unit(points_of(runs, space)))
         ended = [run for run in runs if run.status != "pending"]
         self._ended = KDTree(space.to_unit(points_of(ended, space)))
@@ -51,6 +52,12 @@ class Region:
         if self._feasible is not None:
             accepted[accepted] = [bool(self._feasible(point)) for point in x[accepted]]
         return accepted
+
+    def was_rounded(self, x: Points) -> Bool[np.ndarray, "n"]:
+        """Whether each point has been run already, at rounded values."""
+        points = [Run(tuple(point)) for point in x.tolist()]
+        pairs = matching.pair(self._space, self._runs, points, near=0)
+        return np.isin(np.arange(len(x)), list(pairs.values()))
 
     def is_safe(self, x: Points) -> Bool[np.ndarray, "n"]:
         return self.risks(x) <= _RISK_TAKEN

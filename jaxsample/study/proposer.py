@@ -82,7 +82,7 @@ class Proposer:
         if count == 0:
             return candidates[:0]
         design = self.space.spread(_latin_hypercube(self.seed, size, self.space.dim))
-        design = design[region.admits(design)]
+        design = design[region.admits(design) & ~region.was_rounded(design)]
         pool = np.vstack([design, candidates])
         unit, gaps, picks = self.space.to_unit(pool), region.gaps(pool), []
         for _ in range(count):

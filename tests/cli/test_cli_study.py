@@ -135,6 +135,7 @@ def test_a_commands_failures_have_reasons(script, reason):
     assert run.status == "failed" and reason in run.reason
 
 
+@pytest.mark.quick
 def test_arguments_reach_the_command_untouched_by_a_shell():
     script = "import sys; assert sys.argv[1:] == ['$(exit) *;{z}', 'v=2.5'], sys.argv; print(7)"
     assert outcome(script, "$(exit) *;{z}", "v={x0}").y == (7,)
@@ -147,6 +148,7 @@ def test_arguments_reach_the_command_untouched_by_a_shell():
     "line",
     ["1.5 -2e-3", "1.5,-2.0D-3", "[1.5, -0.002]", "b=-2e-3, A = 1.5", '{"a": 1.5, "b": -0.002}'],
 )
+@pytest.mark.quick
 def test_ways_to_print_outputs(line):
     assert parse_line(line, ["a", "b"]) == [1.5, -0.002]
 
@@ -197,6 +199,7 @@ def test_names_survive_a_terminal_that_lacks_their_letters(cli, tmp_path):
     assert done.stdout.startswith("η,b\n")
 
 
+@pytest.mark.quick
 def test_a_solver_gets_the_users_environment(cli, tmp_path, monkeypatch):
     monkeypatch.delenv("OPENBLAS_NUM_THREADS")
     script = "import os; print(int('OPENBLAS_NUM_THREADS' in os.environ), 0)"

@@ -71,6 +71,7 @@ def test_bad_input_is_one_message(cli, arguments, message):
     assert done.returncode == 2 and message in done.stderr
 
 
+@pytest.mark.quick
 def test_list_needs_no_heavy_library(cli):
     done = cli("list", env={"PYTHONPROFILEIMPORTTIME": "1"})
     assert "dl_ased" in done.stdout and "guess26" in done.stdout

@@ -62,6 +62,7 @@ def test_a_saved_emulator_predicts_the_same(study, tmp_path):
 
 
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("emulator_v1_*.npz")), ids=lambda p: p.stem)
+@pytest.mark.quick
 def test_version_1_predicts_what_it_did(path):
     expected = pd.read_csv(path.with_suffix(".csv"))
     mean, std = js.Emulator.load(path).predict(expected)
@@ -88,6 +89,7 @@ def test_folds_agree_with_leave_one_out_when_each_holds_one_run():
     np.testing.assert_allclose(validated(WithoutClosedForm()), validated(WithClosedForm()))
 
 
+@pytest.mark.quick
 def test_the_report(study, tmp_path):
     report = study.report(tmp_path)
     actual, predicted, std = study.emulator().cross_validate()
@@ -118,6 +120,7 @@ def test_sobol_indices_of_ishigami():
     )
 
 
+@pytest.mark.quick
 def test_the_scikit_learn_regressor():
     x, y = 1000 * UNIT, wavy(UNIT)
     assert cross_val_score(make_pipeline(StandardScaler(), Regressor()), x, y, cv=3).min() > 0.95

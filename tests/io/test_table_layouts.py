@@ -7,6 +7,8 @@ from jaxsample.spaces.runs import Run, failed, finished
 from jaxsample.spaces.space import Space
 from jaxsample.study.records.table_ledger import TableLedger
 
+pytestmark = pytest.mark.quick
+
 SPACE = Space.of({"a": (0, 1), "b": (0, 1)})
 RUNS = [finished((0.1, 0.2), [0.15]), finished((0.4, 0.9), [0.65]), finished((0.8, 0.5), [0.65])]
 COMMAS = "0.1,0.2,0.15\n0.4,0.9,0.65\n0.8,0.5,0.65\n"

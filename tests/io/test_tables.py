@@ -12,6 +12,8 @@ from jaxsample.spaces.runs import Run, failed, finished
 from jaxsample.spaces.space import Space
 from jaxsample.study.records.table_ledger import TableLedger
 
+pytestmark = pytest.mark.quick
+
 SPACE, OUTPUTS = Space.of({"wall größe": (0, 5000), "nu": (0, 1)}), ("stress",)
 CLEAN = "wall größe,nu,stress\n1.5,0.001,-20.25\n1250.0,0.5,\n3,0.25,failed: no mesh\n"
 RUNS = [finished((1.5, 0.001), [-20.25]), Run((1250, 0.5)), failed((3, 0.25), "no mesh")]

@@ -13,6 +13,8 @@ from jaxsample.spaces.runs import Run, failed, finished
 from jaxsample.spaces.space import Space
 from jaxsample.study.records.table_ledger import TableLedger
 
+pytestmark = pytest.mark.quick
+
 SPACE, SHEET = Space.of({"a": (0, 1), "b": (0, 1)}), "xl/worksheets/sheet1.xml"
 ROWS = [["a", "b", "y"], [0.1, 0.2, 0.15], [0.4, 0.9]]
 FIRST, FILLED = finished((0.1, 0.2), [0.15]), finished((0.4, 0.9), [0.1 + 0.2])

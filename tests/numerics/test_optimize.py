@@ -9,6 +9,8 @@ from jaxsample.numerics.optimize import newton
 from jaxsample.numerics.optimize.climb import climb
 from jaxsample.numerics.optimize.lbfgs import minimise
 
+pytestmark = pytest.mark.quick
+
 LIMITS = {"tolerance": 1e-10, "max_evaluations": 500}
 
 

@@ -10,6 +10,8 @@ from scipy.optimize import rosen
 import jaxsample as js
 from jaxsample import catalog
 
+pytestmark = pytest.mark.quick
+
 # Computed with GALE, the code of Lämmle et al. (2023).
 REFERENCE = json.loads((Path(__file__).parents[1] / "fixtures/problem_values.json").read_text())
 # Computed with the uqtestfuns package, version 0.7.

@@ -4,6 +4,8 @@ import pytest
 import jaxsample as js
 from jaxsample.spaces.space import Space
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("seed", range(20))
 def test_log_inputs_never_round_to_outside_their_bounds(seed):

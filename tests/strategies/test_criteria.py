@@ -10,6 +10,8 @@ from sklearn.gaussian_process import kernels as sk
 
 from jaxsample import strategies as st
 
+pytestmark = pytest.mark.quick
+
 
 def mepe_weight():
     before = Known(15, X[-1:])

@@ -9,6 +9,8 @@ from scipy.spatial import Delaunay
 import jaxsample as js
 from jaxsample.strategies import delaunay
 
+pytestmark = pytest.mark.quick
+
 
 @jax.jit
 def afresh_and_by_insertion(points, data):

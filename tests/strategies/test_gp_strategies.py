@@ -16,6 +16,8 @@ from jaxsample.numerics.optimize.swarm import swarm
 from jaxsample.strategies import es_loo, improvement
 from jaxsample.strategies.vertices import clipped_vertices
 
+pytestmark = pytest.mark.quick
+
 DENSE = np.random.default_rng(0).random((3000, 2))
 
 

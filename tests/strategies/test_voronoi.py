@@ -16,6 +16,8 @@ from jaxsample.strategies import lola
 from jaxsample.strategies.vertices import clipped_vertices
 from jaxsample.strategies.voronoi import Cells
 
+pytestmark = pytest.mark.quick
+
 
 def exact_cells(x):
     """Each cell's vertices. Mirror images in the faces clip the cells to the cube."""

@@ -23,6 +23,7 @@ SQUARE = [(0, 1), (0, 1)]
 QUIET = {"progress": False}
 
 
+@pytest.mark.quick
 def test_the_budget_counts_everything_and_pending_points_go_first():
     study = js.Study(SQUARE)
     study.tell([0.5, 0.5], 1.0)
@@ -168,6 +169,7 @@ def test_two_drivers_share_a_budget_and_run_nothing_twice(tmp_path):
 
 
 @pytest.mark.parametrize("workers", [1, 4])
+@pytest.mark.quick
 def test_a_simulator_that_always_fails_is_given_up(caplog, workers):
     study = js.Study(SQUARE)
     study.tell([0.5, 0.5], 1.0)
@@ -227,6 +229,7 @@ def test_a_pool_held_by_a_hung_run_still_ends_at_the_time_limit():
 
 
 @pytest.mark.parametrize("x64", [True, False])
+@pytest.mark.quick
 def test_threads_have_the_callers_precision(x64):
     study = js.Study(SQUARE)
     jax.config.update("jax_enable_x64", not x64)
@@ -238,6 +241,7 @@ def test_threads_have_the_callers_precision(x64):
     assert set(study.y) == {8 if x64 else 4}
 
 
+@pytest.mark.quick
 def test_rows_that_a_spreadsheet_rounds_meanwhile_are_run_once(tmp_path):
     ledger, calls = TableLedger(tmp_path / "runs.csv", Space.of(SQUARE), ("y",)), []
 

@@ -29,6 +29,7 @@ def test_a_reopened_study_goes_on_as_if_it_had_never_stopped(path):
     np.testing.assert_array_equal(twin.predict([0.3, 0.3]), study.predict([0.3, 0.3]))
 
 
+@pytest.mark.quick
 def test_version_1_opens_whole(path):
     study = js.Study.load(shutil.copy(FIXTURE, path))
     assert (study.inputs, study.outputs) == (("viscosity", "ribs"), ("stress", "mass"))
@@ -39,6 +40,7 @@ def test_version_1_opens_whole(path):
     assert study.ask().shape == (1, 2)
 
 
+@pytest.mark.quick
 def test_a_write_cut_at_any_byte_loses_nothing_before_it(path):
     study = js.Study(SQUARE, path=path)
     study.tell([0.1, 0.1], 1)

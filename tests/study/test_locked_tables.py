@@ -12,6 +12,8 @@ from jaxsample.spaces.runs import Run, finished
 from jaxsample.spaces.space import Space
 from jaxsample.study.records.table_ledger import TableLedger
 
+pytestmark = pytest.mark.quick
+
 SPACE, TABLE = Space.of({"a": (0, 1), "b": (0, 1)}), "a,b,y\n0.1,0.2,0.15\n"
 FIRST, RESULT = finished((0.1, 0.2), [0.15]), finished((1 / 3, 0.1 + 0.2), [2 / 3])
 

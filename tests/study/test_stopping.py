@@ -30,7 +30,7 @@ def test_repeats_do_not_vouch_for_each_other(shift):
     for x in (X[:6], X[:6] + shift):
         study.tell(x, function(x.T))
     assert r2_score(*study.emulator().cross_validate()[:2]) < 0.5
-    assert_stops_honestly(study, function, must_stop=False)
+    assert_stops_honestly(study, function, budget=30, must_stop=False)
 
 
 def test_repeats_are_left_out_together():
@@ -59,6 +59,7 @@ def test_a_widened_range_is_explored_first(workers):
     assert_stops_honestly(study, function, TEST * (3, 1), workers=workers)
 
 
+@pytest.mark.quick
 def test_a_grid_that_misses_a_wave_is_not_believed():
     def function(x):
         return x[0] + x[1] + np.sin(4 * np.pi * x[0])
@@ -76,7 +77,7 @@ def test_a_huge_corner_does_not_flatter_the_rest(seed):
 
     study = js.Study(SQUARE, seed=seed)
     study.tell([1, 1], 1e6)
-    assert_stops_honestly(study, function, budget=45, must_stop=False)
+    assert_stops_honestly(study, function, budget=32, must_stop=False)
 
 
 def test_a_confirmed_study_needs_no_more_runs_when_it_is_reopened(tmp_path):

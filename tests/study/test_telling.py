@@ -11,6 +11,8 @@ from jaxsample.sklearn import Regressor
 from jaxsample.spaces.space import Space
 from jaxsample.study.records.table_ledger import TableLedger
 
+pytestmark = pytest.mark.quick
+
 X = np.random.default_rng(0).random((20, 2))
 Y = X[:, 0] + X[:, 1] ** 2
 FRAME = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "y": Y})
@@ -168,6 +170,12 @@ def test_a_rounded_result_settles_its_point(study, rounded):
     study.tell(rounded(x)[::-1], np.arange(8))
     assert len(study.pending) == 0
     np.testing.assert_array_equal(study.x, rounded(x))
+
+
+def test_a_rounded_point_is_not_proposed_again(study):
+    for _ in range(12):  # with equal results, it goes on filling the space
+        study.tell(study.ask().round(2), 1.0)
+    assert len(np.unique(study.x, axis=0)) == 12
 
 
 def test_another_point_nearby_settles_nothing(study):

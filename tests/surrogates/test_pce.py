@@ -15,6 +15,8 @@ from jaxsample.numerics.data import Scaling
 from jaxsample.numerics.optimize.lars import least_angle_path
 from jaxsample.surrogates import pce
 
+pytestmark = pytest.mark.quick
+
 KEY, PCE = jax.random.key(0), js.surrogates.PCE()
 POINTS = np.random.default_rng(5).random((50, 2))
 

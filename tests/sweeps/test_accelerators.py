@@ -59,6 +59,7 @@ def test_a_step_lowers_in_float32_at_full_precision(strategy, surrogate, monkeyp
     assert products and all("[HIGHEST, HIGHEST]" in line for line in products)
 
 
+@pytest.mark.quick
 def test_between_refits_an_accelerator_gets_one_program_and_returns_nothing(monkeypatch):
     protocol = js.Protocol(refit_growth=0.5, candidates=64, test_points=64)
     arguments = {"initial": 6, "budget": 20, "protocol": protocol, "progress": False}
@@ -78,9 +79,11 @@ def test_between_refits_an_accelerator_gets_one_program_and_returns_nothing(monk
 
         return call
 
+    array = type(jnp.zeros(()))
+
     def guarded(*arguments):
         with jax.transfer_guard("disallow"), monkeypatch.context() as patch:
-            patch.setattr(type(jnp.zeros(())), "_value", property(lambda _: pytest.fail("read")))
+            patch.setattr(array, "_value", property(lambda _: pytest.fail("read")))
             return segment(*arguments)
 
     monkeypatch.setattr(devices, "_over_lanes", counted)

@@ -93,6 +93,7 @@ def test_shards_and_a_scheduler_address_merge_into_the_whole(client, cli, tmp_pa
     assert_same_runs(js.SweepResult.load(tmp_path / "all").runs, expected)
 
 
+@pytest.mark.quick
 def test_what_cannot_travel_is_refused(client):
     lock = threading.Lock()
     problem = js.Problem("locked", lambda x: x[0] + lock.locked(), [(0, 1)])
@@ -101,6 +102,7 @@ def test_what_cannot_travel_is_refused(client):
 
 
 @pytest.mark.parametrize("count", [1, 3, 7, 40])
+@pytest.mark.quick
 def test_shards_cover_every_run_once_from_0_or_from_1(count):
     costs, seeds = {"a": 1, "b": 30, "c": 7}, [5, 2, 9, 11]
     for first in (0, 1):
@@ -111,6 +113,7 @@ def test_shards_cover_every_run_once_from_0_or_from_1(count):
     assert max(sum(costs[n] * len(s[n]) for n in costs) for s in shares) <= 152 / count + 30
 
 
+@pytest.mark.quick
 def test_workers_keep_to_the_programs_that_they_have_compiled():
     jobs = [Job(i, "p", Block(("s",), (i,)), dim, 1, dim) for i, dim in enumerate([1, 2, 3] * 3)]
     backlog = Backlog(jobs)

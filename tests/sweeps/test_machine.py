@@ -45,6 +45,7 @@ def test_damaged_entries_of_jaxs_own_cache_are_replaced_and_sound_ones_load_quie
         assert len(compilation_cache.decompress_executable(entry.read_bytes())) > 200
 
 
+@pytest.mark.quick
 def test_real_errors_get_through_and_jax_is_left_as_it_was(capfd):
     real = b"E cpu_aot_loader.cc:220] Target machine feature +avx512f is not  supported\n"
     read = compilation_cache.get_executable_and_time
@@ -75,6 +76,7 @@ def test_real_errors_get_through_and_jax_is_left_as_it_was(capfd):
         (None, {}, 64),
     ],
 )
+@pytest.mark.quick
 def test_memory_is_the_least_of_all_limits(groups, files, expected, tmp_path, monkeypatch):
     machine = psutil.virtual_memory()._replace(total=64 * GIB)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: machine)
@@ -124,6 +126,7 @@ def log(monkeypatch):
     return lines
 
 
+@pytest.mark.quick
 def test_progress_is_complete_when_the_runs_are(log):
     *before, last = log(lambda: js.sweep("hump_two,gram_lee", "lhs", seeds=2, budget=16))
     assert last[0] == 100 and "4 of 4 runs done" in last[1]

@@ -7,6 +7,8 @@ import pytest
 import jaxsample as js
 from jaxsample.sweeps.results import curves, league
 
+pytestmark = pytest.mark.quick
+
 FIXTURE = Path(__file__).parents[1] / "fixtures/sweep_v1"
 
 
@@ -44,6 +46,7 @@ def test_names_stay_text():
     assert r"\textbackslash{}input\{x\}\_\%" in league.as_latex(table)
 
 
+@pytest.mark.filterwarnings("ignore:Some stored runs")
 def test_the_figure_shows_the_median_of_the_running_best():
     result = js.SweepResult.load(FIXTURE)
     line = curves.learning_curves(result.runs, result.trace).axes[0].lines[0]

@@ -146,6 +146,7 @@ def test_bad_arguments_are_refused_before_anything_is_written(tmp_path, argument
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.quick
 def test_blocks_cover_each_missing_run_once_within_the_lane_limit(seed):
     rng = np.random.default_rng(seed)
     per_lane, width, seeds = (int(n) for n in rng.integers(1, [12, 5, 30]))

@@ -78,7 +78,16 @@ def extent(mask: Bool[Array, "n"]) -> Int[Array, ""]:
 def first_max(values: Float[Array, "n"]) -> Int[Array, ""]:
     """`argmax` by two plain reductions, which vectorise on a CPU where its one does not."""
     places = jnp.arange(len(values), dtype=values.dtype)
-    return jnp.where(values == values.max(), places, len(values) - 1).min().astype(int)
+    tops = jnp.where(values == _folded(jnp.maximum, values).max(), places, len(values) - 1)
+    return _folded(jnp.minimum, tops).min().astype(int)
+
+
+def _folded(choose: Callable[[Array, Array], Array], values: Float[Array, "n"]) -> Array:
+    """Halved a few times by an elementwise choice, which is far cheaper than a reduction."""
+    for _ in range(4):
+        if len(values) > 16 and len(values) % 2 == 0:
+            values = choose(*jnp.split(values, 2))
+    return values
 
 
 def first_best(scores: Float[Array, "n"]) -> Int[Array, ""]:

@@ -128,6 +128,13 @@ class ExactGP(Surrogate):
     def forecast(
         self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
     ) -> Forecast:
+        if cache and not posterior.cuts:
+
+            def at(x: Point) -> tuple[Array, ...]:
+                return *posterior.moments(x, covariances := posterior.covariances(x)), covariances
+
+            mean, variance, table = tiled(at, points)
+            return Forecast(points, mean, variance, table.T, jnp.zeros_like(mean))
         mean, variance = posterior.trimmed(lambda part: tiled(partial(_moments, part), points))
         if not cache:
             return Forecast(points, mean, variance)

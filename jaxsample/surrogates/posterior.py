@@ -62,12 +62,11 @@ class Posterior(Pytree):
         variance = jnp.maximum(self.kernel.diagonal(x) - explained, 0)
         return self.constant + dot(covariances, self.weights), variance
 
-    # The next three are for many points at once. Given `cuts`, they stop at the last sample.
+    # The next three are for many points at once. They stop at the last sample, in blocks that need
+    # the capacity to be a multiple of 8, as it is with `cuts`.
 
     def table(self, points: Float[Array, "n dim"]) -> Table:
         against = jax.vmap(self.kernel.against, (1, None))
-        if not self.cuts:
-            return against(self.columns, points.T)
 
         def fill(rows: list[Array], table: Table) -> Table:
             block = against(

@@ -89,6 +89,7 @@ def test_the_core_imports_little_and_changes_no_setting():
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
+@pytest.mark.quick
 def test_bench(cli):
     done = cli("bench", "--problem", "hump_two", "--budget", 11, "--seconds", 0, "--json")
     report = json.loads(done.stdout)

@@ -141,6 +141,7 @@ def test_a_pnn_is_cross_validated_by_training_again():
     assert js.metrics.r2(*study.emulator().cross_validate()[:2]) < 0
 
 
+@pytest.mark.quick
 def test_svgp_takes_a_study_past_the_limit_of_exact_inference():
     x = np.random.default_rng(0).random((6000, 2))
     study = js.Study([(0, 1)] * 2, surrogate=su.SVGP(inducing=40, batch_size=128))

@@ -79,6 +79,7 @@ def test_an_interrupted_redo_loses_nothing(tmp_path, monkeypatch):
     assert len(runs) == 4 and list(runs.query("rmse_final == 99")["seed"]) == [0]
 
 
+@pytest.mark.quick
 def test_the_command_line_says_so_once_and_redoes(cli, tmp_path):
     rewritten(tmp_path / "out"), rewritten(tmp_path / "old")
     sweep = "sweep --problems hump_two --strategies lhs --seeds 2 --budget 16 --workers 1 --out out"

@@ -54,7 +54,8 @@ def measure(problem: str, pairs: list[tuple[str, str]]) -> pd.DataFrame:
     for strategy, surrogate in [("guess", "gp"), *pairs]:
         for _ in range(2):
             with timed_phases() as seconds:
-                js.sweep(problem, strategy, surrogate, seeds=1, progress=False)
+                result = js.sweep(problem, strategy, surrogate, seeds=1, progress=False)
+        assert result.trace(problem, strategy, 0).status == js.Status.OK, (strategy, surrogate)
         rows.append({"strategy": strategy, "surrogate": surrogate, **seconds})
     table = pd.DataFrame(rows)
     return table.assign(ratio=table["warm"] / table["warm"][0])

@@ -15,12 +15,6 @@ def cores() -> list[int]:
     return sorted(os.sched_getaffinity(0))
 
 
-def on_all_cores(function: Callable[..., Any], *arguments: object) -> Any:
-    threads = dict.fromkeys(_ONE_THREAD, str(len(cores())))
-    with loky.ProcessPoolExecutor(1, env=threads) as process:
-        return process.submit(function, *arguments).result()
-
-
 def on_own_cores(function: Callable[..., Any], tasks: Sequence[tuple]) -> list[Any]:
     free: queue.SimpleQueue[int] = queue.SimpleQueue()
     for core in cores():

@@ -1,8 +1,7 @@
 """Time GUESS in jaxsample beside plain loops on scikit-learn and BoTorch, in 2, 4 and 8-D.
 
 Every contender gets one core, in a process of its own with no compilation cache, and they share
-out the machine's cores. Then the scikit-learn loop gets them all. BoTorch is left out
-if it is not installed.
+out the machine's cores. BoTorch is left out if it is not installed.
 """
 
 import importlib.util
@@ -14,7 +13,7 @@ import pandas as pd
 
 import jaxsample as js
 from experiments.common import Experiment
-from experiments.speed.pinned import cores, on_all_cores, on_own_cores
+from experiments.speed.pinned import on_own_cores
 
 PROBLEMS = ("styblinski_tang8", "styblinski_tang4", "styblinski_tang2")
 # The library, the protocol and the number of seeds; the slowest first.
@@ -66,13 +65,6 @@ def main() -> None:
     table = pd.DataFrame(tasks, columns=["problem", "library", "protocol", "seeds"])
     table = table.join(pd.DataFrame(measured))
     table["speed_up"] = table.groupby("problem")["seconds"].transform("first") / table["seconds"]
-
-    # With the whole machine, jaxsample has a run going on each core, and the loop has threads.
-    problems = table["problem"].unique()
-    threaded = {p: on_all_cores(measure, p, *CONTENDERS[0], budget)["seconds"] for p in problems}
-    ours = table["seconds"].where(table["library"] == "jaxsample") / len(cores())
-    table["threaded_loop"] = table["problem"].map(threaded)
-    table["speed_up_on_all_cores"] = table["threaded_loop"] / ours
     experiment.save("speed", table.sort_values("problem", kind="stable"), show=True)
 
 

@@ -13,7 +13,6 @@ import pandas as pd
 import jaxsample as js
 from experiments.common import Experiment
 from jaxsample.numerics import hardware
-from jaxsample.numerics.arrays import tiled
 
 SAMPLES, DIM, POINTS, STEPS = 256, 4, 8192, 23
 
@@ -34,24 +33,31 @@ def main() -> None:
         repeated = lambda v: jax.lax.fori_loop(0, 256, lambda _, v: jnp.exp(-v), v)  # noqa: E731
         exps = 256 * square[:16].size / seconds(repeated, square[:16])
 
-        data = js.Data.of(points[:SAMPLES], points[:SAMPLES, 0])
+        data = js.Data.of(points[:SAMPLES], points[:SAMPLES, 0]).replace(cuts=(128,))
         params = gp.init(key, data)
         posterior, pairs = jax.jit(gp.posterior)(params, data), POINTS * SAMPLES
 
-        def testing(posterior: object, points: jax.Array) -> jax.Array:
-            return tiled(gp.earlier_means(params, posterior, data, 200 + jnp.arange(STEPS)), points)
+        def testing(steps: int) -> Callable:
+            counts = SAMPLES - jnp.arange(steps)
+            return lambda posterior, points: gp.past_means(params, posterior, data, counts, points)
 
         def likelihood(hyper: object, data: js.Data) -> jax.Array:
             return gp.log_likelihood(params.replace(hyper=hyper), data)
 
         # Each with the floating-point operations of its matrix products, and its exponentials.
         kernels = {
-            "test pass": (seconds(testing, posterior, points), 2 * pairs * STEPS, pairs),
-            "candidates' variance": (
-                seconds(lambda *a: gp.forecast(*a, cache=False), posterior, points),
-                2 * pairs * SAMPLES,
+            "test pass, fast": (
+                seconds(testing(STEPS), posterior, points),
+                2 * pairs * STEPS,
                 pairs,
             ),
+            "test pass, paper": (seconds(testing(1), posterior, points), 2 * pairs, pairs),
+            "candidates' variance": (
+                seconds(lambda *a: gp.forecast(*a, cache=False), posterior, points),
+                pairs * SAMPLES,  # the factor is triangular
+                pairs,
+            ),
+            "likelihood": (seconds(likelihood, params.hyper, data), SAMPLES**3 / 3, SAMPLES**2),
             "likelihood gradient": (
                 seconds(jax.grad(likelihood), params.hyper, data),
                 SAMPLES**3,

@@ -19,8 +19,8 @@ class Data(Pytree):
     """Samples on the unit cube. Rows outside `mask` are padding, and change no result.
 
     `noise` is the known noise variance of each output: zero for a deterministic simulator.
-    `cuts` are lesser capacities that heavy work is also compiled for, to leave padding out. They
-    and the capacity are then multiples of 8, and only forward derivatives can be taken.
+    `cuts` are lesser capacities that heavy work is also compiled for, to leave padding out.
+    With them, a cached forecast has forward derivatives only.
     """
 
     x: Float[Array, "capacity dim"]

@@ -68,9 +68,10 @@ class ExactGP(Surrogate):
         jitter = jax.vmap(lambda x: self._jitter(params.hyper, x), 1)(columns)
         lower, multiple = gaussian.steadied_factor(system, jitter)
         whitener = gaussian.invert_lower(lower) * data.mask[:, None]
+        cuts = () if data.capacity % 8 else data.cuts  # a strategy may have resized the data
         kernel, zeros = params.hyper.kernel, jnp.zeros_like(data.y)
         return Posterior(
-            kernel, params.constant, columns, data.mask, whitener, zeros, zeros, multiple, data.cuts
+            kernel, params.constant, columns, data.mask, whitener, zeros, zeros, multiple, cuts
         ).with_outputs(data.y)
 
     def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:

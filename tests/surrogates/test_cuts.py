@@ -48,6 +48,16 @@ def test_a_step_is_the_same_with_cuts(count):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-4, atol=1e-6), plain, cut)
 
 
+def test_data_of_an_odd_size_with_cuts_counts_no_row_twice():
+    data = js.Data.of(X[:21], Y[:21])
+
+    @jax.jit
+    def means(data):
+        return GP.forecast(GP.posterior(GP.init(KEY, data), data), POINTS, cache=True).mean
+
+    np.testing.assert_allclose(means(data.replace(cuts=(16, 40))), means(data))
+
+
 @pytest.mark.quick
 def test_a_trimmed_loss_has_the_whole_ones_gradient():
     def loss(hyper, data):

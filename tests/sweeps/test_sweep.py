@@ -151,6 +151,6 @@ def test_blocks_cover_each_missing_run_once_within_the_lane_limit(seed):
     rng = np.random.default_rng(seed)
     per_lane, width, seeds = (int(n) for n in rng.integers(1, [12, 5, 30]))
     runs = [(s, n) for s in "abcdefg" for n in range(seeds) if seed % 2 or rng.random() < 0.8]
-    blocks = list(chunking.blocks(runs, per_lane, width))
+    blocks = list(chunking.blocks(runs, per_lane, width, 1 + seed % 3))
     assert sorted(run for b in blocks for run in itertools.product(b.strategies, b.seeds)) == runs
     assert max(block.size for block in blocks) <= per_lane * width

@@ -40,8 +40,10 @@ def width(plan: Plan, dim: int, seeds: int, hardware: Hardware) -> int:
     return hardware.devices * min(wanted, lanes_per_device(plan, dim, hardware))
 
 
-def blocks(runs: Iterable[tuple[str, int]], runs_per_lane: int, width: int) -> Iterator[Block]:
-    """Blocks that cover exactly these (strategy, seed) pairs."""
+def blocks(
+    runs: Iterable[tuple[str, int]], runs_per_lane: int, width: int, fewest_parts: int = 1
+) -> Iterator[Block]:
+    """Blocks that cover exactly these (strategy, seed) pairs, with the strategies in parts."""
     strategies_of: dict[int, list[str]] = {}
     for strategy, seed in runs:
         strategies_of.setdefault(seed, []).append(strategy)
@@ -50,7 +52,7 @@ def blocks(runs: Iterable[tuple[str, int]], runs_per_lane: int, width: int) -> I
         seeds_missing.setdefault(tuple(strategies), []).append(seed)
 
     for missing, seeds in seeds_missing.items():
-        parts = math.ceil(len(missing) / runs_per_lane)
+        parts = max(fewest_parts, math.ceil(len(missing) / runs_per_lane))
         for names in _batches(missing, math.ceil(len(missing) / parts)):
             for batch in _batches(seeds, runs_per_lane // len(names) * width):
                 yield Block(names, batch)

@@ -45,11 +45,13 @@ class _Tally:
 def _jobs(request: Request, missing: Missing, device: Hardware, slots: int) -> list[jobs.Job]:
     """The missing runs in blocks, small enough that each of `slots` gets one."""
     found: list[jobs.Job] = []
+    # A small sweep is mostly compiling, so each slot should compile only some of the strategies.
+    is_small = sum(map(len, missing.values())) <= slots * chunking.RUNS_PER_LANE
     for name, runs in missing.items():
         plan, dim = request.plans[name], request.problems[name].dim
         width = chunking.width(plan, dim, math.ceil(len(request.seeds[name]) / slots), device)
         each = min(chunking.RUNS_PER_LANE, math.ceil(len(runs) / slots / width))
-        for block in chunking.blocks(runs, each, width):
+        for block in chunking.blocks(runs, each, width, slots if is_small else 1):
             cost = block.size * sum(plan.counts)
             found.append(jobs.Job(len(found), name, block, dim, width, cost))
     return found

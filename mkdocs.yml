@@ -21,6 +21,7 @@ plugins:
       handlers:
         python:
           options:
+            force_inspection: true  # the classes of strategies and surrogates come from the catalog
             show_root_heading: true
             show_root_full_path: false
             show_source: false

@@ -22,6 +22,7 @@ plugins:
         python:
           options:
             force_inspection: true  # the classes of strategies and surrogates come from the catalog
+            filters: ["!^_"]
             show_root_heading: true
             show_root_full_path: false
             show_source: false

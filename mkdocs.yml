@@ -47,7 +47,14 @@ nav:
       - explanation/adaptive-sampling.md
       - explanation/studies.md
       - explanation/auto.md
-      - explanation/reproduction.md
+  - Papers:
+      - reproduction.md
+      - papers/guess.md
+      - papers/guess-surrogates.md
+      - papers/es-loo.md
+      - papers/lola-voronoi.md
+      - papers/fischer-proppe.md
+      - papers/wmvas.md
   - Reference:
       - reference/strategies.md
       - reference/surrogates.md

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxsample.errors import InputError
+from jaxsample.io.tables import headers
 from jaxsample.spaces.space import Points, Space
 
 MAX_OUTPUTS = 50
@@ -25,6 +26,7 @@ class Run:
     std: tuple[float, ...] | None = None  # of the noise, where it is known
     reason: str = ""  # why it failed
     table: str = field(default="", compare=False)  # a hash of the path that it was read from
+    folder: str = field(default="", compare=False)  # where the solver's files are
 
     @property
     def has_ended(self) -> bool:
@@ -43,6 +45,14 @@ def finished(x: Sequence[float], y: Sequence[float], std: Sequence[float] | None
 
 def failed(x: Sequence[float], reason: str) -> Run:
     return Run(tuple(map(float, x)), "failed", reason=reason)
+
+
+def folder_heading(names: Sequence[str]) -> str:
+    """The name of the column of the runs' folders, beside inputs and outputs of these names."""
+    heading = "folder"
+    while headers.matches(names, [heading]):
+        heading = f"run_{heading}"
+    return heading
 
 
 def points_of(runs: Sequence[Run], space: Space) -> Points:

@@ -17,7 +17,7 @@ from jaxsample.errors import InputError, check_setting, whole_number
 from jaxsample.io.progress import progress_bar
 from jaxsample.spaces import labels
 from jaxsample.spaces.arguments import as_results, as_valid_points
-from jaxsample.spaces.runs import Run, failed, output_names, points_of
+from jaxsample.spaces.runs import Run, failed, folder_heading, output_names, points_of
 from jaxsample.spaces.space import Points, Space
 from jaxsample.strategies import StrategyLike
 from jaxsample.study import outliers
@@ -172,13 +172,20 @@ class Study:
 
     @property
     def runs(self) -> "pd.DataFrame":
-        """A row per run: inputs, outputs, `status` (ok, failed or pending) and `reason`."""
+        """A row per run: inputs, outputs, `status` (ok, failed or pending) and `reason`.
+
+        If any run was made in a folder of its own, there is also `folder`.
+        """
         import pandas as pd
 
         runs, width = self._ledger.runs(), len(self.outputs)
         blank = (math.nan,) * width
         rows = [(*r.x, *((r.y or ()) + blank)[:width], r.status, r.reason) for r in runs]
-        return pd.DataFrame(rows, columns=[*self.inputs, *self.outputs, "status", "reason"])
+        names = [*self.inputs, *self.outputs]
+        frame = pd.DataFrame(rows, columns=[*names, "status", "reason"])
+        if any(run.folder for run in runs):
+            frame[folder_heading(names)] = [run.folder for run in runs]
+        return frame
 
     def ask(self, n: int = 1) -> Points:
         """`n` new points, as an (n, inputs) array. They are pending until told or cancelled."""

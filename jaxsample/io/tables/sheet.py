@@ -29,6 +29,10 @@ class Sheet:
         """Why a cell that looks empty cannot be filled, if it cannot."""
         return None
 
+    def with_heading(self, heading: str) -> bytes:
+        """The file with one more heading, over a column that is empty."""
+        raise NotImplementedError
+
     def updated(self, cells: Mapping[int, Mapping[int, Any]], decimal: str) -> bytes:
         """The file with some cells set, by row and column. Rows past the end are appended."""
         raise NotImplementedError

@@ -45,6 +45,7 @@ class Table:
 
     `decimal` is "." or ","; by default the table's own numbers decide. `remarks` tells of rows that
     were skipped. They are logged once for each content, unless they are among those `said` before.
+    The `optional` columns hold text, and need not be there.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class Table:
         names: Sequence[str],
         decimal: str | None,
         said: Collection[str] = (),
+        optional: Sequence[str] = (),
     ) -> None:
         if decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark is {decimal!r}; give '.' or ','.")
@@ -72,6 +74,7 @@ class Table:
             raise InputError(f"{path}, {error}.") from None
         self.rows, self.remarks = self._body.rows, self._body.remarks
         self._decide_decimal(decimal)
+        self._find_optional(optional)
         if news := [remark for remark in self.remarks if remark not in said]:
             _say_once(path.absolute(), hashlib.sha256(content).digest(), _listed(path, news))
 
@@ -85,6 +88,14 @@ class Table:
             raise InputError(f"{self.path}, row {row + 1}: {complaint}")
         self._columns = {name: found[0] for name, found in headers.matches(heading, names).items()}
         self._width = len(heading)
+
+    def _find_optional(self, names: Sequence[str]) -> None:
+        for name, places in headers.matches(self._sheet.header.cells, names).items():
+            if places[-1] not in self._columns.values():
+                self._columns = self._columns | {name: places[-1]}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._columns
 
     def _decide_decimal(self, given: str | None) -> None:
         """Settle how to read a number like 1,234, and which mark to write."""
@@ -131,6 +142,12 @@ class Table:
         """Why a cell that looks empty cannot be filled, if it cannot."""
         cause = self._sheet.cell_obstacle(row, self._columns[name])
         return cause and f"row {row + 1}, column {self._columns[name] + 1} ({name}) {cause}"
+
+    def with_column(self, name: str) -> bytes:
+        """The file's content with one more column, which is empty."""
+        if self._blank:
+            return self._sheet.updated({0: dict(enumerate([*self._columns, name]))}, self._written)
+        return self._sheet.with_heading(name)
 
     def _free_rows(self) -> Iterator[int]:
         rows = reversed(range(len(self._rows)))

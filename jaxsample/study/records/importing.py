@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from jaxsample.errors import InputError
-from jaxsample.io.tables.table import Table, read_bytes
+from jaxsample.io.tables.table import read_bytes
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
 from jaxsample.study.records import matching
 from jaxsample.study.records.ledger import Ledger
-from jaxsample.study.records.table_rows import read_runs
+from jaxsample.study.records.table_rows import read_runs, table_of_runs
 
 
 def import_table(ledger: Ledger, path: Path, decimal: str | None) -> None:
@@ -26,7 +26,7 @@ def import_table(ledger: Ledger, path: Path, decimal: str | None) -> None:
             raise InputError(
                 "The study has no output names to look for; give Study(outputs=[...])."
             )
-        table = Table(path, read_bytes(path), [*ledger.space.names, *ledger.outputs], decimal)
+        table = table_of_runs(path, read_bytes(path), ledger.space, ledger.outputs, decimal)
         listed = read_runs(table, ledger.space, ledger.outputs)
         ended = [dataclasses.replace(run, table=source) for run in listed if run.has_ended]
         known = [run for run in ledger.runs() if run.has_ended]

@@ -37,7 +37,8 @@ def decode(fields: dict[str, Any], dim: int) -> Run:
     status = fields["status"]
     if x is None or len(x) != dim or status not in get_args(State) or (status == "ok" and not y):
         raise ValueError("not a run")
-    return Run(x, status, y, std, str(fields.get("reason", "")), str(fields.get("table", "")))
+    texts = (str(fields.get(name, "")) for name in ("reason", "table", "folder"))
+    return Run(x, status, y, std, *texts)
 
 
 def append_line(path: Path, end: int, content: Any, unterminated: bool = False) -> int:

@@ -17,12 +17,12 @@ import numpy as np
 from jaxsample.errors import InputError
 from jaxsample.io.files import check_format, write_atomically
 from jaxsample.io.tables.table import Table, Unreadable, read_bytes
-from jaxsample.spaces.runs import LARGEST_OUTPUT, Run, points_of
+from jaxsample.spaces.runs import LARGEST_OUTPUT, Run, folder_heading, points_of
 from jaxsample.spaces.space import Points, Space
 from jaxsample.study.records import journal, matching
 from jaxsample.study.records.file_ledger import FileLedger
 from jaxsample.study.records.ledger import Change
-from jaxsample.study.records.table_rows import read_runs
+from jaxsample.study.records.table_rows import read_runs, table_of_runs
 
 FORMAT = "jaxsample-unsaved"
 VERSION = 2  # version 1 has no pending runs
@@ -49,6 +49,7 @@ class TableLedger(FileLedger):
         super().__init__(path, space, outputs)
         self._shown, self._names, self._decimal = path, outputs, decimal
         self._columns = [*space.names, *outputs]
+        self._folder = folder_heading(self._columns)
         self._content: bytes | None = None
         self._outage: Unreadable | None = None  # why `_content` may be out of date
         self._notes: dict[Path, list[_Entry]] = {}
@@ -107,7 +108,9 @@ class TableLedger(FileLedger):
         return content
 
     def _parsed(self, content: bytes) -> tuple[Table, list[Run]]:
-        table = Table(self._shown, content, self._columns, self._decimal, self._said)
+        table = table_of_runs(
+            self._shown, content, self.space, self._names, self._decimal, self._said
+        )
         self._said.update(table.remarks)
         return table, read_runs(table, self.space, self._names)
 
@@ -228,6 +231,8 @@ class TableLedger(FileLedger):
         if self._outage:
             raise self._outage
         self.require_writable()
+        if self._folder not in self._table and any(run.folder for run in self._owed.values()):
+            self._add_column_of_folders()
         table, filled, added, held = self._table, {}, [], []
         for place, run in sorted(self._owed.items()):
             if place >= len(table.rows):
@@ -236,6 +241,8 @@ class TableLedger(FileLedger):
             row = table.rows[place]
             # What the user wrote stays as it is.
             cells = {n: v for n, v in self._cells(run).items() if not table.text(row, n)}
+            if self._folder in cells and table.cell_obstacle(row, self._folder):
+                del cells[self._folder]
             if obstacle := next(filter(None, (table.cell_obstacle(row, n) for n in cells)), None):
                 self._say(obstacle, f"{obstacle}; clear that cell to make room for {cells}.")
                 held.append(run)
@@ -249,6 +256,16 @@ class TableLedger(FileLedger):
                     note.unlink()
         self._notes = self._read_notes()
         self._merge()
+
+    def _add_column_of_folders(self) -> None:
+        """If the table's layout has room for it. The results matter more."""
+        try:
+            content = self._table.with_column(self._folder)
+            table, listed = self._parsed(content)
+        except InputError:
+            return
+        if self._folder in table and listed == self._listed:
+            self._replace_table(content, [])
 
     def _replace_table(self, content: bytes, added: Sequence[Run]) -> None:
         """Unless it would not read back as meant, or someone has saved it meanwhile."""
@@ -268,6 +285,8 @@ class TableLedger(FileLedger):
         for name, value in zip(self._names, run.y or (math.nan,) * len(self._names), strict=True):
             if run.status != "pending":
                 cells[name] = value if abs(value) <= LARGEST_OUTPUT else f"failed: {reason}"
+        if run.folder and self._folder in self._table:
+            cells[self._folder] = " ".join(run.folder.splitlines())
         return cells
 
 

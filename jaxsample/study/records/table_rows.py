@@ -3,15 +3,16 @@
 An empty output is pending. `failed`, `failed: <reason>` or NaN is a failure.
 """
 
+import dataclasses
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from jaxsample.io.tables.table import Table, read_bytes
-from jaxsample.spaces.runs import Run, finished
+from jaxsample.spaces.runs import Run, finished, folder_heading
 from jaxsample.spaces.space import Points, Space
 from jaxsample.study.records import matching
 
@@ -28,6 +29,18 @@ def read_points(path: Path, space: Space, decimal: str | None) -> Points:
         complaint = f"{x[row, column]} has no logarithm; give a number above 0"
         raise table.error(table.rows[row], space.names[column], complaint)
     return x
+
+
+def table_of_runs(
+    path: Path,
+    content: bytes,
+    space: Space,
+    outputs: Sequence[str],
+    decimal: str | None,
+    said: Collection[str] = (),
+) -> Table:
+    names = [*space.names, *outputs]
+    return Table(path, content, names, decimal, said, optional=[folder_heading(names)])
 
 
 def read_runs(table: Table, space: Space, outputs: Sequence[str]) -> list[Run]:
@@ -48,7 +61,11 @@ def read_runs(table: Table, space: Space, outputs: Sequence[str]) -> list[Run]:
             return Run(x, "failed", reason=next(iter(failures.values()))[1] or "")
         return finished(x, y) if all(texts.values()) else Run(x)
 
-    return _without_settled(space, [read(row) for row in table.rows])
+    runs = [read(row) for row in table.rows]
+    if (heading := folder_heading([*space.names, *outputs])) in table:
+        folders = (table.text(row, heading) for row in table.rows)
+        runs = [dataclasses.replace(r, folder=f) for r, f in zip(runs, folders, strict=True)]
+    return _without_settled(space, runs)
 
 
 def _without_settled(space: Space, runs: list[Run]) -> list[Run]:

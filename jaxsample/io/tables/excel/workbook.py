@@ -141,6 +141,12 @@ class WorkbookSheet(Sheet):
                 return f"is merged into {area.down_to(area.rows[-1])}"
         return None
 
+    def with_heading(self, heading: str) -> bytes:
+        row = self.header.row
+        taken = [len(cells) - 1 for cells in self.rows[row:]]
+        taken += [area.columns[-1] for area in self._xml.merged if area.rows[-1] >= row]
+        return self.updated({row: {max(taken) + 1: heading}}, ".")
+
     def updated(self, cells: Mapping[int, Mapping[int, Any]], decimal: str) -> bytes:
         parts, moved, last = {}, None, max(cells)
         if self._table and (gained := self._rows_gained(self._table, cells)):

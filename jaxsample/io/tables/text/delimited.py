@@ -42,6 +42,7 @@ class TextSheet(Sheet):
         except UnicodeDecodeError as error:
             raise InputError(f"the text is cut short ({error.reason}); save it again") from None
         text = text.rstrip("\x1a")  # DOS's end of file
+        self._between_headings = self.delimiter
         self._newline = match[0] if (match := re.search(r"\r\n|\r|\n", text)) else "\n"
         self.rows, self._sources = [], list[str]()
         self._columns: spaced.Columns | None = None  # only between spaces
@@ -60,7 +61,7 @@ class TextSheet(Sheet):
 
     def _read_data(self, text: str, names: Sequence[str]) -> None:
         """Read what follows the header, and settle which heading is over which column."""
-        between_headings, below = self.delimiter, self.header.row + 1
+        between_headings, below = self._between_headings, self.header.row + 1
         self.delimiter = _data_delimiter(text[:_HEAD_CHARACTERS], self.header, between_headings)
         self._read(text)
         if " " not in (between_headings, self.delimiter):
@@ -81,6 +82,13 @@ class TextSheet(Sheet):
             self.rows[below:] = map(columns.split, self._sources[below:])
         columns.require_certain(names, layout.sample_of_data(self.rows[below:]))
 
+    def with_heading(self, heading: str) -> bytes:
+        sources, line = list(self._sources), self._sources[self.header.row]
+        gap = "  " if self._between_headings == " " else self._between_headings
+        end = len(line.rstrip("\r\n"))
+        sources[self.header.row] = line[:end] + gap + heading + line[end:]
+        return self._encoded(sources)
+
     def updated(self, cells: Mapping[int, Mapping[int, Any]], decimal: str) -> bytes:
         sources = self._sources + [""] * (max(cells, default=0) + 1 - len(self._sources))
         for index, changes in cells.items():
@@ -94,8 +102,16 @@ class TextSheet(Sheet):
             writer = csv.writer(line, delimiter=self.delimiter)
             writer.writerow(row.get(column, "") for column in range(max(row, default=-1) + 1))
             sources[index] = line.getvalue().removesuffix("\r\n")
+        return self._encoded(sources)
+
+    def _encoded(self, sources: Sequence[str]) -> bytes:
         text = "".join(s if s.endswith(("\r", "\n")) else s + self._newline for s in sources)
-        return self._mark + text.encode(self._encoding, "surrogateescape")
+        try:
+            return self._mark + text.encode(self._encoding, "surrogateescape")
+        except UnicodeEncodeError as error:
+            raise InputError(
+                f"its encoding, {self._encoding}, has no {text[error.start]!r}; save it as UTF-8."
+            ) from None
 
 
 def _written(value: Any, decimal: str) -> str:

@@ -84,6 +84,7 @@ SURROGATES = {
     "uncentred": Method(
         "gp.Uncentred", "Gaussian process: squared exponential, prior mean zero in your units"
     ),
+    "rbf": Method("rbf.RBF", "radial basis functions: multiquadrics of fitted width, and a plane"),
     "pce": Method("pce.PCE", "sparse Legendre polynomials, chosen by least-angle regression"),
     "dgcn": Method(
         "dgcn.DGCN", "Gaussian process whose length scales and noise come from neural networks"
@@ -138,7 +139,11 @@ FIXED_PROBLEMS = {
     "shekel2": 2,
     "shekel3": 3,
     "shekel4": 4,
+    "shekel_five2": 2,
+    "shekel_five3": 3,
+    "shekel_five4": 4,
     "modified_ishigami": 2,
+    "modified_ishigami_unit": 2,
     "gaussian_mixture": 2,
 }
 

@@ -8,6 +8,8 @@ those of Rasmussen and Williams (2006), Gaussian Processes for Machine Learning,
 2.0
 """
 
+import math
+from dataclasses import field
 from typing import Any, Self
 
 import jax
@@ -21,14 +23,18 @@ from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.numerics.shapes import Point, Scalar
 
 __all__ = [
+    "Cubic",
     "DotProduct",
     "Kernel",
     "Matern12",
     "Matern32",
     "Matern52",
+    "Multiquadric",
     "RationalQuadratic",
+    "Separable",
     "SquaredExponential",
     "Stationary",
+    "ThinPlate",
 ]
 
 Setting = Scalar | float
@@ -49,6 +55,11 @@ def _matern52(r2: Scalar) -> Scalar:
 
 _matern32.defjvps(lambda r2_dot, _, r2: -3 / 2 * jnp.exp(-safe_sqrt(3 * r2)) * r2_dot)
 _matern52.defjvps(lambda r2_dot, _, r2: -5 / 6 * _matern32(5 / 3 * r2) * r2_dot)
+
+
+def _vague(x: Point) -> float:
+    """A relative variance so large that a prior with it is flat, for a quarter of the digits."""
+    return float(jnp.finfo(jnp.result_type(x, float)).eps) ** -0.25
 
 
 class Kernel(Pytree):
@@ -102,6 +113,10 @@ class Stationary(Kernel):
     def correlation(self, r2: Scalar) -> Scalar:
         raise NotImplementedError
 
+    def product(self, distances: list[Scalar]) -> Scalar:
+        """The product of the correlations at several values of r."""
+        return math.prod(self.correlation(r**2) for r in distances)  # type: ignore[return-value]
+
     def __call__(self, a: Point, b: Point) -> Scalar:
         weight = 1 / jnp.square(self.length_scale)
         if weight.ndim == 0:
@@ -145,6 +160,11 @@ class Matern32(Stationary):
     def correlation(self, r2: Scalar) -> Scalar:
         return _matern32(r2)
 
+    def product(self, distances: list[Scalar]) -> Scalar:
+        """With one exponential for them all."""
+        steps = [math.sqrt(3) * r for r in distances]
+        return math.prod(1 + s for s in steps) * jnp.exp(-total(steps))
+
 
 class Matern52(Stationary):
     """(1 + √5 r + 5r²/3) exp(−√5 r): twice differentiable."""
@@ -169,6 +189,35 @@ class RationalQuadratic(Stationary):
         return jnp.exp(-self.alpha * jnp.log1p(r2 / (2 * self.alpha)))
 
 
+class Separable(Kernel):
+    """variance · Πᵢ correlation(rᵢ²): a stationary kernel, taken along each input in turn.
+
+    This is the form of DACE and DiceKriging. For the squared exponential it changes nothing.
+    """
+
+    factor: Stationary
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.factor, Stationary):
+            raise InputError(
+                f"factor is {self.factor!r}; give a kernel such as Matern32(per_input=True)."
+            )
+
+    def __call__(self, a: Point, b: Point) -> Scalar:
+        weights = jnp.broadcast_to(1 / self.factor.length_scale, (len(a),))
+        distances = [w * jnp.abs(p - q) for w, p, q in zip(weights, a, b, strict=True)]
+        return self.factor.variance * self.factor.product(distances)
+
+    def diagonal(self, x: Point) -> Scalar:
+        return self.factor.diagonal(x)
+
+    def scaled(self, factor: Scalar) -> Self:
+        return self.replace(factor=self.factor.scaled(factor))
+
+    def sized(self, dim: int) -> Self:
+        return self.replace(factor=self.factor.sized(dim))
+
+
 class DotProduct(Kernel):
     """variance · (offset + a·b): a linear model."""
 
@@ -177,6 +226,72 @@ class DotProduct(Kernel):
 
     def __call__(self, a: Point, b: Point) -> Scalar:
         return self.variance * (self.offset + total(p * q for p, q in zip(a, b, strict=True)))
+
+
+class _Radial(Kernel):
+    """variance · (φ(r²) + a vague plane), on the unit cube, where r = ‖a − b‖ / √dim.
+
+    φ grows with r, and is a covariance only of what the plane leaves unexplained.
+    """
+
+    variance: Setting = field(default=1.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        check_setting("variance", self.variance, positive=True)
+
+    def profile(self, r2: Scalar) -> Scalar:
+        raise NotImplementedError
+
+    def __call__(self, a: Point, b: Point) -> Scalar:
+        plane = 1 + total((p - 0.5) * (q - 0.5) for p, q in zip(a, b, strict=True))
+        return self.variance * (self.profile(squared_distance(a, b) / len(a)) + _vague(a) * plane)
+
+
+class Cubic(_Radial):
+    """r³, and a plane: with one input, the natural cubic spline."""
+
+    def profile(self, r2: Scalar) -> Scalar:
+        return r2 * safe_sqrt(r2)
+
+
+class ThinPlate(_Radial):
+    """r² log r, and a plane: with two inputs, the surface that bends least."""
+
+    def profile(self, r2: Scalar) -> Scalar:
+        return r2 * jnp.log(safe_sqrt(r2))
+
+
+class Multiquadric(_Radial):
+    """−√(length_scale² + r²), and a plane: infinitely smooth."""
+
+    length_scale: Setting = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_setting("length_scale", self.length_scale, positive=True)
+
+    def profile(self, r2: Scalar) -> Scalar:
+        return -jnp.sqrt(self.length_scale**2 + r2)
+
+    def sized(self, dim: int) -> Self:
+        if shape := jnp.shape(self.length_scale):
+            raise InputError(f"length_scale has shape {shape}; a multiquadric takes one number.")
+        return self
+
+
+class UnknownLevel(Kernel):
+    """A kernel plus a vague constant, so that a posterior estimates the constant as it goes."""
+
+    kernel: Kernel
+
+    def _level(self, x: Point) -> Scalar:
+        return _vague(x) * self.kernel.diagonal(jnp.full_like(x, 0.5))
+
+    def __call__(self, a: Point, b: Point) -> Scalar:
+        return self.kernel(a, b) + self._level(a)
+
+    def diagonal(self, x: Point) -> Scalar:
+        return self.kernel.diagonal(x) + self._level(x)
 
 
 class _Pair(Kernel):

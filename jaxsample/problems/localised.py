@@ -5,6 +5,7 @@ Fischer and Proppe (2021), and the mixtures are those of Westermann, Zea and Han
 """
 
 from collections.abc import Callable
+from functools import partial
 from math import pi
 
 import jax
@@ -26,14 +27,14 @@ def peaks(point: Point) -> Scalar:
     )
 
 
-def shekel(x: Point) -> Scalar:
-    """The usual function of ten wells in 4-D. With fewer inputs, the others are held at 4."""
+def shekel(x: Point, wells: int = 10) -> Scalar:
+    """The usual 4-D function of up to ten wells. With fewer inputs, the others are held at 4."""
     first = jnp.array([4, 1, 8, 6, 3, 2, 5, 8, 6, 7], x.dtype)
     second = jnp.array([4, 1, 8, 6, 7, 9, 5, 1, 2, 3.6], x.dtype)
     centres = jnp.stack([first, second, first.at[6].set(3), second.at[6].set(3)], axis=1)
     widths = jnp.array([1, 2, 2, 4, 4, 6, 3, 7, 5, 5], x.dtype) / 10
     point = jnp.pad(x, (0, 4 - len(x)), constant_values=4)
-    return -jnp.sum(1 / (jnp.sum((point - centres) ** 2, axis=1) + widths))
+    return -jnp.sum(1 / (jnp.sum((point - centres) ** 2, axis=1) + widths)[:wells])
 
 
 def modified_ishigami(point: Point) -> Scalar:
@@ -62,6 +63,8 @@ FIXED: Definitions = {
     "shekel2": (shekel, [(2, 6)] * 2),
     "shekel3": (shekel, [(2, 6)] * 3),
     "shekel4": (shekel, [(2, 6)] * 4),
-    # The paper gives no domain; this is the original function's.
+    **{f"shekel_five{dim}": (partial(shekel, wells=5), [(2, 6)] * dim) for dim in (2, 3, 4)},
+    # The paper gives no domain. One is the original function's, and one that of its own theory.
     "modified_ishigami": (modified_ishigami, [(-pi, pi)] * 2),
+    "modified_ishigami_unit": (modified_ishigami, [(0, 1)] * 2),
 }

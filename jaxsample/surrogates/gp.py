@@ -12,15 +12,16 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxsample.errors import InputError, check_setting, true_or_false, whole_number
-from jaxsample.kernels import Kernel, Matern32, Matern52, SquaredExponential
+from jaxsample.kernels import Kernel, Matern32, Matern52, SquaredExponential, UnknownLevel
 from jaxsample.numerics.arrays import select
 from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.optimize import lbfgs, newton
 from jaxsample.numerics.pytree import static
-from jaxsample.numerics.shapes import Scalar
+from jaxsample.numerics.shapes import Index, Scalar
 from jaxsample.surrogates import gaussian
-from jaxsample.surrogates.base import NEGLIGIBLE_NOISE
+from jaxsample.surrogates.base import NEGLIGIBLE_NOISE, Joint
 from jaxsample.surrogates.exact import ExactGP, Hyperparameters, Params, trimmed_loss
+from jaxsample.surrogates.posterior import Posterior
 
 Vector = Float[Array, "hyperparameters"]
 
@@ -189,12 +190,41 @@ class GP(ExactGP):
 
 
 class Kriging(GP):
-    """Ordinary kriging: Matérn 5/2 with a length scale per input, and a constant mean."""
+    """Ordinary kriging: Matérn 5/2 with a length scale per input, and a constant mean.
+
+    Args:
+        uncertain_mean: add (1 − 1ᵀK⁻¹k)² / 1ᵀK⁻¹1 to the variance, for the constant's being an
+            estimate (Mohammadi et al., Eq. 4). Leave-one-out errors then estimate it anew too.
+    """
 
     kernel: Kernel = field(default_factory=lambda: Matern52(per_input=True))
     constant_mean: bool = static(default=True, kw_only=True)
     length_scale_bounds: tuple[float, float] = static(default=(1e-3, 100.0), kw_only=True)
     restarts: int = static(default=10, kw_only=True)
+    uncertain_mean: bool = static(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        uncertain = true_or_false("uncertain_mean", self.uncertain_mean)
+        if uncertain and not self.constant_mean:
+            raise InputError("uncertain_mean is True, but no mean is fitted; set constant_mean.")
+        object.__setattr__(self, "uncertain_mean", uncertain)
+
+    def _for_inference(self, params: Params) -> Params:
+        if not self.uncertain_mean:
+            return params
+        return params.replace(hyper=params.hyper.replace(kernel=UnknownLevel(params.hyper.kernel)))
+
+    def posterior(self, params: Params, data: Data) -> Posterior:
+        return super().posterior(self._for_inference(params), data)
+
+    def condition(
+        self, params: Params, posterior: Posterior, data: Data, index: Index
+    ) -> Posterior:
+        return super().condition(self._for_inference(params), posterior, data, index)
+
+    def joint(self, params: Params, posterior: Posterior, points: Float[Array, "n dim"]) -> Joint:
+        return super().joint(self._for_inference(params), posterior, points)
 
 
 class Uncentred(GP):

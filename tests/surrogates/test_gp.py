@@ -7,6 +7,7 @@ import pytest
 from helpers import central_differences, samples
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
+from textbook import ordinary_kriging, separable
 
 import jaxsample as js
 from jaxsample import kernels
@@ -85,6 +86,27 @@ def test_inference_matches_scikit_learn(name, noise):
         assert got["loo"][0][left_out] == pytest.approx(Y[left_out] - mean[0])
         assert got["loo"][1][left_out] == pytest.approx(std[0] ** 2 + noise[left_out], abs=1e-8)
     assert not np.any(np.array(got["loo"])[:, 20:])
+
+
+@pytest.mark.parametrize(("factor", "nu"), [(kernels.Matern32, 1.5), (kernels.Matern52, 2.5)])
+def test_ordinary_kriging_with_a_separable_kernel(factor, nu):
+    def covariance(a, b):
+        return 2 * separable([0.3, 0.7], nu)(a, b)
+
+    kriging = Kriging(kernels.Separable(factor([0.3, 0.7], 2.0)), uncertain_mean=True)
+    got = untrained(kriging, js.Data.of(X, Y + 3, 0.01, capacity=24), POINTS)
+    mean, spread = ordinary_kriging(covariance, X, Y + 3, POINTS, 0.01)
+    np.testing.assert_allclose(got["mean"], mean, atol=1e-4)
+    np.testing.assert_allclose(got["variance"], np.diag(spread), rtol=1e-5)
+    np.testing.assert_allclose(got["covariance"], spread, atol=1e-6)
+
+    def mean_at(points):
+        return ordinary_kriging(covariance, X, Y, points, 0.01)[0]
+
+    np.testing.assert_allclose(got["gradient"][:20], central_differences(mean_at, X), atol=1e-3)
+    mean, spread = ordinary_kriging(covariance, X[1:], Y[1:], X[:1], 0.01)
+    expected = Y[0] - mean[0], spread[0, 0] + 0.01
+    np.testing.assert_allclose(np.array(got["loo"])[:, 0], expected, atol=1e-4)
 
 
 def test_the_likelihoods_gradient_matches_scikit_learn():
@@ -187,5 +209,9 @@ def test_bad_settings():
         kernels.Matern32(-1)
     with pytest.raises(js.InputError, match=r"shape \(3,\); give one number, or 2"):
         GP(kernels.Matern32([1, 1, 1])).init(KEY, js.Data.of(X, Y))
+    with pytest.raises(js.InputError, match="factor is DotProduct"):
+        kernels.Separable(kernels.DotProduct())
+    with pytest.raises(js.InputError, match="no mean is fitted"):
+        Kriging(constant_mean=False, uncertain_mean=True)
     with pytest.raises(js.InputError, match=r"y \(19,\)"):
         js.Data.of(X, Y[1:])

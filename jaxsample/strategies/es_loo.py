@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsample import designs
-from jaxsample.kernels import Kernel, Matern32
+from jaxsample.kernels import Kernel, Matern32, Separable
 from jaxsample.numerics.arrays import ratio, tiled
 from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.pytree import Pytree
@@ -21,16 +21,16 @@ from jaxsample.strategies.base import Continuous, Landscape, Scores, from_logari
 from jaxsample.strategies.context import Context
 from jaxsample.strategies.improvement import log_expected_improvement
 from jaxsample.strategies.repulsion import log_repulsion
-from jaxsample.surrogates.gp import GP
+from jaxsample.surrogates.gp import GP, Kriging
 from jaxsample.surrogates.model import Model
 
 SHORTEST_LENGTH = math.sqrt(-0.5 / math.log(1e-8))  # Eq. 18
 _LONGEST_LENGTH = 2.0  # twice the box, as in DiceKriging, which the paper uses
 _ALL_CORNERS_UP_TO = 10  # inputs; beyond that, only the corner nearest to a point repels it
 
-_ERROR_GP = GP(
-    Matern32(per_input=True),
-    constant_mean=True,
+_ERROR_GP = Kriging(
+    Separable(Matern32(per_input=True)),
+    uncertain_mean=True,
     length_scale_bounds=(SHORTEST_LENGTH, _LONGEST_LENGTH),
     restarts=2,
 )
@@ -72,6 +72,7 @@ class ESLOO(Continuous):
     refine = True
     needs = ("leave_one_out",)
     max_samples = GP.max_samples
+    revision = 2
 
     def init(self, key: PRNGKeyArray, data: Data, budget: int) -> _Memory:
         return _Memory(_ERROR_GP.init(key, data), face_points(data))

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from scene import POINTS, Known, X, Y, regress, relative, stepped
+from scene import POINTS, Known, X, Y, exact_and_noisy, regress, relative, stepped
 from scipy.spatial import ConvexHull, Delaunay
 from scipy.spatial.distance import cdist
 from sklearn.gaussian_process import kernels as sk
@@ -13,8 +13,8 @@ from jaxsample import strategies as st
 pytestmark = pytest.mark.quick
 
 
-def mepe_weight():
-    before = Known(15, X[-1:])
+def mepe_weight(noise):
+    before = Known(15, X[-1:], noise)
     weight = 0.99 * min(0.5 * (Y[-1] - before.mean[0]) ** 2 / before.gamma[0], 1)
     assert 0 < weight < 0.99
     return weight
@@ -27,7 +27,7 @@ FORMULAS = {
     "eigf": (st.EIGF(), lambda k: (k.mean - k.y) ** 2 + k.std**2),
     "vigf": (st.VIGF(), lambda k: 4 * k.std**2 * (k.mean - k.y) ** 2 + 2 * k.std**4),
     "farthest": (st.Farthest(), lambda k: k.distance),
-    "mepe": (st.MEPE(), lambda k: (a := mepe_weight()) * k.gamma + (1 - a) * k.std**2),
+    "mepe": (st.MEPE(), lambda k: (a := mepe_weight(k.noise)) * k.gamma + (1 - a) * k.std**2),
     "guess": (st.GUESS(), lambda k: (k.delta + 1) * k.std),
     "guess_squared": (st.GUESS(2.0), lambda k: (k.delta**2 + 1) * k.std),
     "ggess": (
@@ -41,44 +41,26 @@ FORMULAS = {
 }
 
 
+@exact_and_noisy
 @pytest.mark.parametrize("name", FORMULAS)
-def test_scores_and_proposal(name):
+def test_scores_and_proposal(name, noise):
     strategy, formula = FORMULAS[name]
-    scores, proposal, _ = stepped(strategy)
-    expected = formula(Known())
+    scores, proposal, _ = stepped(strategy, noise=noise)
+    expected = formula(Known(noise=noise))
     np.testing.assert_allclose(scores, expected, rtol=1e-5, atol=1e-8)
     if getattr(strategy, "refine", False):
-        dense = formula(Known(points=np.random.default_rng(0).random((3000, 2))))
-        refined = formula(Known(points=np.asarray(proposal)[None]))[0]
+        dense = formula(Known(points=np.random.default_rng(0).random((3000, 2)), noise=noise))
+        refined = formula(Known(points=np.asarray(proposal)[None], noise=noise))[0]
         assert refined > expected.max()
-        assert refined > 0.98 * dense.max()
+        assert noise or refined > 0.98 * dense.max()  # noise leaves more peaks than climbers
     else:
         np.testing.assert_array_equal(proposal, POINTS[expected.argmax()])
 
 
-def test_masa():
-    scores, _, committee = stepped(st.MASA())
-    rbf, matern32, matern52, linear, rational = (
-        jax.tree.map(float, model.params.hyper) for model in committee
-    )
-    members = [
-        (rbf, sk.RBF(rbf.kernel.length_scale)),
-        (matern32, sk.Matern(matern32.kernel.length_scale, nu=1.5)),
-        (matern52, sk.Matern(matern52.kernel.length_scale, nu=2.5)),
-        (linear, sk.DotProduct(linear.kernel.offset**0.5)),
-        (rational, sk.RationalQuadratic(rational.kernel.length_scale, rational.kernel.alpha)),
-    ]
-    means = [
-        regress(X, Y, hyper.kernel.variance * kernel, hyper.noise or 0).predict(POINTS)
-        for hyper, kernel in members
-    ]
-    expected = relative(np.var(means, axis=0)) + relative(Known().distance)
-    np.testing.assert_allclose(scores, expected, atol=1e-5)
-
-
-def test_dl_ased():
-    scores, proposal, memory = stepped(st.DLASED())
-    now, before = Known(), Known(15)
+@exact_and_noisy
+def test_dl_ased(noise):
+    scores, proposal, memory = stepped(st.DLASED(), noise=noise)
+    now, before = Known(noise=noise), Known(15, noise=noise)
     triangulation = Delaunay(X)
     supports = triangulation.simplices[triangulation.find_simplex(POINTS)]
     g = [

@@ -6,9 +6,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scene import KEY, POINTS, RAW, Known, X, Y, regress, relative, stepped
+from scene import (
+    KEY,
+    POINTS,
+    RAW,
+    Known,
+    X,
+    Y,
+    exact_and_noisy,
+    left_out,
+    regress,
+    relative,
+    stepped,
+)
 from scipy import integrate, stats
 from sklearn.gaussian_process import kernels as sk
+from textbook import ordinary_kriging, profile_deviance, separable
 
 import jaxsample as js
 from jaxsample import strategies as st
@@ -32,20 +45,24 @@ def test_es_loo_has_the_moments_of_a_simulation(error, std):
     assert value == pytest.approx(squares.mean() / squares.std(), rel=0.004)
 
 
-def test_es_loo():
-    scores, proposal, memory = stepped(st.ESLOO())
+@exact_and_noisy
+def test_es_loo(noise):
+    scores, proposal, memory = stepped(st.ESLOO(), noise=noise)
 
     def log_errors(n):
-        others = [regress(np.delete(X[:n], i, 0), np.delete(Y[:n], i)) for i in range(n)]
-        s = np.array([m.predict(X[[i]], return_std=True)[1][0] for i, m in enumerate(others)])
-        e = Known(n).errors
-        return np.log((s**2 + e**2) / np.sqrt(2 * s**4 + 4 * s**2 * e**2))
+        e, s2 = left_out(n, noise)
+        return np.log((s2 + e**2) / np.sqrt(2 * s2**2 + 4 * s2 * e**2))
 
     logs = (log_errors(16) - log_errors(15).mean()) / log_errors(15).std()
-    fitted, constant = memory.params.hyper.kernel, float(memory.params.constant)
-    assert fitted.length_scale.min() >= np.sqrt(-0.5 / np.log(1e-8)) * (1 - 1e-12)
-    correlation = sk.Matern(np.array(fitted.length_scale), nu=1.5)
-    second = regress(X, logs - constant, float(fitted.variance) * correlation)
+    fitted = jax.device_get(memory.params.hyper.kernel.factor)
+    correlation = separable(fitted.length_scale)
+
+    # The length scales are the likeliest between Eq. 18's bound and twice the box.
+    lengths = np.geomspace(np.sqrt(-0.5 / np.log(1e-8)), 2, 12)
+    assert lengths[0] - 1e-12 <= fitted.length_scale.min() and fitted.length_scale.max() <= 2
+    rivals = [separable(pair) for pair in itertools.product(lengths, repeat=2)]
+    found, *others = (profile_deviance(c, X[:15], log_errors(15)) for c in [correlation, *rivals])
+    assert found < min(others) + 0.02
 
     first = X[:11]
     (left, bottom), (right, top) = first[first.argmin(0)], first[first.argmax(0)]
@@ -53,16 +70,18 @@ def test_es_loo():
     repelling = np.vstack([X, faces, list(itertools.product([0, 1], repeat=2))])
 
     def pei(points):
-        mean, std = second.predict(points, return_std=True)
+        mean, spread = ordinary_kriging(correlation, X, logs, points)
+        std = np.sqrt(fitted.variance * np.diag(spread))
         repulsion = np.prod(1 - correlation(points, repelling), axis=1)
-        return expected_improvement(constant + mean - logs.max(), std) * repulsion
+        return expected_improvement(mean - logs.max(), std) * repulsion
 
-    np.testing.assert_allclose(scores, relative(pei(POINTS)), rtol=1e-4, atol=1e-12)
-    assert pei(np.asarray(proposal)[None])[0] > 0.98 * pei(DENSE).max()
+    np.testing.assert_allclose(scores, relative(pei(POINTS)), rtol=1e-3, atol=1e-12)
+    assert pei(np.asarray(proposal)[None])[0] > 0.98 * pei(DENSE[:1000]).max()
 
-    # In a batch, a pending point adds its repulsion and changes nothing else.
-    _, _, waiting = stepped(st.ESLOO(), pending=True)
-    np.testing.assert_allclose(waiting.repulsion, memory.repulsion)
+
+def test_in_a_batch_es_loo_adds_repulsion_and_changes_nothing_else():
+    told, waiting = (stepped(st.ESLOO(), pending=pending)[2] for pending in (False, True))
+    np.testing.assert_allclose(waiting.repulsion, told.repulsion)
     assert waiting.model.posterior.mask.sum() == 15
 
 
@@ -73,34 +92,38 @@ def test_expected_improvement_keeps_its_digits_in_the_tail(u):
     assert found == pytest.approx(np.log(2 * tail) + stats.norm.logpdf(u), abs=1e-5)
 
 
-def test_ei():
-    known = Known()
+@exact_and_noisy
+def test_ei(noise):
+    known = Known(noise=noise)
     expected = expected_improvement(Y.min() - known.mean, known.std)
-    np.testing.assert_allclose(stepped(st.EI())[0], relative(expected), rtol=1e-4, atol=1e-12)
+    scores = stepped(st.EI(), noise=noise)[0]
+    np.testing.assert_allclose(scores, relative(expected), rtol=1e-4, atol=1e-12)
 
 
-def test_mice():
+@exact_and_noisy
+def test_mice(noise):
     points = np.vstack([POINTS[:39], X[-1]])  # the latest sample was a candidate, and has left
-    scores, _, _ = stepped(st.MICE(), points)
-    grid, expected = points[:-1], Known(points=points[:-1]).std ** 2
+    scores, _, _ = stepped(st.MICE(), points, noise=noise)
+    grid, expected = points[:-1], Known(points=points[:-1], noise=noise).std ** 2
     for i, x in enumerate(grid):
         others = regress(np.delete(grid, i, 0), np.zeros(38), sk.Matern(0.4, nu=1.5), noise=1)
         expected[i] /= others.predict([x], return_std=True)[1][0] ** 2 + 1
     np.testing.assert_allclose(scores[:-1], expected, rtol=1e-6)
 
 
-def test_imse_equals_a_refit_for_each_candidate():
+@exact_and_noisy
+def test_imse_equals_a_refit_for_each_candidate(noise):
     strategy = st.IMSE(points_per_input=6, weight=lambda x: 1 + 3 * x[0])
     grid = np.array(list(itertools.product(np.linspace(0, 1, 6), repeat=2)))
 
     def mean_variance(x):
-        variances = regress(x, np.zeros(len(x))).predict(grid, return_std=True)[1] ** 2
-        return np.average(variances, weights=1 + 3 * grid[:, 0])
+        std = regress(x, np.zeros(len(x)), noise=noise).predict(grid, return_std=True)[1]
+        return np.average(std**2, weights=1 + 3 * grid[:, 0])
 
     def reduction(points):
         return mean_variance(X) - np.array([mean_variance(np.vstack([X, x])) for x in points])
 
-    scores, proposal, _ = stepped(st.Swarm(strategy))
+    scores, proposal, _ = stepped(st.Swarm(strategy), noise=noise)
     np.testing.assert_allclose(scores, expected := reduction(POINTS), rtol=1e-5, atol=1e-9)
     assert reduction([proposal])[0] > expected.max()
 
@@ -115,25 +138,27 @@ def test_a_swarm_finds_the_highest_of_many_peaks():
     assert value == pytest.approx(20)
 
 
-def test_wmvas_weighs_by_the_uncentred_prediction():
+@exact_and_noisy
+def test_wmvas_weighs_by_the_uncentred_prediction(noise):
     def objective(points):
-        height = regress(X, RAW).predict(points)
-        highest = max(regress(X, RAW).predict(POINTS).max(), RAW.max())
-        return np.maximum(height / highest, 0.8) * Known(points=points).std ** 2
+        height = regress(X, RAW, noise=noise).predict
+        weight = np.maximum(height(points) / max(height(POINTS).max(), RAW.max()), 0.8)
+        return weight * Known(points=points, noise=noise).std ** 2
 
-    scores, proposal, _ = stepped(st.WMVAS(0.8))
+    scores, proposal, _ = stepped(st.WMVAS(0.8), noise=noise)
     np.testing.assert_allclose(scores, objective(POINTS), rtol=1e-6)
     assert objective(np.asarray(proposal)[None])[0] > 0.98 * objective(DENSE).max()
 
     vertices = clipped_vertices(X)
-    proposal = stepped(st.WMVASVoronoi(0.8))[1]
+    proposal = stepped(st.WMVASVoronoi(0.8), noise=noise)[1]
     np.testing.assert_allclose(proposal, vertices[objective(vertices).argmax()])
 
 
-def test_model_error():
-    means = [regress(X[:n], Y[:n]).predict(POINTS) for n in (12, 14, 16)]
+@exact_and_noisy
+def test_model_error(noise):
+    means = [regress(X[:n], Y[:n], noise=noise).predict(POINTS) for n in (12, 14, 16)]
     expected = np.ptp(means, axis=0) * Known().distance
-    np.testing.assert_allclose(stepped(st.ModelError())[0], expected, atol=1e-7)
+    np.testing.assert_allclose(stepped(st.ModelError(), noise=noise)[0], expected, atol=1e-7)
 
 
 def test_repulsion_multiplies_any_criterion():

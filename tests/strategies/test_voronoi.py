@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scene import KEY, Known, X, Y, stepped
+from scene import KEY, Known, X, Y, exact_and_noisy, stepped
 from scipy.spatial import ConvexHull, Voronoi
 from scipy.spatial.distance import cdist
 
@@ -108,16 +108,17 @@ def test_neighbourhoods_and_nonlinearity(dim):
     np.testing.assert_allclose(measure(rows, x, curved), nonlinearity(rows, x, curved))
 
 
+@exact_and_noisy
 @pytest.mark.parametrize("name", ["voronoi", "lola_voronoi", "cv_voronoi"])
-def test_the_proposal_is_the_far_end_of_the_best_cell(name):
-    _, proposal, memory = stepped(st.get(name))
+def test_the_proposal_is_the_far_end_of_the_best_cell(name, noise):
+    _, proposal, memory = stepped(st.get(name), noise=noise)
     cells = exact_cells(np.clip(X, 1e-7, 1 - 1e-7))
     volumes = np.array([ConvexHull(cell).volume for cell in cells])
     errors = nonlinearity(neighbourhoods(X), X, Y)
     expected = {
         "voronoi": volumes,
         "lola_voronoi": volumes + errors / errors.sum(),
-        "cv_voronoi": abs(Known().errors),
+        "cv_voronoi": abs(Known(noise=noise).errors),
     }[name]
     np.testing.assert_allclose(memory.priorities[:16], expected, atol=0.005)  # from 1,600 points
     (distances,), best = cdist([proposal], X), expected.argmax()

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jaxsample.numerics.status import Status
     from jaxsample.problems import Problem
     from jaxsample.protocols import Protocol
+    from jaxsample.study.solvers.external.solver import Solver
     from jaxsample.study.study import Study
     from jaxsample.sweeps.results.result import SweepResult
     from jaxsample.sweeps.sweep import sweep
@@ -25,6 +26,7 @@ __all__ = [
     "InputError",
     "Problem",
     "Protocol",
+    "Solver",
     "Status",
     "Study",
     "SweepResult",
@@ -46,6 +48,7 @@ _HOMES = {
     "InputError": "errors",
     "Problem": "problems",
     "Protocol": "protocols",
+    "Solver": "study.solvers.external.solver",
     "Status": "numerics.status",
     "Study": "study.study",
     "SweepResult": "sweeps.results.result",

@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 
-USERS_ENVIRONMENT = dict(os.environ)  # for their solver, which our settings might slow down
+_USERS_ENVIRONMENT = dict(os.environ)
 
 
 def configure() -> None:
@@ -20,6 +20,11 @@ def configure() -> None:
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")  # XLA's errors, but not its warnings
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # a GPU's memory, as needed
+
+
+def undoing() -> dict[str, str | None]:
+    """Changes that give a solver the user's own environment: our settings might slow it down."""
+    return dict.fromkeys(os.environ) | _USERS_ENVIRONMENT
 
 
 @contextlib.contextmanager

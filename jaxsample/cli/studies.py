@@ -115,6 +115,23 @@ def predict(
     _print_csv([*study.inputs, *names], np.hstack([x, moments]).tolist())
 
 
+def _patterns(given: Sequence[str], outputs: Sequence[str]) -> dict[str, str]:
+    """By output, from `name=regex`, or from a regular expression whose groups have their names."""
+    patterns: dict[str, str] = {}
+    for text in given:
+        name, _, pattern = text.partition("=")
+        if groups := [output for output in outputs if f"(?P<{output}>" in text]:
+            patterns |= dict.fromkeys(groups, pattern if name in groups else text)
+        elif name in outputs:
+            patterns[name] = pattern
+        else:
+            raise InputError(
+                f"--pattern {text} names none of the outputs {list(outputs)}; give one as in "
+                f"'{outputs[0]}=peak value +(\\S+)'."
+            )
+    return patterns
+
+
 def run(
     space: SpaceFile,
     runs: RunsFile,
@@ -125,6 +142,29 @@ def run(
         int | None, typer.Option(help="Stop when the table has this many runs.")
     ] = None,
     workers: Annotated[int, typer.Option(help="Runs at a time.")] = 1,
+    template: Annotated[
+        Path | None,
+        typer.Option(help="A folder to copy for each run; {{name}} in its files is filled in."),
+    ] = None,
+    result: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE",
+            help="A file that the solver writes outputs to; may be repeated. [default: -, which is "
+            "what it prints]",
+        ),
+    ] = None,
+    pattern: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=REGEX",
+            help="Find an output by a regular expression's first group; may be repeated.",
+        ),
+    ] = None,
+    folders: Annotated[
+        Path | None,
+        typer.Option(help="Where each run gets a folder. [default with --template: RUNS-folders]"),
+    ] = None,
     time_limit: Annotated[
         float | None, typer.Option(help="Seconds after which no run is started.")
     ] = None,
@@ -145,33 +185,41 @@ def run(
     decimal: Decimal = None,
     quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress bar.")] = False,
 ) -> None:
-    """Run a solver at point after point, reading the outputs from the last line it prints."""
+    """Run a solver at point after point, and fill in the table.
+
+    The outputs are what it prints as name = value, or else the numbers on its last line.
+    """
     limits = {"time_limit": time_limit, "target_r2": target_r2, "target_wrmse": target_wrmse}
     if budget is None and all(limit is None for limit in limits.values()):
         raise InputError("The run would never end; give --budget, --time-limit or --target-r2.")
     check_setting("--timeout", timeout, positive=True)
     ledger = open_table(space, runs, decimal, must_exist=False)
     ledger.require_writable()
-    from jaxsample.study.solvers.command import Command
+    from jaxsample.study.solvers.external.solver import Solver
 
-    solver = Command(
-        command, ledger.space, ledger.outputs or (), timeout, runtime.USERS_ENVIRONMENT
-    )
+    patterns = _patterns(pattern or [], ledger.outputs or ())
     study = study_of(
         ledger, noise, strategy=strategy, surrogate=surrogate, seed=seed, initial=initial
+    )
+    solver = Solver(
+        command,
+        template,
+        results=result,
+        patterns=patterns,
+        folders=folders,
+        environment=runtime.undoing(),
     )
     for name in ("SIGTERM", "SIGHUP"):  # a scheduler's stop is treated as Ctrl-C is; nohup holds
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), signal.default_int_handler)
     try:
         ledger.flush()
-        stop = study.run(solver, budget, workers=workers, progress=not quiet, **limits)  # type: ignore[arg-type]
+        options: dict[str, Any] = {"workers": workers, "timeout": timeout, **limits}
+        stop = study.run(solver, budget, progress=not quiet, **options)
         ledger.flush()
     except KeyboardInterrupt:
         print(f"Interrupted. The same command resumes from {runs}.", file=sys.stderr)
         raise typer.Exit(130) from None
-    finally:
-        solver.stop()
     statuses = [each.status for each in ledger.runs()]
     results, failures = statuses.count("ok"), statuses.count("failed")
     print(f"Stopped, as {_STOPS[stop]}. There are {results} results and {failures} failures.")

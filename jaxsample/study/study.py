@@ -286,11 +286,11 @@ class Study:
         """Call `simulator(x)` on pending points and then on new ones, and say why it stopped.
 
         Args:
-            simulator: takes one point as a NumPy array, and returns the outputs.
+            simulator: takes one point as a NumPy array, and returns the outputs; or a `Solver`.
             budget: the most runs that the study may hold, earlier and failed ones included.
             executor: any `concurrent.futures` executor; by default, threads.
-            client: a `dask.distributed.Client`, in place of an executor.
-            workers: runs at a time; by default the executor's size, or 1.
+            client: a `dask.distributed.Client` or a cluster, in place of an executor.
+            workers: runs at a time; by default the executor's or the cluster's size, or 1.
             time_limit: seconds after which no run is started. Running ones finish.
             target_r2: stop when every output's R² has reached this, both in cross-validation and
                 on some new runs in the largest gaps, which were predicted before they were made.
@@ -325,7 +325,7 @@ class Study:
                 target_reached=referee.reached if referee else lambda runs: None,
                 simulator=simulator,
                 executor=place,
-                workers=workers or (1 if math.isinf(place.size) else int(place.size)),
+                workers=workers,
                 budget=budget or most,
                 time_limit=math.inf if time_limit is None else time_limit,
                 timeout=timeout or math.inf,

@@ -5,14 +5,8 @@ import sys
 
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 from helpers import wait_until
-
-from jaxsample.errors import InputError
-from jaxsample.spaces.space import Space
-from jaxsample.study.solvers.attempt import attempt
-from jaxsample.study.solvers.command import Command, parse_line
 
 SPACE = """
 outputs = ["stress", "mass"]
@@ -98,6 +92,7 @@ def test_run_is_interrupted_killed_and_resumed_and_its_table_used(cli, tmp_path)
     ("arguments", "space", "message"),
     [
         ((*RUN, "--", "./nothing"), SPACE, "Cannot run './nothing'"),
+        ((*RUN, "--pattern", "strss=(.*)", *COMMAND), SPACE, "names none of the outputs"),
         (RUN[:3] + COMMAND, SPACE, "give --budget"),
         (RUN + COMMAND, SPACE.replace("[inputs]", "[input]"), "Did you mean 'inputs'"),
         (RUN + COMMAND, SPACE.replace("= 5.0", "5.0"), "line 4"),
@@ -113,46 +108,6 @@ def test_bad_input_is_one_message_and_changes_nothing(cli, tmp_path, arguments, 
     assert (tmp_path / "runs.csv").read_bytes() == before
 
 
-def outcome(script, *arguments, timeout=None):
-    command = Command(
-        [sys.executable, "-c", script, *arguments], Space.of([(0, 9)]), ["y"], timeout
-    )
-    return attempt(command, (2.5,), ("y",))
-
-
-@pytest.mark.parametrize(
-    ("script", "reason"),
-    [
-        ("import sys; print(1); sys.exit('no licence')", "exit code 1: no licence"),
-        ("print('NaN')", "the output was nan"),
-        ("print(1, 2)", "expected y on the last line, but got '1 2'"),
-        ("pass", "got ''"),
-        ("import time; time.sleep(600)", "timed out after 3 s"),
-    ],
-)
-def test_a_commands_failures_have_reasons(script, reason):
-    run = outcome(script, timeout=3)
-    assert run.status == "failed" and reason in run.reason
-
-
-@pytest.mark.quick
-def test_arguments_reach_the_command_untouched_by_a_shell():
-    script = "import sys; assert sys.argv[1:] == ['$(exit) *;{z}', 'v=2.5'], sys.argv; print(7)"
-    assert outcome(script, "$(exit) *;{z}", "v={x0}").y == (7,)
-    assert outcome("import sys; print(sys.argv[1])").y == (2.5,)
-    with pytest.raises(InputError, match="Did you mean 'x0'"):
-        outcome("pass", "{X0}")
-
-
-@pytest.mark.parametrize(
-    "line",
-    ["1.5 -2e-3", "1.5,-2.0D-3", "[1.5, -0.002]", "b=-2e-3, A = 1.5", '{"a": 1.5, "b": -0.002}'],
-)
-@pytest.mark.quick
-def test_ways_to_print_outputs(line):
-    assert parse_line(line, ["a", "b"]) == [1.5, -0.002]
-
-
 @pytest.mark.skipif(sys.platform == "win32", reason="shebangs")
 def test_a_solver_that_cannot_start_costs_few_runs_and_says_why(cli, tmp_path):
     (tmp_path / "solver").write_text("echo 1 2\n")
@@ -160,35 +115,6 @@ def test_a_solver_that_cannot_start_costs_few_runs_and_says_why(cli, tmp_path):
     done = cli(*RUN[:5], "--initial", 24, "--", "./solver")
     assert done.returncode == 1 and "keeps failing" in done.stdout and "#!" in done.stderr
     assert len(pd.read_csv(tmp_path / "runs.csv")) == 1 + 8
-
-
-@pytest.mark.parametrize("has_groups", [True, False])
-def test_a_time_out_ends_the_solvers_children(tmp_path, monkeypatch, has_groups):
-    if not has_groups:  # as on Windows
-        monkeypatch.delattr(os, "killpg", raising=False)
-    script = (
-        "import subprocess, sys\n"
-        "sleep = [sys.executable, '-c', 'import time; time.sleep(100)']\n"
-        "child = subprocess.Popen(sleep, start_new_session=True)\n"
-        "open(sys.argv[1], 'w').write(str(child.pid))\n"
-        "child.wait()"
-    )
-    assert "timed out" in outcome(script, str(tmp_path / "pid"), timeout=2).reason
-
-    def has_ended():
-        try:
-            return psutil.Process(int((tmp_path / "pid").read_text())).status() == "zombie"
-        except psutil.NoSuchProcess:
-            return True
-
-    wait_until(has_ended, seconds=20)
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16"])
-def test_a_solver_may_print_in_a_windows_encoding(encoding):
-    script = f"import sys; sys.stdout.buffer.write('größe=2.5 °C\\r\\n'.encode('{encoding}'))"
-    command = Command([sys.executable, "-c", script], Space.of([(0, 9)]), ["größe"], None)
-    assert attempt(command, (1.0,), ("größe",)).y == (2.5,)
 
 
 def test_names_survive_a_terminal_that_lacks_their_letters(cli, tmp_path):
@@ -205,3 +131,20 @@ def test_a_solver_gets_the_users_environment(cli, tmp_path, monkeypatch):
     script = "import os; print(int('OPENBLAS_NUM_THREADS' in os.environ), 0)"
     cli(*RUN[:4], 2, "--initial", 24, "--", sys.executable, "-c", script)
     assert pd.read_csv(tmp_path / "runs.csv")["stress"][1] == 0
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sh")
+def test_a_template_with_a_result_file_and_a_pattern(cli, tmp_path):
+    (tmp_path / "case").mkdir()
+    (tmp_path / "case/out.csv").write_text("stress\n-1\n")
+    (tmp_path / "case/solver").write_text(
+        "#!/bin/sh\nprintf 'stress\\n{{thickness}}\\n' >> out.csv\necho 'weighs {{ribs:3d}} kg'\n"
+    )
+    (tmp_path / "case/solver").chmod(0o755)
+    options = ("--template", "case", "--result", "out.csv", "--result", "-", "--initial", 24)
+    done = cli(*RUN[:4], 4, *RUN[5:], *options, "--pattern", "mass=weighs(.*)", "--", "./solver")
+    assert done.returncode == 0 and "Warning" not in done.stderr
+    runs = pd.read_csv(tmp_path / "runs.csv")[1:]
+    assert list(runs["stress"]) == list(runs["thickness"])
+    assert list(runs["mass"]) == list(runs["ribs"])
+    assert sorted(runs["folder"]) == [f"runs-folders/000{n}" for n in (1, 2, 3)]

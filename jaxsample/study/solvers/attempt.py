@@ -10,17 +10,34 @@ from jaxsample.errors import InputError
 from jaxsample.spaces.arguments import as_outputs
 from jaxsample.spaces.runs import Run, failed, finished
 
-Simulator = Callable[[np.ndarray], Any]
+Simulator = Callable[[Any], Any]
+Work = Callable[[], Run]
 
 _LONGEST_REASON = 500
 
 
-class RunFailed(Exception):
+class RunFailed(RuntimeError):
     """A failure whose message is the whole reason."""
 
 
 class Abandoned(BaseException):
     """The run was stopped from outside, so it neither finished nor failed."""
+
+
+class Simulation:
+    """A simulator, as a driver sees it."""
+
+    is_external = False  # if so it can be stopped, and it ends a run that takes too long by itself
+
+    def work(self, x: tuple[float, ...]) -> Work:
+        """What a worker is to do for this point."""
+        raise NotImplementedError
+
+    def recorded(self, x: tuple[float, ...]) -> None:
+        """The outcome at this point is safe."""
+
+    def stop(self, x: tuple[float, ...]) -> None:
+        """End the run at this point, if that is possible."""
 
 
 def attempt(

@@ -9,20 +9,29 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 from jaxsample.errors import Exhausted
 from jaxsample.spaces.runs import MAX_OUTPUTS, Run, failed
 from jaxsample.study.records import matching
 from jaxsample.study.records.ledger import Ledger
 from jaxsample.study.solvers import precision
-from jaxsample.study.solvers.attempt import Abandoned, RunFailed, Simulator, attempt
+from jaxsample.study.solvers.attempt import (
+    Abandoned,
+    RunFailed,
+    Simulation,
+    Simulator,
+    Work,
+    attempt,
+)
 from jaxsample.study.solvers.executors import Task, Workers
+from jaxsample.study.solvers.external.solver import Solver
 
 Stop = Literal["budget", "time_limit", "target_r2", "target_wrmse", "exhausted", "failing"]
 
 _POLL_SECONDS = 0.1
+_STOPPING_SECONDS = 5.0
 _MORE_PATIENT = 3  # times as many failures in a row, once the simulator is known to work
 
 
@@ -31,6 +40,16 @@ class _Job:
     x: tuple[float, ...]
     task: Task
     outcome: Run | None = None
+
+
+class _Calls(Simulation):
+    """Of a Python function."""
+
+    def __init__(self, function: Simulator, ledger: Ledger) -> None:
+        self._function, self._ledger, self._precision = function, ledger, precision.as_here()
+
+    def work(self, x: tuple[float, ...]) -> Work:
+        return functools.partial(attempt, self._function, x, self._ledger.outputs, self._precision)
 
 
 @dataclass
@@ -45,7 +64,7 @@ class Driver:
     target_reached: Callable[[list[Run]], Stop | None]
     simulator: Simulator
     executor: Workers
-    workers: int
+    workers: int | None  # by default, as many as the executor has at the time
     budget: float
     time_limit: float
     timeout: float
@@ -59,7 +78,22 @@ class Driver:
     _error: BaseException | None = None
     _outcomes: list[Run] = field(default_factory=list)
     _overdue: list[_Job] = field(default_factory=list)  # timed out, and still holding a worker
-    _precision: Any = field(default_factory=precision.as_here)
+    _simulation: Simulation = field(init=False)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.simulator, Solver):
+            remote = self.executor.is_remote
+            self._simulation = self.simulator._for_study(
+                self.ledger,
+                timeout=None if math.isinf(self.timeout) else self.timeout,
+                parallel=self._capacity() > 1 or (remote and self.workers is None),
+                remote=remote,
+            )
+        else:
+            self._simulation = _Calls(self.simulator, self.ledger)
+
+    def _capacity(self) -> int:
+        return self.workers or self.executor.capacity()
 
     def drive(self) -> Stop:
         deadline, stop = time.monotonic() + self.time_limit, None
@@ -78,9 +112,7 @@ class Driver:
                         break
                     self._collect()
             finally:
-                for job in self._jobs:  # after Ctrl-C; they stay pending
-                    job.task.future.cancel()
-                    self.ledger.release(job.x)
+                self._abandon()
             self._save_the_unsaved()
         if self._error:
             raise self._error
@@ -92,9 +124,20 @@ class Driver:
         assert stop is not None
         return stop
 
+    def _abandon(self) -> None:
+        """After Ctrl-C, end the runs that can be ended. Their points stay pending."""
+        for job in self._jobs:
+            self._simulation.stop(job.x)
+            job.task.future.cancel()
+        if self._simulation.is_external:
+            running = [job.task.future for job in self._jobs if not job.task.future.done()]
+            futures.wait(running, _STOPPING_SECONDS)
+        for job in self._jobs:
+            self.ledger.release(job.x)
+
     def _keep_busy(self, deadline: float) -> Stop | None:
         """Start runs on the idle workers, or say why no more will be started."""
-        while len(self._jobs) < self.workers and self._error is None:
+        while len(self._jobs) < self._capacity() and self._error is None:
             with self._guard:
                 runs = self.ledger.runs()
                 running = [Run(job.x) for job in self._jobs if job.outcome is None]
@@ -140,8 +183,7 @@ class Driver:
         try:
             if run not in self.ledger.runs():  # it was finished a moment ago
                 return False
-            outputs = self.ledger.outputs
-            work = functools.partial(attempt, self.simulator, run.x, outputs, self._precision)
+            work = self._simulation.work(run.x)
             self._jobs.append(job := _Job(run.x, self.executor.submit(work)))
         finally:
             if all(job.x != run.x for job in self._jobs):
@@ -172,7 +214,8 @@ class Driver:
                 return  # only a late result replaces a time-out
             expected = len(self.ledger.outputs or (run.y or ())[:MAX_OUTPUTS])
             if run.y and len(run.y) != expected:
-                run = failed(run.x, f"expected {expected} outputs, got {list(run.y)}")
+                reason = f"expected {expected} outputs, got {list(run.y)}"
+                run = replace(failed(run.x, reason), folder=run.folder)
             premature, job.outcome = job.outcome, run
             try:
                 self.ledger.settle([run], supersede=premature)
@@ -182,10 +225,14 @@ class Driver:
                 self.unsaved.append(run)
                 with contextlib.suppress(Exception):
                     flush(self.ledger, self.unsaved)
+            else:
+                self._simulation.recorded(run.x)
 
     def _collect(self) -> None:
         """Wait a moment for a job to end, and give up on those that have taken too long."""
-        for job in self._jobs if self.timeout < math.inf else ():
+        for job in (
+            self._jobs if self.timeout < math.inf and not self._simulation.is_external else ()
+        ):
             if job.outcome is None and (job.task.elapsed() or 0) > self.timeout:
                 self._record(job, failed(job.x, f"timed out after {self.timeout:g} s"))
                 self._ended.put(job)
@@ -209,7 +256,7 @@ class Driver:
                     self.on_result(job.outcome)
 
     def _withdraw_the_stuck(self) -> None:
-        """Leave pending the runs that wait behind timed-out ones, which may never end."""
+        """Leave pending the runs that may wait for ever: behind timed-out ones, or for a worker."""
         if sum(not job.task.future.done() for job in self._overdue) >= self.executor.size:
             for job in [job for job in self._jobs if job.task.is_queued()]:
                 job.task.future.cancel()
@@ -237,7 +284,8 @@ def narrator(advance: Callable[[float, str], None], ended: int) -> Callable[[Run
     def on_result(run: Run) -> None:
         counts[run.status] += 1
         if run.status == "failed":
-            logging.getLogger("jaxsample").warning("The run at %s failed: %s", run.x, run.reason)
+            place = f"in {run.folder}" if run.folder else f"at {run.x}"
+            logging.getLogger("jaxsample").warning("The run %s failed: %s", place, run.reason)
         failures = f", {counts['failed']} failed" if counts["failed"] else ""
         advance(1, f"{ended + sum(counts.values())} runs{failures}")
 

@@ -4,6 +4,7 @@ import concurrent.futures as futures
 import contextlib
 import dataclasses
 import functools
+import logging
 import math
 import os
 import tempfile
@@ -16,9 +17,9 @@ from typing import Any
 
 from jaxsample.errors import InputError
 from jaxsample.spaces.runs import Run
-from jaxsample.study.solvers.attempt import Abandoned, RunFailed
+from jaxsample.study.solvers.attempt import Abandoned, RunFailed, Work
 
-Work = Callable[[], Run]
+_RECOUNT_SECONDS = 1.0
 
 
 class Task:
@@ -44,6 +45,11 @@ class Workers:
     """Threads of the study's own. Unlike a pool's, one that hangs holds up nothing."""
 
     size: float = math.inf
+    is_remote = False
+
+    def capacity(self) -> int:
+        """How many runs to keep going, if the user has not said."""
+        return 1 if math.isinf(self.size) else int(self.size)
 
     def submit(self, work: Work) -> Task:
         future: futures.Future = futures.Future()
@@ -97,13 +103,31 @@ def _marked(mark: Path, work: Work) -> Run:
 
 
 class _Cluster(Workers):
-    """The workers of a `dask.distributed.Client`."""
+    """The workers of a `dask.distributed.Client`. Those of a job queue come late, and go."""
+
+    is_remote = True
 
     def __init__(self, client: Any) -> None:
+        client = client.get_client() if hasattr(client, "get_client") else client
         if not hasattr(client, "nthreads"):
             raise InputError(f"client is {client!r}; give a dask.distributed.Client.")
-        client.wait_for_workers(1)
-        self._client, self.size = client, sum(client.nthreads().values())
+        self._client, self._threads, self._counted = client, 0, -math.inf
+        if not self.size:
+            logging.getLogger("jaxsample").warning(
+                "The cluster has no workers yet; waiting for one."
+            )
+
+    @property
+    def size(self) -> float:  # type: ignore[override]
+        if time.monotonic() - self._counted > _RECOUNT_SECONDS:
+            self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        return self._threads
+
+    def capacity(self) -> int:
+        """An adaptive cluster starts workers only for tasks that are waiting."""
+        adaptive = getattr(self._client.cluster, "_adaptive", None)
+        most = adaptive.maximum if adaptive and adaptive.periodic_callback else math.inf
+        return int(max(1, self.size, most if math.isfinite(most) else 0))
 
     def submit(self, work: Work) -> Task:
         name = ("jaxsample", uuid.uuid4().hex)
@@ -174,7 +198,7 @@ class _DaskFuture(futures.Future):
 
 def choose(executor: Any, client: Any, workers: int | None, timeout: float | None) -> Workers:
     """The place that the arguments of `Study.run` ask for."""
-    if client is not None or hasattr(executor, "nthreads"):
+    if client is not None or hasattr(executor, "nthreads") or hasattr(executor, "get_client"):
         return _Cluster(executor if client is None else client)
     if executor is None:
         return _CallingThread() if workers in (None, 1) and timeout is None else Workers()

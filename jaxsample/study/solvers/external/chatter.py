@@ -1,0 +1,140 @@
+"""Finding numbers in what a solver prints. A value that could be misread is refused.
+
+The text comes in blocks of lines, the last first.
+"""
+
+import re
+from collections.abc import Collection, Iterable, Iterator
+
+from jaxsample.io.tables import numbers, units
+from jaxsample.study.solvers.attempt import RunFailed
+
+_SHORT = 2  # letters: T and t are two quantities, but STRESS and stress are one
+
+_UNIT = r"(?:[ \t]*[(\[](?P<unit>[^\n=:]{0,20}?)[)\]])?"
+_SIGN = r"[\"']?[ \t.]*(?P<sign>:=|=>|=(?!=)|:)[ \t]*"
+# MATLAB and Octave put a value on a line of its own.
+_REST = r"(?=(?P<rest>(?:\s*\n[ \t]*(?=\S+[ \t]*(?:\n|\Z)))?[^\n]{0,200}))"
+_WRAPPER = re.compile(r"(?:[\w.]+\()?[\"'(\[ ]*")  # as in np.float64(1.5) and ["1.5"]
+_NUMBER = re.compile(
+    r"(?>[+-]? ?(?:\d(?:['’,.]?\d)*\.?|\.\d+)(?:[eEdD][+-]?\d+|[+-]\d{3}(?!\d))?)"
+    # Not the start of a time, a date, a fraction, 0x1F, 1.5e+, 2 x 10^3, or SPICE's 4.7k.
+    r"(?![:/^+x-]\d|[.,]\d|[eEdD][+-]|[eEj]\b|\.?#|\s*[x×*·]\s*10|(?:[kMGuµμnp]|meg|MEG)\b)"
+)
+_NOT_FINITE = re.compile(r"[+-]?(?:nan|inf(?:inity)?)(?![a-z])", re.IGNORECASE)
+_NO_VALUE = re.compile(
+    r"[+-]?\.?\d|[*#?]{2}|(?:fail|error|diverge|undefined|invalid|not?|none|null|n/?a)(?:e?d)?\b",
+    re.IGNORECASE,
+)
+
+
+def number(text: str) -> float | None:
+    """The number that text begins with. A unit, or anything else, may follow it."""
+    wrapper = _WRAPPER.match(text := text.strip())
+    opening, text = (wrapper[0], text[wrapper.end() :]) if wrapper else ("", text)
+    if found := _NOT_FINITE.match(text):
+        return float(found[0])
+    if not (found := _NUMBER.match(text)):
+        return None
+    if opening.rstrip().endswith(("(", "[")) and re.match(
+        r"[\s,;]+[+-]?\.?\d", text[found.end() :]
+    ):
+        return None  # a vector
+    word = found[0].replace(" ", "")
+    word = word.removesuffix(".") if word.count(".") + word.count(",") > 1 else word  # a full stop
+    readings = {numbers.parse(word, mark) for mark in (".," if "," in word else ".")} - {None}
+    return readings.pop() if len(readings) == 1 else None
+
+
+def gives_a_value(text: str) -> bool:
+    """Whether text is a number, or stands where one should, as Fortran's ***** does."""
+    return number(text) is not None or bool(_NO_VALUE.match(text.strip().lstrip("\"'([")))
+
+
+def only_numbers(line: str) -> list[float] | None:
+    """The numbers on a line that has nothing else."""
+    words = [word for word in re.split(r"[\s,;]+", line.strip("[]()")) if word]
+    read = [float(w) if _NOT_FINITE.fullmatch(w) else numbers.parse(numbers.tidy(w)) for w in words]
+    values = [value for value in read if value is not None]
+    return values if values and len(values) == len(words) else None
+
+
+def spelt(name: str) -> str:
+    """A pattern for a name, whose words may be joined in any way."""
+    return "[ _-]+".join(map(re.escape, re.split("[ _-]+", name)))
+
+
+def named(blocks: Iterable[str], name: str, others: Collection[str]) -> float | None:
+    """The value of the last `name = value` or `name: value`. `others` are the study's names."""
+    rivals = [other for other in others if other != name]
+    minds_case = len(name) <= _SHORT or name.lower() in map(str.lower, rivals)
+    pattern = re.compile(f"(?P<name>{spelt(name)}){_UNIT}{_SIGN}{_REST}", re.IGNORECASE)
+    longer = [
+        re.compile(rf"(?<!\w){spelt(other)}\Z", re.IGNORECASE)
+        for other in rivals
+        if len(other) > len(name)
+    ]
+    second_best = None
+    for block in blocks:
+        for match, before in _statements(pattern, block):
+            if match["name"] in rivals or any(p.search(before + match["name"]) for p in longer):
+                continue
+            is_part = re.search(r"\w[-./]\Z", before)  # as in limit.stress or d/stress
+            if not is_part and not (minds_case and match["name"] != name):
+                return _value(match)
+            second_best = second_best or match
+    return _value(second_best) if second_best else None
+
+
+def _statements(pattern: re.Pattern[str], block: str) -> Iterator[tuple[re.Match[str], str]]:
+    """The matches that give a value, or say that there is none, last first, with their lead-in."""
+    for match in reversed(list(pattern.finditer(block))):
+        before = block[max(0, match.start() - 200) : match.start()].rpartition("\n")[2]
+        rest = match["rest"]
+        if re.search(r"\w\Z", before) or (rest.startswith("\n") and match["sign"] == ":"):
+            continue
+        if match["unit"] is not None and not _is_unit(match["unit"]):
+            continue
+        if gives_a_value(rest) or (not rest.strip() and match["sign"] == "="):
+            yield match, before
+
+
+def _is_unit(text: str) -> bool:
+    return units.is_unit(numbers.tidy(text))
+
+
+def _value(match: re.Match[str]) -> float:
+    if (value := number(match["rest"])) is None:
+        raise RunFailed(
+            f"{match['name']} is {match['rest'].strip()[:60]!r}, which is not one number"
+        )
+    return value
+
+
+def listed(blocks: Iterable[str], name: str) -> float | None:
+    """The value in the last row that is a name and one number, with or without a unit."""
+    row = re.compile(
+        rf"^[ \t]*\"?{spelt(name)}{_UNIT}\"?(?: *(?P<mark>[,;|\t])| +)(?P<rest>.*)", re.I | re.M
+    )
+    for block in blocks:
+        for match in reversed(list(row.finditer(block))):
+            cells = [cell.strip(' "\t') for cell in match["rest"].split(match["mark"])]
+            cells = [cell for cell in cells if cell and not _is_unit(cell)]
+            values = [number(cell) for cell in cells]
+            if (match["unit"] is None or _is_unit(match["unit"])) and cells:
+                if values[0] is not None and values.count(None) == len(values) - 1:
+                    return values[0]
+                if gives_a_value(cells[0]):
+                    raise RunFailed(f"{name} is {match['rest'][:60]!r}, which is not one number")
+    return None
+
+
+def matched(blocks: Iterable[str], name: str, pattern: re.Pattern[str]) -> float | None:
+    """The value in the last match of a user's pattern: its group of that name, or its first."""
+    group = name if name in pattern.groupindex else min(1, pattern.groups)
+    for block in blocks:
+        if texts := [match[group] for match in pattern.finditer(block) if match[group] is not None]:
+            if (value := number(texts[-1])) is None:
+                raise RunFailed(f"{name} is {texts[-1][:60]!r}, which is not one number")
+            return value
+    return None

@@ -1,0 +1,131 @@
+"""Running a solver to its end, and, as a script, doing so on behalf of a study that may die.
+
+The script holds a lock while the solver runs, and then writes down how it ended. So a later study
+can wait for the run, or take its result. It imports nothing of jaxsample's, in order to start soon.
+"""
+
+import contextlib
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import psutil
+from filelock import FileLock
+
+OUTPUT, ERRORS, RECORD = "stdout.log", "stderr.log", "jaxsample.json"
+
+_SCRIPT_HINT = "; begin a script with a line such as #!/bin/sh, or put its interpreter before it"
+
+
+def execute(
+    arguments: Sequence[str],
+    folder: Path,
+    logs: Path,
+    environment: Mapping[str, str],
+    timeout: float | None,
+    is_stopped: Callable[[], bool],
+) -> str | None:
+    """Why the program failed, or "" if it did not; None if it was stopped."""
+    program = os.path.join(folder, arguments[0]) if os.path.dirname(arguments[0]) else arguments[0]
+    # Files, not pipes: a solver may print gigabytes, or leave children that hold a pipe open.
+    with (logs / OUTPUT).open("ab") as output, (logs / ERRORS).open("ab") as errors:
+        try:
+            process = subprocess.Popen(
+                [program, *arguments[1:]],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=errors,
+                cwd=folder,
+                env={**environment, "PWD": str(folder)},
+                **apart(),
+            )
+        except OSError as error:
+            is_script = error.errno in (errno.ENOEXEC, errno.ENOENT) and os.path.exists(program)
+            return f"cannot start {arguments[0]} ({error.strerror}){_SCRIPT_HINT * is_script}"
+    start = time.monotonic()
+    try:
+        while process.poll() is None:
+            if is_stopped():
+                return None
+            if timeout is not None and time.monotonic() - start > timeout:
+                return timed_out(timeout)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(pause(start))
+    finally:
+        _kill(process)
+    if (code := process.returncode) == 0:
+        return ""
+    if is_stopped():
+        return None
+    return f"exit code {code}" if code > 0 else f"killed by signal {-code}"
+
+
+def timed_out(timeout: float) -> str:
+    return f"timed out after {timeout:g} s"
+
+
+def pause(start: float) -> float:
+    """Seconds until the next look. Long runs look seldom, to spare a cluster's file server."""
+    return min(1.0, 0.05 + (time.monotonic() - start) / 100)
+
+
+def apart() -> dict[str, Any]:
+    """In a group of its own, Ctrl-C cannot reach a solver and make it look like a failure."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"start_new_session": True}
+
+
+def _kill(process: subprocess.Popen) -> None:
+    """End a solver and all that it has started."""
+    if process.poll() is not None:
+        return
+    # Windows has no groups to kill, and elsewhere a launcher such as mpirun may leave its own.
+    descendants = []
+    with contextlib.suppress(psutil.Error):
+        descendants = psutil.Process(process.pid).children(recursive=True)
+    if hasattr(os, "killpg"):  # this also reaches those whose parents have gone
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
+    for descendant in descendants:
+        with contextlib.suppress(psutil.Error):
+            descendant.kill()
+    process.wait()
+
+
+def _keep(order: dict[str, Any]) -> None:
+    folder, stop, signals = Path(order["folder"]), Path(order["stop"]), []
+    # A scheduler ends a job by sending this to every process, and that is no failure of the run.
+    signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
+    with FileLock(order["lock"]):
+        record, start = json.loads((folder / RECORD).read_bytes()), time.monotonic()
+        failure = execute(
+            record["command"],
+            folder,
+            folder,
+            order["environment"],
+            order["timeout"],
+            is_stopped=lambda: bool(signals) or stop.exists(),
+        )
+        if failure is None:
+            return
+        record |= {"failure": failure, "seconds": round(time.monotonic() - start, 3)}
+        draft = folder / f".{RECORD}.part"
+        draft.write_text(json.dumps(record, indent=2) + "\n")
+        # After a power cut, half a log could pass for a whole one that ends at an earlier value.
+        for path in (*order["results"], OUTPUT, ERRORS, draft):
+            with contextlib.suppress(OSError), (folder / path).open("r+b") as file:
+                os.fsync(file.fileno())
+        draft.replace(folder / RECORD)
+
+
+if __name__ == "__main__":
+    _keep(json.load(sys.stdin.buffer))

@@ -1,0 +1,111 @@
+"""Reading a run's outputs: from what the solver printed, or from its result files."""
+
+import contextlib
+import logging
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from jaxsample.study.solvers.attempt import RunFailed
+from jaxsample.study.solvers.external import chatter, log, structured
+from jaxsample.study.solvers.external.keeper import ERRORS, OUTPUT
+
+PRINTED = "-"  # among the result files, what the solver prints
+
+_TABLES = (".csv", ".tsv")
+_JSON = re.compile(r'\s*(?:\[\s*)?\{\s*["}]')
+
+Finder = Callable[[str], float | None]
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Each output comes from the first of `sources` that has it."""
+
+    outputs: Sequence[str]
+    inputs: Sequence[str]
+    sources: Sequence[str]
+    patterns: Mapping[str, re.Pattern[str]]
+
+    @property
+    def files(self) -> list[str]:
+        return [source for source in self.sources if source != PRINTED]
+
+    def read(self, folder: Path, logs: Path) -> list[float]:
+        paths = [logs / OUTPUT if name == PRINTED else folder / name for name in self.sources]
+        for name, path in zip(self.sources, paths, strict=True):
+            if not path.is_file():
+                raise RunFailed(f"the solver wrote no {name}{last_words(logs)}")
+        if len(paths) == 1 and not self.patterns and (values := self._in_order(paths[0])):
+            return values
+        finders = [
+            finder
+            for name, path in zip(self.sources, paths, strict=True)
+            for finder in (self._in_logs(logs) if name == PRINTED else [self._in_file(path)])
+        ]
+        found = {name: _first(finders, name) for name in self.outputs}
+        if missing := [name for name, value in found.items() if value is None]:
+            wanted = (f"match for {n}" if n in self.patterns else f"'{n} = ...'" for n in missing)
+            if not self.files:
+                raise RunFailed(f"the solver printed no {' or '.join(wanted)}{last_words(logs)}")
+            raise RunFailed(f"there is no {' or '.join(missing)} in {' or '.join(self.files)}")
+        return [value for value in found.values() if value is not None]
+
+    def _in_order(self, path: Path) -> list[float] | None:
+        """The last line, if it is a number for each output, and under no header."""
+        values = chatter.only_numbers(log.last_line(path))
+        if values is None or len(values) != len(self.outputs):
+            return None
+        if self.files:
+            lines = log.ends(path).strip().splitlines()
+            return values if all(chatter.only_numbers(line) for line in lines if line) else None
+        with contextlib.suppress(RunFailed):
+            named = chatter.named([next(log.blocks(path))], self.outputs[0], self._names)
+            if named is not None and not math.isclose(named, values[0], rel_tol=1e-2):
+                logging.getLogger("jaxsample").warning(
+                    "The solver printed %s = %s, but its last line has %s, which is recorded. If "
+                    "that is wrong, give a pattern for the output.",
+                    *(self.outputs[0], named, values[0]),
+                )
+        return values
+
+    @property
+    def _names(self) -> list[str]:
+        return [*self.inputs, *self.outputs]
+
+    def _in_text(self, path: Path, *ways: Finder) -> Finder:
+        def find(name: str) -> float | None:
+            if name in self.patterns:
+                return chatter.matched(log.blocks(path), name, self.patterns[name])
+            return _first(ways, name)
+
+        return find
+
+    def _named(self, path: Path) -> Finder:
+        return lambda name: chatter.named(log.blocks(path), name, self._names)
+
+    def _in_logs(self, logs: Path) -> list[Finder]:
+        paths = (logs / OUTPUT, logs / ERRORS)
+        return [self._in_text(path, self._named(path)) for path in paths]
+
+    def _in_file(self, path: Path) -> Finder:
+        text = log.ends(path)
+        if path.suffix.lower() in (".json", ".jsonl") or _JSON.match(text):
+            return self._in_text(path, lambda name: structured.in_json(path, name))
+        ways: list[Finder] = [
+            self._named(path),
+            lambda name: chatter.listed(log.blocks(path), name),
+            lambda name: structured.in_column(text, name),
+        ]
+        return self._in_text(path, *(reversed(ways) if path.suffix.lower() in _TABLES else ways))
+
+
+def _first(finders: Sequence[Finder], name: str) -> float | None:
+    return next((value for find in finders if (value := find(name)) is not None), None)
+
+
+def last_words(logs: Path, prefix: str = "; its last line is ") -> str:
+    line = log.last_line(logs / ERRORS) or log.last_line(logs / OUTPUT)
+    return f"{prefix}{line[:300]}" if line else ""

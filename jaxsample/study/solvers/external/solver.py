@@ -1,0 +1,250 @@
+"""`Solver`: an external program, with its input files and its results, as a study's simulator."""
+
+import functools
+import os
+import re
+import shlex
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsample.errors import InputError, check_setting, unknown_name
+from jaxsample.spaces.runs import Run
+from jaxsample.spaces.space import Space
+from jaxsample.study.records.file_ledger import FileLedger, workspace_of
+from jaxsample.study.records.ledger import Ledger
+from jaxsample.study.solvers.attempt import RunFailed, Simulation
+from jaxsample.study.solvers.external import keeper
+from jaxsample.study.solvers.external.command import Command
+from jaxsample.study.solvers.external.folders import Folders
+from jaxsample.study.solvers.external.launcher import FolderLauncher, Launcher, environment_with
+from jaxsample.study.solvers.external.placeholders import Samples, Values
+from jaxsample.study.solvers.external.results import PRINTED, Reader
+from jaxsample.study.solvers.external.template import Template, read_deck
+
+PathLike = str | os.PathLike[str]
+
+_SAMPLES = 201  # values of each input that the formats are tried on
+
+
+class Solver:
+    """An external program as a simulator, for `study.run(solver, ...)`.
+
+    Args:
+        command: the program and its arguments, in a list or in a string. No shell is involved.
+            `{name}` in an argument becomes that input's value.
+        template: a folder that is copied for each run, which takes place in the copy. `{{name}}`
+            or `{{name:10.3f}}` in its text files becomes that input's value.
+        results: a file that the solver writes the outputs to, or several, among which "-" is what
+            it prints; or a function of the run's folder that returns them. By default they are
+            looked for in what it prints.
+        patterns: for outputs that are not written as `name = value`, regular expressions by name.
+            The first group of the last match is the value.
+        folders: where the runs' folders are kept. With a template, the default is beside the
+            study's file. With neither, all runs take place in the current folder.
+        environment: variables to set for the program, or with None to remove.
+    """
+
+    def __init__(
+        self,
+        command: str | Sequence[PathLike],
+        template: PathLike | None = None,
+        *,
+        results: PathLike | Sequence[PathLike] | Callable[[Path], Any] | None = None,
+        patterns: Mapping[str, str | re.Pattern[str]] | None = None,
+        folders: PathLike | None = None,
+        environment: Mapping[str, object] | None = None,
+    ) -> None:
+        self._arguments = _as_arguments(command)
+        self._template = None if template is None else _as_path("template", template).resolve()
+        if self._template and not self._template.is_dir():
+            raise InputError(
+                f"{template} is not a folder; give the one that holds the input files."
+            )
+        self._root = None if folders is None else _as_path("folders", folders).absolute()
+        self._function = results if callable(results) else None
+        several = results if isinstance(results, list | tuple) else [results]
+        given = [] if results is None or self._function else several
+        self._sources = [str(_as_path("results", name)) for name in given] or [PRINTED]
+        for name, value in {"patterns": patterns, "environment": environment}.items():
+            if not isinstance(value, Mapping | None):
+                raise InputError(f"{name} is {value!r}; give a dict by name.")
+        if self._function and patterns:
+            raise InputError("results is a function, which reads every output; give no patterns.")
+        self._patterns = {name: _compiled(name, text) for name, text in (patterns or {}).items()}
+        self._environment = dict(environment or {})
+
+    def __call__(
+        self, inputs: Values, outputs: str | Sequence[str] = (), timeout: float | None = None
+    ) -> dict[str, float]:
+        """Run once, outside a study: `solver({"depth": 2.5}, ["stress"])` gives the outputs.
+
+        A failure raises a RuntimeError that has the reason.
+        """
+        names = (outputs,) if isinstance(outputs, str) else tuple(outputs)
+        if not hasattr(inputs, "keys") or not names:
+            raise InputError(
+                "A solver needs names. Give the solver itself to study.run, or call it as in "
+                "solver({'depth': 2.5}, outputs=['stress'])."
+            )
+        check_setting("timeout", timeout, positive=True)
+        values = {name: np.asarray(value).item() for name, value in inputs.items()}
+        launcher = self._launcher({name: [value] for name, value in values.items()}, names, timeout)
+        launcher.prepare(values)
+        run = launcher.run((), values)
+        launcher.recorded(values)
+        if run.status != "ok":
+            raise RunFailed(f"{run.reason} (in {run.folder})" if run.folder else run.reason)
+        return dict(zip(names, run.y or (), strict=True))
+
+    @property
+    def _moves(self) -> bool:
+        """Whether each run has a folder of its own."""
+        return bool(self._template or self._root)
+
+    def _for_study(
+        self, ledger: Ledger, timeout: float | None, parallel: bool, remote: bool
+    ) -> Simulation:
+        """Check all that can be checked before a run."""
+        if not ledger.outputs:
+            raise InputError("A solver's outputs are found by name; give the study outputs=[...].")
+        if parallel and not self._moves:
+            remedy = "Give each a folder of its own, with --template or --folders (in Python, "
+            remedy += "template= or folders=)."
+            if self._function or self._sources != [PRINTED]:
+                raise InputError(f"Parallel runs would read each other's result files. {remedy}")
+            warnings.warn(
+                f"Parallel runs share the folder {Path.cwd()}. If the solver writes files there, "
+                f"the runs overwrite each other's, and their results are wrong. {remedy}",
+                stacklevel=2,
+            )
+        record = ledger.path if isinstance(ledger, FileLedger) else None
+        recorded = {run.folder for run in (*ledger.runs(), *ledger.discarded())}
+        samples = _samples(ledger.space)
+        launcher = self._launcher(samples, ledger.outputs, timeout, record, recorded, remote)
+        return _Launches(launcher, ledger.space)
+
+    def _launcher(
+        self,
+        samples: Samples,
+        outputs: tuple[str, ...],
+        timeout: float | None,
+        record: Path | None = None,
+        recorded: Collection[str] = (),
+        remote: bool = False,
+    ) -> Launcher:
+        for name in self._patterns.keys() - outputs:
+            raise unknown_name("output among the patterns:", name, outputs)
+        here, reader = Path.cwd(), Reader(outputs, list(samples), self._sources, self._patterns)
+        beside = record or here / "runs"
+        root = (self._root or beside.with_name(f"{beside.stem}-folders")).resolve()
+        own = [root, *([record, workspace_of(record)] if record else [])]
+        template = self._checked_template(samples, reader.files, own) if self._moves else None
+        command = Command(self._arguments, samples, template, self._moves)
+        if not remote:  # a cluster's nodes may have programs that this machine lacks
+            command.require_program(environment_with(self._environment))
+        read = functools.partial(_of_folder, self._function) if self._function else reader.read
+        settings = command, read, reader.files, outputs, timeout, self._environment, here
+        if not self._moves:
+            return Launcher(*settings)
+        recipe = beside.name, command.fingerprint, template and template.fingerprint
+        # A relative name must mean the same from the table as from where the user is.
+        is_near = beside.parent == here.resolve() and root.is_relative_to(beside.parent)
+        shown = root.relative_to(beside.parent) if is_near else root
+        return FolderLauncher(*settings, template, Folders(root, recipe, recorded), shown)
+
+    def _checked_template(
+        self, samples: Samples, results: Sequence[str], own: Sequence[Path]
+    ) -> Template | None:
+        """Without the study's `own` files, and without results, which would be an earlier run's."""
+        root = self._template or own[0] / "0000"
+        if self._template and root.is_relative_to(own[0]):
+            raise InputError(f"{own[0]} holds the template; keep the runs in another folder.")
+        stale = [root / name for name in (keeper.OUTPUT, keeper.ERRORS, keeper.RECORD)]
+        for name in results:
+            path = (root / name).resolve()
+            if os.path.isabs(name) or not path.is_relative_to(root):
+                raise InputError(
+                    f"All runs would share the result file {path}; name one inside the run's "
+                    "folder, as in results.json."
+                )
+            if path.is_file() and _has_inputs(path, samples):
+                raise InputError(
+                    f"{path} has placeholders, so it is an input file; name a result file that the "
+                    "solver writes anew."
+                )
+            stale.append(path)
+        return Template(root, samples, [*own, *stale]) if self._template else None
+
+
+class _Launches(Simulation):
+    is_external = True
+
+    def __init__(self, launcher: Launcher, space: Space) -> None:
+        self._launcher, self._space = launcher, space
+
+    def work(self, x: tuple[float, ...]) -> Callable[[], Run]:
+        self._launcher.prepare(values := _values(self._space, x))
+        return functools.partial(self._launcher.run, x, values)
+
+    def recorded(self, x: tuple[float, ...]) -> None:
+        self._launcher.recorded(_values(self._space, x))
+
+    def stop(self, x: tuple[float, ...]) -> None:
+        self._launcher.stop(_values(self._space, x))
+
+
+def _values(space: Space, x: Sequence[float]) -> Values:
+    return dict(zip(space.names, space.plain(x), strict=True))
+
+
+def _samples(space: Space) -> Samples:
+    diagonal = np.linspace(np.zeros(space.dim), np.ones(space.dim), _SAMPLES)
+    points = [_values(space, x) for x in space.spread(diagonal)]
+    return {name: [point[name] for point in points] for name in points[0]}
+
+
+def _has_inputs(path: Path, samples: Samples) -> bool:
+    try:
+        return read_deck(path, samples) is not None
+    except InputError:  # an earlier result may have any braces
+        return False
+
+
+def _of_folder(function: Callable[[Path], Any], folder: Path, logs: Path) -> Any:
+    return function(folder)
+
+
+def _as_arguments(command: Any) -> list[str]:
+    arguments = [command] if isinstance(command, os.PathLike) else command
+    if isinstance(command, str):
+        try:
+            arguments = shlex.split(command.replace("\\", "\\\\") if os.name == "nt" else command)
+        except ValueError as error:
+            raise InputError(f"The command {command!r} cannot be split: {error}.") from None
+        for word in {"<", ">", ">>", "|", "&&", "2>&1"} & set(command.split()) & set(arguments):
+            raise InputError(f"The command has {word}, but no shell; give ['sh', '-c', command].")
+    if not (isinstance(arguments, list | tuple) and arguments and str(arguments[0])):
+        raise InputError(f"command is {command!r}; give a program, as in ['./solver', 'deck.inp'].")
+    # A Path forgets the ./ that tells a program here from one on the PATH.
+    is_here = isinstance(arguments[0], os.PathLike) and not os.path.dirname(arguments[0])
+    return [os.path.join("." * is_here, str(arguments[0])), *map(str, arguments[1:])]
+
+
+def _as_path(name: str, given: Any) -> Path:
+    if not isinstance(given, str | os.PathLike) or given == "":
+        raise InputError(f"{name} is {given!r}; give a path.")
+    return Path(given).expanduser()
+
+
+def _compiled(name: str, pattern: Any) -> re.Pattern[str]:
+    try:
+        return pattern if isinstance(pattern, re.Pattern) else re.compile(pattern, re.MULTILINE)
+    except (re.error, TypeError) as error:
+        raise InputError(
+            f"The pattern for {name} is {pattern!r} ({error}); give a regular expression, as in "
+            r"'peak stress\s+(\S+)'."
+        ) from None

@@ -67,13 +67,13 @@ def test_a_value_amid_chatter(read, text):
 @pytest.mark.parametrize(
     "value",
     [
-        *("********", "-1.#IND", "failed", "not converged", "", "1,234", "1.2.3", "12:30:01"),
+        *("********", "-1.#IND", "failed", "unavailable", "", "1,234", "1.2.3", "12:30:01"),
         *("4.7k", "1.5e+", "1/2", "2 x 10^3", "[1.0, 2.0]", "1.0e+00,2.0e-01", "3+4j", "0x1F"),
     ],
 )
 def test_a_last_value_that_is_no_number_does_not_yield_to_an_earlier_one(read, value):
     with pytest.raises(RunFailed, match="not one number"):
-        read(f"stress = 1\nstress = {value}\nall done\n")
+        read(f"stress = 1\nstress = {value}\ndone\n")
 
 
 def test_special_numbers(read):

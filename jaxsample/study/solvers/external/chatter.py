@@ -95,7 +95,8 @@ def _statements(pattern: re.Pattern[str], block: str) -> Iterator[tuple[re.Match
             continue
         if match["unit"] is not None and not _is_unit(match["unit"]):
             continue
-        if gives_a_value(rest) or (not rest.strip() and match["sign"] == "="):
+        is_formula = re.search(r"[\w)] *[/*+(^]", rest.partition("\n")[0])
+        if gives_a_value(rest) or (match["sign"] == "=" and not is_formula):
             yield match, before
 
 

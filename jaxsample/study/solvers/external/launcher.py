@@ -56,9 +56,7 @@ class Launcher:
                 self.timeout,
                 is_stopped=lambda: self._stopped,
             )
-            for result, version in before.items():
-                if failure == "" and version and version == _version(self.here / result):
-                    failure = f"{result} is still that of an earlier run"
+            failure = _unless_stale(failure, self.here, before)
             return self._outcome(x, failure, self.here, logs)
 
     def _outcome(self, x: tuple[float, ...], failure: str | None, folder: Path, logs: Path) -> Run:
@@ -140,8 +138,11 @@ class FolderLauncher(Launcher):
                 self.template.copy(folder, values)
         except InputError as error:  # this value does not fit its format
             return failed(x, str(error))
+        # None is copied, unless under a name that only the file system takes for the same.
+        before = {name: _version(folder / name) for name in self.results}
         self._keep(folder, ticket)
-        return self._in_folder(self._outcome(x, folders.failure_in(folder), folder, folder), folder)
+        failure = _unless_stale(folders.failure_in(folder), folder, before)
+        return self._in_folder(self._outcome(x, failure, folder, folder), folder)
 
     def _keep(self, folder: Path, ticket: Ticket) -> None:
         order = {"folder": folder, "stop": ticket.stop, "lock": folders.lock_of(folder)}
@@ -154,6 +155,7 @@ class FolderLauncher(Launcher):
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=errors,
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
                 **keeper.apart(),
             )
             try:
@@ -184,6 +186,14 @@ class FolderLauncher(Launcher):
 def environment_with(changes: Mapping[str, object]) -> dict[str, str]:
     merged = {**os.environ, **changes}
     return {name: str(value) for name, value in merged.items() if value is not None}
+
+
+def _unless_stale(failure: str | None, folder: Path, before: Mapping[str, object]) -> str | None:
+    """A run has also failed if it left a result file as it was."""
+    for name, version in before.items():
+        if failure == "" and version and version == _version(folder / name):
+            return f"{name} is still that of an earlier run"
+    return failure
 
 
 def _version(path: Path) -> tuple[int, ...] | None:

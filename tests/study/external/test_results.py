@@ -43,6 +43,9 @@ def test_ways_to_print_a_last_line(read, line):
         "stress = 41.7",
         " STRESS=  0.4170D+02  MPA",
         "stress = 4.17d1MPa",
+        "stress = .417E 02",
+        "stress = 4.17 E+01",
+        "stress = 41.7+-0.2",
         "stress: +41.7 +/- 0.2",
         "The final stress = 41.7.",
         "stress [N/mm^2] = 41.7",
@@ -69,6 +72,7 @@ def test_a_value_amid_chatter(read, text):
     [
         *("********", "-1.#IND", "failed", "unavailable", "", "1,234", "1.2.3", "12:30:01"),
         *("4.7k", "1.5e+", "1/2", "2 x 10^3", "[1.0, 2.0]", "1.0e+00,2.0e-01", "3+4j", "0x1F"),
+        *("1 000.5", "1_000", "10^-3", "1.0 + 2.0i"),
     ],
 )
 def test_a_last_value_that_is_no_number_does_not_yield_to_an_earlier_one(read, value):
@@ -128,6 +132,7 @@ def test_a_long_log_in_any_encoding_is_read_across_its_blocks(read, encoding, mo
         ("r.csv", "# stress = 0 at first\nmass (kg);stress (MPa)\r\n3;41,7\r\n"),
         ("r.csv", '"mass","stress"\nkg,MPa\n3,4.17D+01\n\n'),
         ("r.csv", "quantity,value,unit\nmass,3,kg\nstress,41.7,MPa\n"),
+        ("r.csv", "case,stress,mass,note\na,1,1,first\nb,41.7,3,\n"),
         ("r.csv", "stress,41.7\nmass,3\n"),
         ("r.csv", "stress,mass\n" + "1,1\n" * 200_000 + "41.7,3\n"),
         ("r.dat", "# time  mass  stress\n  0  1  1\n  1  3  41.7\n"),

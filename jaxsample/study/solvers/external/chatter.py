@@ -17,10 +17,16 @@ _SIGN = r"[\"']?[ \t.]*(?P<sign>:=|=>|=(?!=)|:)[ \t]*"
 _REST = r"(?=(?P<rest>(?:\s*\n[ \t]*(?=\S+[ \t]*(?:\n|\Z)))?[^\n]{0,200}))"
 _WRAPPER = re.compile(r"(?:[\w.]+\()?[\"'(\[ ]*")  # as in np.float64(1.5) and ["1.5"]
 _NUMBER = re.compile(
-    r"(?>[+-]? ?(?:\d(?:['’,.]?\d)*\.?|\.\d+)(?:[eEdD][+-]?\d+|[+-]\d{3}(?!\d))?)"
-    # Not the start of a time, a date, a fraction, 0x1F, 1.5e+, 2 x 10^3, or SPICE's 4.7k.
-    r"(?![:/^+x-]\d|[.,]\d|[eEdD][+-]|[eEj]\b|\.?#|\s*[x×*·]\s*10|(?:[kMGuµμnp]|meg|MEG)\b)"
+    r"[+-]? ?(?:\d(?:['’,.]?\d)*\.?|\.\d+)(?: ?[eEdD][+-]\d+|[eEdD] ?\d+|[+-]\d{3}(?!\d))?"
 )
+_MORE_OF_IT = re.compile(  # what makes a number only the start of something else
+    r"[:/^+x_.,qQ-][+-]?\d(?<!\+-\d)"  # a time, a date, a fraction, 0x1F, 10^-3; not a tolerance
+    r"|[eEdD][+-]|[eE]\b|\.?#"  # cut short, or 1.#INF
+    r"|\s*[x×*·]\s*10"
+    r"|(?: ?[+-] ?[\d.eE+-]+)?[ij]\b"  # complex
+    r"|(?:[kMGuµμnp]|meg|MEG)\b"  # SPICE's 4.7k
+)
+_SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3} \d{3}(?!\d)")  # or are they two numbers?
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf(?:inity)?)(?![a-z])", re.IGNORECASE)
 _NO_VALUE = re.compile(
     r"[+-]?\.?\d|[*#?]{2}|(?:fail|error|diverge|undefined|invalid|not?|none|null|n/?a)(?:e?d)?\b",
@@ -34,7 +40,8 @@ def number(text: str) -> float | None:
     opening, text = (wrapper[0], text[wrapper.end() :]) if wrapper else ("", text)
     if found := _NOT_FINITE.match(text):
         return float(found[0])
-    if not (found := _NUMBER.match(text)):
+    found = _NUMBER.match(text)
+    if not found or _MORE_OF_IT.match(text, found.end()) or _SPACED_THOUSANDS.match(text):
         return None
     if opening.rstrip().endswith(("(", "[")) and re.match(
         r"[\s,;]+[+-]?\.?\d", text[found.end() :]
@@ -68,7 +75,7 @@ def named(blocks: Iterable[str], name: str, others: Collection[str]) -> float | 
     """The value of the last `name = value` or `name: value`. `others` are the study's names."""
     rivals = [other for other in others if other != name]
     minds_case = len(name) <= _SHORT or name.lower() in map(str.lower, rivals)
-    pattern = re.compile(f"(?P<name>{spelt(name)}){_UNIT}{_SIGN}{_REST}", re.IGNORECASE)
+    pattern = re.compile(rf"(?<!\w)(?P<name>{spelt(name)}){_UNIT}{_SIGN}{_REST}", re.IGNORECASE)
     longer = [
         re.compile(rf"(?<!\w){spelt(other)}\Z", re.IGNORECASE)
         for other in rivals
@@ -91,7 +98,7 @@ def _statements(pattern: re.Pattern[str], block: str) -> Iterator[tuple[re.Match
     for match in reversed(list(pattern.finditer(block))):
         before = block[max(0, match.start() - 200) : match.start()].rpartition("\n")[2]
         rest = match["rest"]
-        if re.search(r"\w\Z", before) or (rest.startswith("\n") and match["sign"] == ":"):
+        if rest.startswith("\n") and match["sign"] == ":":  # a heading
             continue
         if match["unit"] is not None and not _is_unit(match["unit"]):
             continue

@@ -56,7 +56,8 @@ def _last(
     for line in reversed(lines):
         cells = [line] if width == 1 else _cells(line, delimiter)
         filled = [chatter.gives_a_value(cell) for cell in cells]
-        if _COMMENT.match(line) or not any(filled if len(cells) == width else filled[:1]):
+        is_row = any(filled if delimiter or len(cells) == width else filled[:1])
+        if _COMMENT.match(line) or not is_row:
             continue  # units, a rule or a closing remark
         # Between spaces, a missing or an extra cell shifts the others.
         fits = len(cells) == width or (delimiter is not None and column < len(cells) < width)

@@ -40,7 +40,7 @@ class Regressor(RegressorMixin, BaseEstimator):
         high = np.where(high > low, high, low + np.abs(low) + 1)  # a constant column needs a width
         study = Study(np.c_[low, high], surrogate=self.surrogate, seed=self.seed, noise=self.noise)
         study.tell(X, y)
-        self.emulator_, self._output_shape = study.emulator(), y.shape[1:]
+        self.emulator_, self._output_shape = study._fit(), y.shape[1:]
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:

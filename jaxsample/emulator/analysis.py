@@ -1,43 +1,83 @@
-"""How accurate an emulator is, and which of its inputs matter."""
+"""How accurate an emulator is, and which of its inputs matter.
+
+A logarithmic output is judged by its logarithm throughout.
+"""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.spatial import KDTree
 
-from jaxsample.emulator.emulator import Emulator
+from jaxsample.emulator.fitted import Fitted, Values
 from jaxsample.emulator.validation import root_mean_square
-from jaxsample.spaces.space import Space
+from jaxsample.spaces.space import Points, Space
 
 Z_95 = float(stats.norm.ppf(0.975))
 
 _SOBOL_SAMPLES = 2**13
+_BINS = 32
+_PAIRED = 2**11  # points whose nearest neighbours are looked for
 
 
-def accuracy(emulator: Emulator) -> pd.DataFrame:
+def accuracy(fitted: Fitted, outputs: Sequence[str]) -> pd.DataFrame:
     """For each output: cross-validated R² and RMSE, and the share inside the 95% intervals."""
-    actual, predicted, std = (np.reshape(v, (len(v), -1)) for v in emulator.cross_validate())
+    actual, predicted, std = fitted.held_out
     errors = actual - predicted
     rmse, spread = root_mean_square(errors), root_mean_square(actual - actual.mean(axis=0))
     r2 = 1 - (rmse / np.where(np.ptp(actual, axis=0) > 0, spread, np.nan)) ** 2
     coverage = np.mean(np.abs(errors) <= Z_95 * std, axis=0)
     columns = {"r2": r2, "rmse": rmse, "coverage_95": coverage}
-    return pd.DataFrame(columns, index=pd.Index(emulator.outputs, name="output"))
+    return pd.DataFrame(columns, index=pd.Index(list(outputs), name="output"))
 
 
-def sensitivity(emulator: Emulator, space: Space) -> pd.DataFrame:
-    """Sobol indices of the mean, for independent inputs that are uniform on their own scales."""
-
-    def mean(uniform: np.ndarray) -> np.ndarray:
-        values = emulator.predict(space.spread(uniform.T))[0].reshape(uniform.shape[1], -1)
-        return (values / sizes).T
-
+def sensitivity(fitted: Fitted, outputs: Sequence[str]) -> pd.DataFrame:
+    """Sobol indices of the mean, over the space's distribution."""
+    space = fitted.space
     # The indices are ratios of squares, which outputs of extreme size would overflow.
-    sizes = np.abs(emulator.cross_validate()[0]).max(axis=0).clip(np.finfo(float).tiny)
-
-    with np.errstate(invalid="ignore"):
-        found = stats.sobol_indices(
-            func=mean, n=_SOBOL_SAMPLES, dists=[stats.uniform()] * space.dim, rng=0
-        )
-    columns = {"first_order": found.first_order, "total": found.total_order}
-    index = pd.MultiIndex.from_product([emulator.outputs, space.names], names=["output", "input"])
+    sizes = np.abs(np.array([run.y for run in fitted.runs])).max(axis=0).clip(np.finfo(float).tiny)
+    indices = _of_dependent if space.is_coupled else _of_independent
+    with np.errstate(invalid="ignore", divide="ignore"):
+        first_order, total = indices(space, lambda x: fitted.means(x) / sizes)
+    columns = {"first_order": first_order, "total": total}
+    index = pd.MultiIndex.from_product([list(outputs), space.names], names=["output", "input"])
     return pd.DataFrame({name: np.clip(np.ravel(v), 0, 1) for name, v in columns.items()}, index)
+
+
+def _of_independent(space: Space, mean: Callable[[Points], Values]) -> tuple[np.ndarray, ...]:
+    found = stats.sobol_indices(
+        func=lambda uniform: mean(space.spread(uniform.T)).T,
+        n=_SOBOL_SAMPLES,
+        dists=[stats.uniform()] * space.dim,
+        rng=0,
+    )
+    return found.first_order, found.total_order
+
+
+def _of_dependent(space: Space, mean: Callable[[Points], Values]) -> tuple[np.ndarray, ...]:
+    """The same definitions, Var E[y | xᵢ] and E Var[y | the others], estimated from a sample.
+
+    The first is an analysis of variance in bins of xᵢ. For the second, a point takes its xᵢ from
+    the one that is nearest to it in the other inputs.
+    """
+    x = np.vstack(list(space.population(2 * _SOBOL_SAMPLES)))
+    x = x[(rng := np.random.default_rng(0)).permutation(len(x))]
+    y, unit = mean(x), space.to_unit(x)
+    jitter = 1e-9 * rng.random(unit.shape)  # or ties would all go to the same neighbour
+    variance, first_order, total = y.var(axis=0), [], []
+    for column, values in enumerate(x.T):
+        bins = np.unique(values, return_inverse=True)[1]
+        if column not in space.named and bins.max() >= (most := min(_BINS, len(x) ** 0.5)):
+            bins = (stats.rankdata(values, "min") - 1) * int(most) // len(x)
+        within = (y - pd.DataFrame(y).groupby(bins).transform("mean").to_numpy()) ** 2
+        first_order.append(
+            1 - within.sum(axis=0) / max(1, len(x) - len(set(bins))) / y.var(0, ddof=1)
+        )
+
+        others, swapped = unit * (space.chart.owners != column) + jitter, x[:_PAIRED].copy()
+        pairs = KDTree(others).query(others[:_PAIRED], min(2, len(x)))[1].reshape(len(swapped), -1)
+        is_itself = pairs[:, 0] == np.arange(len(pairs))
+        swapped[:, column] = values[np.where(is_itself, pairs[:, -1], pairs[:, 0])]
+        total.append(np.mean((mean(swapped) - y[:_PAIRED]) ** 2, axis=0) / 2 / variance)
+    return tuple(np.nan_to_num(np.transpose(indices)) for indices in (first_order, total))

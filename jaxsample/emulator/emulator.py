@@ -11,20 +11,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from scipy.special import ndtri
 
-from jaxsample import surrogates
-from jaxsample.emulator import programs, specs, training, validation
+from jaxsample.emulator import archive
+from jaxsample.emulator.fitted import Fitted, Values
 from jaxsample.emulator.training import Fit
-from jaxsample.errors import InputError
-from jaxsample.io.files import read_archive, write_archive
-from jaxsample.numerics.data import Data, Scaling
-from jaxsample.spaces.arguments import as_points
-from jaxsample.spaces.runs import Run, finished, output_names, points_of
+from jaxsample.errors import InputError, whole_number
+from jaxsample.spaces.arguments import as_numbers, as_points, refuse
+from jaxsample.spaces.chart import Constant
+from jaxsample.spaces.outputs import Outputs
+from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Points, Space
 from jaxsample.surrogates import Surrogate
 
-FORMAT = "jaxsample-emulator"
-VERSION = 1
+SAMPLES = 2**16
+_MOST_SAMPLES = 2**24
 
 
 class Emulator:
@@ -36,75 +37,58 @@ class Emulator:
     def __init__(
         self,
         space: Space,
-        outputs: tuple[str, ...],
+        outputs: Outputs,
         surrogate: Surrogate,
         runs: Sequence[Run],
         fits: Sequence[Fit],
     ) -> None:
-        self._space, self._surrogate = space, jax.device_get(surrogate)
-        self._runs, self._fits = list(runs), jax.device_get(list(fits))
-        self.inputs, self.outputs = space.names, outputs
+        self._space, self._outputs, self._runs = space, outputs, list(runs)
+        self._fitted = Fitted(space, surrogate, outputs.modelled(runs), fits)
+        self._population: tuple[int, Values] | None = None
+        self.inputs, self.outputs = space.names, tuple(outputs)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_narrow_posteriors"}
+    def _points(self, given: Any) -> Points:
+        refuse(self._space, x := as_points(given, self._space, "points"), "undefined")
+        # The surrogate knows nothing of other values of an input that never varied.
+        parts = self._fitted.fits[0].chart.parts
+        if fixed := [column for column, part in enumerate(parts) if isinstance(part, Constant)]:
+            refuse(Space(tuple(self._space.inputs[i] for i in fixed)), x[:, fixed], "excluded")
+        return x
 
-    def _data(self, output: int) -> Data:
-        scaling = self._fits[output].scaling
-        return training.dataset(self._space, self._surrogate, self._runs, output, scaling)
-
-    @functools.cached_property
-    def _posteriors(self) -> list[Any]:
-        with programs.precisely():
-            return [
-                jax.device_get(programs.posterior(self._surrogate, fit.params, self._data(output)))
-                for output, fit in enumerate(self._fits)
-            ]
-
-    @functools.cached_property
-    def _narrow_posteriors(self) -> list[Any]:
-        """Refined in float32, where the weights of a float64 fit would drown in rounding."""
-        surrogate, posteriors = self._surrogate, []
-        with programs.precisely(x64=False):
-            for output, fit in enumerate(self._fits):
-                data = self._data(output)
-                params = programs.refine(programs.key(0), surrogate, fit.params, data)
-                posteriors.append(jax.device_get(programs.posterior(surrogate, params, data)))
-        return posteriors
-
-    @property
-    def _scaling(self) -> Any:
-        """A `Scaling` of all outputs at once, in NumPy."""
-        return jax.tree.map(lambda *values: np.array(values), *(f.scaling for f in self._fits))
-
-    def _evaluate(self, program: Callable[..., Any], x: Points) -> np.ndarray:
-        """A program's standardised result at each point, with the axes (..., point, output)."""
-        for row, column in np.argwhere(~np.isfinite(x) | (self._space.column("log") & (x <= 0))):
-            raise InputError(
-                f"Point {row}, input {self.inputs[column]!r} is {x[row, column]}; give a finite "
-                "number, above 0 if the input is log-scaled."
-            )
-        unit = self._space.to_unit(x)
-        with programs.precisely():
-            results = [
-                programs.in_tiles(program, self._surrogate, posterior, unit)
-                for posterior in self._posteriors
-            ]
-        return np.transpose(results)
-
-    def _squeezed(self, values: np.ndarray) -> np.ndarray:
-        return values[:, 0] if len(self.outputs) == 1 else values
+    def _squeezed(self, values: np.ndarray, axis: int = -1) -> Any:
+        return np.take(values, 0, axis) if len(self.outputs) == 1 else values
 
     def predict(self, points: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the standard deviation of the noise-free output."""
-        mean, variance = self._evaluate(programs.moments, as_points(points, self._space, "points"))
-        mean, std = self._scaling.restore(mean), self._scaling.scale * np.sqrt(variance)
+        """The mean and the standard deviation of the noise-free output.
+
+        Of a logarithmic output, `mean` is the median, and `std / mean` the standard deviation of
+        the logarithm.
+        """
+        modelled, std = self._fitted.moments(self._points(points))
+        mean, std = self._outputs.restored(modelled), std * self._outputs.rates(modelled)
         return self._squeezed(mean), self._squeezed(np.maximum(std, np.spacing(np.abs(mean))))
 
+    def interval(self, points: Any, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """The ends between which the noise-free output lies with this probability.
+
+        Those of a logarithmic output are positive, and one factor below and above the prediction.
+        """
+        if not (isinstance(level, float | np.floating) and 0 < level < 1):
+            raise InputError(f"level is {level!r}; give a number between 0 and 1, such as 0.95.")
+        mean, std = self._fitted.moments(self._points(points))
+        low, high = (mean + side * ndtri((1 + level) / 2) * std for side in (-1, 1))
+        restored = self._outputs.restored
+        return self._squeezed(restored(low)), self._squeezed(restored(high))
+
     def gradient(self, points: Any) -> np.ndarray:
-        """The mean's gradient in physical units: (n, inputs), or (n, outputs, inputs)."""
-        x = as_points(points, self._space, "points")
-        on_cube = np.moveaxis(self._scaling.scale * self._evaluate(programs.gradients, x), 0, -1)
-        return self._squeezed(on_cube * self._space.slope(x)[:, None])
+        """The mean's gradient in physical units: (n, inputs), or (n, outputs, inputs).
+
+        It is 0 along named levels and fixed inputs.
+        """
+        slopes = self._fitted.slopes(x := self._points(points))
+        if self._outputs.logs:
+            slopes *= self._outputs.rates(self._fitted.moments(x)[0])[..., None]
+        return self._squeezed(slopes, axis=1)
 
     def cross_validate(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each run's output, its prediction from the other runs, and that error's deviation.
@@ -112,25 +96,65 @@ class Emulator:
         Hyperparameters are held. It is leave-one-out if the surrogate can do that, else 10-fold.
         Repeats of a point are left out together.
         """
-        with programs.precisely():
-            held_out = [
-                validation.held_out(self._surrogate, fit.params, posterior, self._data(output))
-                for output, (fit, posterior) in enumerate(
-                    zip(self._fits, self._posteriors, strict=True)
-                )
-            ]
-        errors, std = self._scaling.scale * np.transpose(held_out, (1, 2, 0))
-        actual = np.array([run.y for run in self._runs])
-        return self._squeezed(actual), self._squeezed(actual - errors), self._squeezed(std)
+        _, modelled, std = self._fitted.held_out
+        actual, predicted = (
+            np.array([run.y for run in self._runs]),
+            self._outputs.restored(modelled),
+        )
+        std = std * self._outputs.rates(modelled)
+        return self._squeezed(actual), self._squeezed(predicted), self._squeezed(std)
+
+    def _all_over(self, samples: int) -> Values:
+        """The predictions at points that follow the inputs' distribution."""
+        if whole_number("samples", samples, 1) > _MOST_SAMPLES:
+            raise InputError(f"samples is {samples}; give at most {_MOST_SAMPLES:,}.")
+        if self._population is None or self._population[0] != samples:
+            means = [self._fitted.means(x) for x in self._space.population(samples)]
+            self._population = samples, self._outputs.restored(np.vstack(means))
+        return self._population[1]
+
+    def mean(self, *, samples: int = SAMPLES) -> Any:
+        """The output's mean over the inputs' distribution, from predictions at `samples` points.
+
+        An input without a distribution is uniform on its own scale. Constraints and a pool count,
+        and `feasible` does not.
+        """
+        return self._squeezed(self._all_over(samples).mean(axis=0))
+
+    def quantile(self, probability: Any, *, samples: int = SAMPLES) -> Any:
+        """The value that the output stays below with this probability, or with each of several."""
+        shares = as_numbers("probability", probability)
+        if not np.all((shares >= 0) & (shares <= 1)):
+            raise InputError(f"probability is {probability!r}; give numbers from 0 to 1.")
+        return self._squeezed(np.quantile(self._all_over(samples), shares, axis=0))
+
+    def exceedance(self, threshold: Any, *, samples: int = SAMPLES) -> Any:
+        """The probability that the output is above a value, or above each of several.
+
+        With several outputs, give one value for all of them, or a last axis with one for each.
+        """
+        count = len(self.outputs)
+        limits = as_numbers("threshold", threshold, self.outputs if count > 1 else None)
+        limits = limits[..., None] if count == 1 or limits.ndim == 0 else limits
+        if np.isnan(limits).any() or limits.shape[-1] not in (1, count):
+            raise InputError(
+                f"threshold is {threshold!r}; give a number, or one for each of {self.outputs}."
+            )
+        ordered = np.sort(self._all_over(samples), axis=0)
+        limits = np.broadcast_to(limits, (*limits.shape[:-1], count))
+        below = [np.searchsorted(ordered[:, i], limits[..., i], "right") for i in range(count)]
+        return self._squeezed(1 - np.stack(below, axis=-1) / len(ordered))
 
     def function(self) -> Callable[[Float[Array, "inputs"]], Array]:
         """The mean at one point, as a pure JAX function to `jit`, `vmap` and differentiate.
 
+        A named level is given as its position among the levels.
+
         It has JAX's precision at the time that it is called. In float32 the surrogate is first
         refined at that precision, which costs some accuracy, and there is a warning.
         """
-        space, surrogate = self._space, self._surrogate
-        scalings = [jax.tree.map(float, fit.scaling) for fit in self._fits]
+        space, fitted, are_logs = self._space, self._fitted, self._outputs.are_logs
+        scalings = [jax.tree.map(float, fit.scaling) for fit in fitted.fits]
 
         @functools.cache
         def posteriors(precision: np.dtype) -> list[Any]:
@@ -139,18 +163,22 @@ class Emulator:
                     "In float32 the emulator is less accurate; enable jax_enable_x64.",
                     stacklevel=3,
                 )
-            found = self._posteriors if precision == np.float64 else self._narrow_posteriors
+            found = fitted.posteriors if precision == np.float64 else fitted.narrow_posteriors
             with jax.core.eval_context():
                 return jax.device_put(found)
 
         def mean(x: Float[Array, "inputs"]) -> Array:
+            if space.named and any(isinstance(value, str) for value in x):
+                x = self._points(x)[0]  # type: ignore[assignment]
             if jnp.shape(x := jnp.asarray(x, float)) != (space.dim,):
                 raise InputError(f"x has shape {x.shape}; give one point, ({space.dim},), or vmap.")
-            unit = space.to_unit(x, jnp)
-            pairs = zip(scalings, posteriors(x.dtype), strict=True)
             means = [
-                scaling.restore(surrogate.mean(posterior, unit)) for scaling, posterior in pairs
+                scaling.restore(fitted.surrogate.mean(posterior, fit.chart.to_unit(x, jnp)))
+                for fit, scaling, posterior in zip(
+                    fitted.fits, scalings, posteriors(x.dtype), strict=True
+                )
             ]
+            means = [jnp.exp(m) if is_log else m for m, is_log in zip(means, are_logs, strict=True)]
             return means[0] if len(means) == 1 else jnp.stack(means)
 
         posteriors(jnp.result_type(float))
@@ -158,38 +186,12 @@ class Emulator:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the runs and the fitted parameters, which is all that `load` needs."""
-        header = {"format": FORMAT, "version": VERSION, "inputs": self._space.as_json()}
-        header |= {"outputs": self.outputs, "surrogate": specs.to_json(self._surrogate)}
-        zeros = (0.0,) * len(self.outputs)
-        arrays = {
-            "x": points_of(self._runs, self._space),
-            "y": np.array([run.y for run in self._runs]),
-            "std": np.array([run.std or zeros for run in self._runs]),
-            **{_name(where): leaf for where, leaf in jax.tree.leaves_with_path(self._fits)},
-        }
-        write_archive(Path(path), header, arrays)
+        fitted = self._fitted
+        archive.write(
+            Path(path), (self._space, self._outputs, fitted.surrogate, self._runs, fitted.fits)
+        )
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], surrogate: Surrogate | None = None) -> Self:
         """Read a saved emulator. A surrogate of your own is not stored, so pass it again."""
-        with read_archive(Path(path), FORMAT, VERSION, "save it again") as (header, arrays):
-            space = Space.of(header["inputs"])
-            outputs = output_names(header["outputs"], space)
-            model = surrogates.get(surrogate or specs.from_json(header["surrogate"], "surrogate"))
-            runs = [
-                finished(*run) for run in zip(arrays["x"], arrays["y"], arrays["std"], strict=True)
-            ]
-            last = len(outputs) - 1
-            data = training.dataset(space, model, runs, last, training.safe_units(runs, last))
-            with programs.precisely():
-                blank = jax.eval_shape(
-                    lambda data: Fit(model.init(jax.random.key(0), data), Scaling.of(data)), data
-                )
-            fits = jax.tree.map_with_path(
-                lambda where, leaf: arrays[_name(where)].reshape(leaf.shape), [blank] * len(outputs)
-            )
-        return cls(space, outputs, model, runs, fits)
-
-
-def _name(where: jax.tree_util.KeyPath) -> str:
-    return "fit." + jax.tree_util.keystr(where, simple=True, separator=".")
+        return cls(*archive.read(Path(path), surrogate))

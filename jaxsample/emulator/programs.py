@@ -72,6 +72,11 @@ def moments(surrogate: Surrogate, posterior: Any, points: Array) -> Float[Array,
 
 
 @Program
+def means(surrogate: Surrogate, posterior: Any, points: Array) -> Float[Array, "n"]:
+    return jax.vmap(surrogate.mean, (None, 0))(posterior, points)
+
+
+@Program
 def gradients(surrogate: Surrogate, posterior: Any, points: Array) -> Float[Array, "n dim"]:
     return jax.vmap(jax.grad(surrogate.mean, 1), (None, 0))(posterior, points)
 

@@ -13,10 +13,11 @@ import jax
 import numpy as np
 from scipy.spatial import KDTree
 
-from jaxsample.emulator import programs, validation
+from jaxsample.emulator import likeness, programs, validation
 from jaxsample.errors import InputError
 from jaxsample.numerics.data import Data, Scaling
-from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.pytree import Pytree, static
+from jaxsample.spaces.chart import Chart
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Space
 from jaxsample.strategies import Strategy
@@ -24,6 +25,7 @@ from jaxsample.surrogates import Surrogate
 
 _SEARCHED_ON = 256  # the hyperparameters are searched for on this many runs,
 _REFINED_ON = 1024  # and refined on twice as many at a time, up to this many
+_LIKENED_ON = 320  # the likeness of levels is learnt from this many
 _COARSE, _FINE = 2.0**-12, 2.0**-22  # steps to which standardised data is rounded
 _ORDINARY_SIZES = (1e-60, 1e60)
 _REPLICATE = 1e-6  # runs this near on the unit cube are repeats of one point
@@ -34,6 +36,7 @@ class Fit(Pytree):
 
     params: Any
     scaling: Scaling
+    chart: Chart = static()  # through which the surrogate sees the points
 
 
 def check_size(count: int, *methods: Surrogate | Strategy) -> None:
@@ -62,7 +65,7 @@ def safe_units(runs: Sequence[Run], output: int) -> Scaling:
 
 
 def dataset(
-    space: Space,
+    chart: Chart,
     surrogate: Surrogate,
     runs: Sequence[Run],
     output: int,
@@ -70,7 +73,7 @@ def dataset(
     capacity: int | None = None,
 ) -> Data:
     """One output of some finished runs, scaled and padded in NumPy, which compiles nothing."""
-    x, capacity = space.to_unit(points_of(runs, space)), capacity or capacity_for(len(runs))
+    x, capacity = chart.to_unit(points_of(runs, chart)), capacity or capacity_for(len(runs))
     observed: Any = np.array([run.y[output] if run.y else 0.0 for run in runs])
     y = np.asarray(scaling.standardise(observed))
     noise = (np.array([run.std[output] if run.std else 0.0 for run in runs]) / scaling.scale) ** 2
@@ -104,29 +107,33 @@ def train(
         sizes.append(min(len(runs), 2 * sizes[-1]))
     if surrogate.memorises or surrogate.max_samples > Surrogate.max_samples:
         sizes = [len(runs)]  # its training is made for large data, or needs all of it
-    key = programs.key(seed)
+    key, unlearnt = programs.key(seed), space.chart_for(x := points_of(runs, space))
 
-    def fitted(output: int, scaling: Scaling, step: float) -> Fit:
+    def fitted(output: int, chart: Chart, scaling: Scaling, step: float) -> Fit:
         subsets = [
-            _rounded(dataset(space, surrogate, runs[:n], output, scaling), step) for n in sizes
+            _rounded(dataset(chart, surrogate, runs[:n], output, scaling), step) for n in sizes
         ]
         params = programs.init(key, surrogate, subsets[0])
         for data in subsets:
             params = programs.refine(key, surrogate, params, data)
-        return Fit(params, scaling)
+        return Fit(params, scaling, chart)
 
     fits = []
     for output in range(len(runs[0].y or ())):
         units = safe_units(runs, output)
-        found = programs.scaling(surrogate, dataset(space, surrogate, runs, output, units))
+        found = programs.scaling(surrogate, dataset(unlearnt, surrogate, runs, output, units))
         scaling = jax.tree.map(lambda value: np.asarray(value) * units.scale, found)  # noqa: B023
-        fit = fitted(output, scaling, _COARSE)
+        chart = unlearnt
+        if space.named:
+            some = _rounded(dataset(chart, surrogate, runs[:_LIKENED_ON], output, scaling), _COARSE)
+            chart = likeness.learn(chart, x[:_LIKENED_ON], np.asarray(some.y)[some.mask], seed)
+        fit = fitted(output, chart, scaling, _COARSE)
         if precise and not surrogate.memorises:
-            data = dataset(space, surrogate, runs, output, scaling)
+            data = dataset(chart, surrogate, runs, output, scaling)
             posterior = programs.posterior(surrogate, fit.params, data)
             errors, _ = validation.held_out(surrogate, fit.params, posterior, data)
             if np.median(np.abs(errors)) < _COARSE:
-                fit = fitted(output, scaling, _FINE)
+                fit = fitted(output, chart, scaling, _FINE)
         if surrogate.diverged(fit.params):
             logging.getLogger("jaxsample").warning(
                 "The fit of output %d diverged, and has its last good parameters.", output

@@ -1,13 +1,21 @@
 """Turning the arrays, mappings and DataFrames that a user passes into points and runs."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
-from typing import Any
+import dataclasses
+import functools
+import os
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxsample.errors import InputError
 from jaxsample.spaces import labels
+from jaxsample.spaces.inputs.base import Input
+from jaxsample.spaces.inputs.levels import Names
+from jaxsample.spaces.pool import MAX_ROWS, Pool
 from jaxsample.spaces.runs import (
     LARGEST_OUTPUT,
     MAX_OUTPUTS,
@@ -17,6 +25,10 @@ from jaxsample.spaces.runs import (
     finished,
 )
 from jaxsample.spaces.space import Points, Space
+from jaxsample.spaces.tabulated import read_pool
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def as_outputs(label: str, given: Any, outputs: Sequence[str] | None) -> np.ndarray:
@@ -55,25 +67,91 @@ def as_numbers(label: str, given: Any, names: Sequence[str] | None = None) -> np
 
 
 def as_points(given: Any, space: Space, label: str = "x") -> Points:
-    """One point or many, as rows."""
-    x = as_numbers(label, given, space.names)
-    if x.shape == (0,) or (x.ndim < 2 and (space.dim == 1 or x.shape == (space.dim,))):
-        x = x.reshape(-1, space.dim)
-    if x.ndim != 2 or x.shape[1] != space.dim:
-        raise InputError(f"{label} has shape {x.shape}; give ({space.dim},) or (n, {space.dim}).")
-    return x
+    """One point or many, as rows. Fixed inputs may be left out."""
+    if isinstance(given, list | tuple) and given and hasattr(given[0], "keys"):
+        return np.vstack([as_points(row, space, label) for row in given])
+    fixed, present = space.fixed, labels.among(given, space.names)
+    names = [name for name in space.names if name not in fixed or name in present]
+    if (parts := labels.columns(label, given, names)) is None:
+        names, parts = _by_position(given, space, label)
+    found = dict(zip(names, parts, strict=True))
+    columns = {e.name: _as_values(label, found[e.name], e) for e in space.inputs if e.name in found}
+    shape, *others = {column.shape for column in columns.values()}
+    if others or len(shape) > 1:
+        raise InputError(f"The columns of {label} differ in length; give one value per point.")
+    filled = [columns[e.name] if e.name in found else e.values()[0] for e in space.inputs]
+    return np.stack(np.broadcast_arrays(*filled), axis=-1).reshape(-1, space.dim)
 
 
-def as_valid_points(given: Any, space: Space) -> Points:
-    """Rows that a run of this space could have had."""
+def _by_position(given: Any, space: Space, label: str) -> tuple[list[str], Any]:
+    """The inputs that an array has columns for, and those columns."""
+    try:
+        x = np.array(given, object) if space.named else as_numbers(label, given)
+    except ValueError:
+        raise InputError(f"The rows of {label} differ in length; give each input once.") from None
+    for names in (list(space.names), [name for name in space.names if name not in space.fixed]):
+        width = len(names)
+        if x.shape in ((0,), (width,)) or x.shape[1:] == (width,) or (x.ndim < 2 and width == 1):
+            return names, x.reshape(-1, width).T
+    raise InputError(f"{label} has shape {x.shape}; give ({space.dim},) or (n, {space.dim}).")
+
+
+def _as_values(label: str, given: Any, each: Input) -> np.ndarray:
+    if not isinstance(each, Names):
+        return as_numbers(f"In {label}, {each.name!r}", given)
+    cells = np.array(given, object)
+    position = functools.cache(each.position)
+    found = [position(cell if isinstance(cell, Hashable) else str(cell)) for cell in cells.flat]
+    return np.reshape(np.array(found, float), cells.shape)
+
+
+def as_frame(x: Points, space: Space) -> "pd.DataFrame":
+    """A column for each input, with levels by their names."""
+    import pandas as pd
+
+    frame = pd.DataFrame(x, columns=list(space.names))
+    for each in space.named.values():
+        frame[each.name] = [each.plain(value) for value in frame[each.name]]
+    return frame
+
+
+def refuse(space: Space, x: Points, *kinds: str, what: str = "Point") -> None:
+    if complaint := space.complaint(x, *kinds):
+        row, each, why = complaint
+        raise InputError(f"{what} {row}, input {each.name!r}: {why}.")
+
+
+def as_valid_points(given: Any, space: Space, bounds: Space | None = None) -> Points:
+    """Rows that a run could have had: if `bounds` is given, one within those."""
     x = as_points(given, space)
     if len(x) > MAX_RUNS:
         raise InputError(f"x has {len(x):,} rows; a study holds at most {MAX_RUNS:,}.")
-    for row, point in enumerate(x.tolist()):
-        for each, value in zip(space.inputs, point, strict=True):
-            if complaint := each.complaint(value):
-                raise InputError(f"Point {row}, input {each.name!r}: {complaint}.")
-    return x
+    if bounds is not None:
+        refuse(bounds, x, "impossible", "excluded")
+    refuse(space, x, "undefined")
+    return space.tidy(x)
+
+
+def with_pool(space: Space, candidates: Any) -> Space:
+    """The space, with a pool from a DataFrame, an array or the path of a table."""
+    if isinstance(candidates, str | os.PathLike):
+        candidates = read_pool(Path(candidates), space)
+    x = as_points(candidates, space, "candidates")
+    if not 1 <= len(x) <= MAX_ROWS:
+        raise InputError(f"There are {len(x):,} candidates; give from 1 to {MAX_ROWS:,}.")
+    refuse(space, x, "impossible", what="Candidate")
+    names = np.asarray(getattr(candidates, "index", None))
+    if names.shape != (len(x),):
+        names = np.arange(len(x))
+    pool = Pool.of(space.tidy(x), names if names.dtype.kind in "iufM" else names.astype(str))
+    space = dataclasses.replace(space, pool=pool)
+    assert space.everything is not None
+    if outside := len(pool) - len(space.everything):
+        found = f"{outside:,} of the {len(pool):,} candidates are outside the bounds or constraints"
+        if outside == len(pool):
+            raise InputError(f"{found}; check those, and the candidates' units.")
+        warnings.warn(f"{found}, and will not be proposed.", stacklevel=3)
+    return space
 
 
 def as_results(x: Points, y: Any, std: Any, outputs: tuple[str, ...] | None) -> list[Run]:

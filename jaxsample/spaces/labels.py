@@ -31,6 +31,11 @@ def columns(label: str, given: Any, names: Sequence[str]) -> list[Any] | None:
     return [in_order_of(parts[0], part, label) for part in parts]
 
 
+def among(given: Any, names: Sequence[str]) -> list[str]:
+    """Those of the names that `given` has a part for."""
+    return list(headers.matches(_keys(given), names))
+
+
 def _keys(given: Any) -> list[Any]:
     for attribute in ("column_names", "columns"):  # of Arrow; of pandas and Polars
         if hasattr(type(given), attribute):

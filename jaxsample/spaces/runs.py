@@ -1,15 +1,15 @@
-"""One run of a simulator, and the names of its outputs."""
+"""One run of a simulator."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from jaxsample.errors import InputError
 from jaxsample.io.tables import headers
-from jaxsample.spaces.space import Points, Space
+from jaxsample.spaces.chart import Chart, Points
+from jaxsample.spaces.space import Space
 
 MAX_OUTPUTS = 50
 MAX_RUNS = 100_000
@@ -20,7 +20,7 @@ State = Literal["pending", "ok", "failed", "cancelled"]
 
 @dataclass(frozen=True)
 class Run:
-    x: tuple[float, ...]  # in physical units
+    x: tuple[float, ...]  # in physical units, with a named level as its position
     status: State = "pending"
     y: tuple[float, ...] | None = None  # a failed run may have some outputs, and NaN for the rest
     std: tuple[float, ...] | None = None  # of the noise, where it is known
@@ -55,26 +55,8 @@ def folder_heading(names: Sequence[str]) -> str:
     return heading
 
 
-def points_of(runs: Sequence[Run], space: Space) -> Points:
+def points_of(runs: Sequence[Run], space: Space | Chart) -> Points:
     return np.array([run.x for run in runs], float).reshape(-1, space.dim)
-
-
-def output_names(outputs: Any, space: Space) -> tuple[str, ...]:
-    """From a count, a name or several names."""
-    if isinstance(outputs, int) and 1 <= outputs <= MAX_OUTPUTS:
-        prefix = "output" if any(name.rstrip("0123456789") == "y" for name in space.names) else "y"
-        outputs = [prefix] if outputs == 1 else [f"{prefix}{index}" for index in range(outputs)]
-    names = [outputs] if isinstance(outputs, str) else outputs
-    if not (
-        isinstance(names, list | tuple)
-        and 1 <= len(names) <= MAX_OUTPUTS
-        and all(isinstance(name, str) and name.strip() for name in names)
-    ):
-        raise InputError(f"outputs is {outputs!r}; give from 1 to {MAX_OUTPUTS} names.")
-    for name in names:
-        if [*names, *space.names].count(name) > 1:
-            raise InputError(f"The name {name!r} is used twice; rename one input or output.")
-    return tuple(names)
 
 
 def complex_names(outputs: Sequence[str] | None) -> list[str]:

@@ -1,75 +1,48 @@
-"""A simulator's inputs, and the map between their physical values and the unit cube."""
+"""Where a study may look: its inputs, the constraints among them, and maybe a pool of rows."""
 
+import dataclasses
+import functools
 import math
-import numbers
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from jaxsample.errors import InputError, unknown_name
+from jaxsample.errors import InputError
+from jaxsample.spaces.chart import Chart, Coordinates, Values
+from jaxsample.spaces.chart import Points as Points
+from jaxsample.spaces.constraints import parsing
+from jaxsample.spaces.constraints.polytope import Polytope
+from jaxsample.spaces.constraints.walk import Walk
+from jaxsample.spaces.inputs.base import Input, Objection, Plain
+from jaxsample.spaces.inputs.levels import Names
+from jaxsample.spaces.inputs.ranges import Fixed
+from jaxsample.spaces.inputs.reading import input_of
+from jaxsample.spaces.inputs.uncertain import Uncertain
+from jaxsample.spaces.pool import Pool
 
 MAX_INPUTS = 50
-_ROUNDING = 1e-9  # of an input's range: a value this far outside it counts as inside
+MAX_CONSTRAINTS = 200
+MOST_LISTED = 2**17  # points: a space with more is drawn from, and not gone through
 
-Points = Float[np.ndarray, "n dim"]
+_BLOCK = 2**16
+_AS_TYPED = 1e-3  # relative: the shares of a mixture in a table may add up to 0.999
 
-
-@dataclass(frozen=True)
-class Input:
-    name: str
-    low: float
-    high: float
-    log: bool = False
-    integer: bool = False
-
-    @classmethod
-    def of(cls, name: Any, given: Any) -> Self:
-        """From `(low, high)`, or a mapping with `low`, `high` and maybe `log` and `integer`."""
-        if not isinstance(name, str) or not name.strip():
-            raise InputError(f"An input's name is {name!r}; give a non-empty string.")
-        if not isinstance(given, Mapping):
-            is_pair = isinstance(given, list | tuple | np.ndarray) and len(given) == 2
-            given = {"low": given[0], "high": given[1]} if is_pair else {"low": given}
-        for key in given.keys() - (known := ("low", "high", "log", "integer")):
-            raise unknown_name(f"setting of input {name!r}:", key, known)
-        low, high = given.get("low"), given.get("high")
-        log, integer = given.get("log", False), given.get("integer", False)
-
-        def refuse(remedy: str) -> InputError:
-            return InputError(f"The bounds of input {name!r} are ({low!r}, {high!r}); {remedy}.")
-
-        if not all(isinstance(v, numbers.Real) and not isinstance(v, bool) for v in (low, high)):
-            raise refuse("give two numbers, low and high")
-        low, high = float(low), float(high)
-        if not (math.isfinite(high - low) and low < high):
-            raise refuse("give finite numbers, low < high")
-        if not all(isinstance(flag, bool | np.bool_) for flag in (log, integer)):
-            raise InputError(f"Input {name!r} has {log=}, {integer=}; give true or false.")
-        if log and low <= 0:
-            raise refuse("a log-scaled input needs low > 0")
-        if integer and not (low.is_integer() and high.is_integer()):
-            raise refuse("an integer input needs whole numbers")
-        return cls(name, low, high, bool(log), bool(integer))
-
-    def complaint(self, value: float) -> str | None:
-        """Why a run cannot have had this value, if it cannot."""
-        slack = _ROUNDING * (self.low if self.log and value < self.low else self.high - self.low)
-        if not math.isfinite(value):
-            return f"{value} is not finite; give a number"
-        if not self.low - slack <= value <= self.high + slack:
-            bounds = f"[{self.low}, {self.high}]"
-            return f"{value} is outside {bounds}; widen the bounds, or leave this run out"
-        if self.integer and abs(value - round(value)) > _ROUNDING:
-            return f"{value} is not a whole number; round it, or make the input continuous"
-        return None
+Complaint = tuple[int, Input, str]  # the row, the input, and what is wrong with its value
 
 
 @dataclass(frozen=True)
 class Space:
+    """A point has a float for each input, fixed ones too, and a named level as its position.
+
+    It is also a distribution: the inputs' own, given the constraints; or else the pool's rows.
+    """
+
     inputs: tuple[Input, ...]
+    constraints: tuple[str, ...] = ()
+    pool: Pool | None = None
 
     @classmethod
     def of(cls, given: Any) -> Self:
@@ -83,11 +56,28 @@ class Space:
         if not isinstance(given, Mapping):
             rows = given if isinstance(given, list | tuple) else np.asarray(given)
             given = {f"x{index}": bounds for index, bounds in enumerate(rows)}
-        return cls(tuple(Input.of(name, bounds) for name, bounds in given.items()))
+        space = cls(tuple(input_of(name, settings) for name, settings in given.items()))
+        if not space.free.any():
+            raise InputError(
+                "Every input is fixed; give one of them two numbers, low and high, as in [(0, 1)]."
+            )
+        return space
+
+    def constrained(self, constraints: Any) -> Self:
+        texts = [constraints] if isinstance(constraints, str) else constraints
+        if not (isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts)):
+            raise InputError(
+                f"constraints is {constraints!r}; give a list of strings, as in ['a + b <= 1']."
+            )
+        if len(texts) > MAX_CONSTRAINTS:
+            raise InputError(f"There are {len(texts)} constraints; give at most {MAX_CONSTRAINTS}.")
+        space = dataclasses.replace(self, constraints=tuple(texts))
+        space.polytope.check()
+        return space
 
     def as_json(self) -> dict[str, Any]:
         """What `of` takes."""
-        return {fields.pop("name"): fields for fields in map(asdict, self.inputs)}
+        return {each.name: each.as_json() for each in self.inputs}
 
     @property
     def dim(self) -> int:
@@ -98,50 +88,152 @@ class Space:
         return tuple(each.name for each in self.inputs)
 
     @property
-    def size(self) -> float:
-        """How many points there are: infinitely many, unless every input is an integer."""
-        return math.prod(i.high - i.low + 1 if i.integer else math.inf for i in self.inputs)
+    def free(self) -> Bool[np.ndarray, "dim"]:
+        """The inputs that have more than one value."""
+        return np.array([each.size > 1 for each in self.inputs])
 
-    def plain(self, x: Iterable[float]) -> list[float | int]:
-        """A point as a solver would want it written: 3 rather than 3.0 for an integer."""
-        return [round(v) if i.integer else float(v) for i, v in zip(self.inputs, x, strict=True)]
+    @property
+    def fixed(self) -> dict[str, Plain]:
+        """The values of the inputs that a user may leave out of a point."""
+        alone = (each for each in self.inputs if isinstance(each, Fixed | Names))
+        return {e.name: e.plain(e.values()[0]) for e in alone if e.size == 1 and _never_varied(e)}
 
-    def column(self, field: str) -> np.ndarray:
-        return np.array([getattr(each, field) for each in self.inputs])
+    @functools.cached_property
+    def named(self) -> dict[int, Names]:
+        """The inputs with named levels, by column."""
+        return {column: each for column, each in enumerate(self.inputs) if isinstance(each, Names)}
 
-    def _warp(self, x: Any, xp: Any = np) -> Any:
-        log = self.column("log")
-        return xp.where(log, xp.log(xp.where(log, x, 1)), x)
+    @property
+    def is_uncertain(self) -> bool:
+        return any(isinstance(each, Uncertain) for each in self.inputs)
 
-    def _between(self, low: np.ndarray, high: np.ndarray, unit: Points) -> Points:
-        log = self.column("log")
-        warped = self._warp(low) + unit * (self._warp(high) - self._warp(low))
-        x = np.where(unit >= 1, high, np.where(log, np.exp(np.where(log, warped, 0)), warped))
-        x = np.where(unit <= 0, low, x)
-        # exp(log(high)) may round to more than high. Adding 0 turns a rounded −0 into 0.
-        x = np.where(self.column("integer"), np.round(x) + 0.0, x)
-        return np.clip(x, self.column("low"), self.column("high"))
+    @property
+    def is_coupled(self) -> bool:
+        """Whether the values of some inputs limit those of others."""
+        return bool(self.constraints) or self.pool is not None
 
-    def to_unit(self, x: Any, xp: Any = np) -> Any:
-        """Physical values on the unit cube. With `xp=jax.numpy` this can be traced."""
-        low, high = self._warp(self.column("low")), self._warp(self.column("high"))
-        return (self._warp(x, xp) - low.astype(x.dtype)) / (high - low).astype(x.dtype)
+    def plain(self, x: Iterable[Any]) -> list[Plain]:
+        """A point as a solver would want it written: 3 rather than 3.0, and a level by its name."""
+        return [each.plain(value) for each, value in zip(self.inputs, x, strict=True)]
 
-    def slope(self, x: Points) -> Points:
-        """The derivative of `to_unit`."""
-        width = self._warp(self.column("high")) - self._warp(self.column("low"))
-        return 1 / (width * np.where(self.column("log"), x, 1))
+    def shown(self, x: Any) -> np.ndarray:
+        """One point or many as a user sees them: floats, or objects if some levels have names."""
+        x = np.array(x, float)
+        if not self.named:
+            return x
+        rows = [self.plain(point) for point in x.reshape(-1, self.dim).tolist()]
+        return np.array(rows, object).reshape(x.shape)
 
-    def from_unit(self, unit: Points) -> Points:
-        """The nearest valid physical values."""
-        return self._between(self.column("low"), self.column("high"), unit)
+    @functools.cached_property
+    def chart(self) -> Chart:
+        """The cube on which the distance between runs is measured."""
+        return Chart(tuple(each.part for each in self.inputs))
+
+    def to_unit(self, x: Points) -> Coordinates:
+        return self.chart.to_unit(x)
+
+    def chart_for(self, x: Points) -> Chart:
+        """The cube of a model, which holds the space and also these runs."""
+        return Chart(tuple(each.part_for(values) for each, values in self._columns(x)))
+
+    def _columns(self, x: Points) -> Iterator[tuple[Input, Values]]:
+        return zip(self.inputs, x.T, strict=True)
+
+    def complaint(self, x: Points, *kinds: str) -> Complaint | None:
+        """The first value that is "undefined", "impossible" or "excluded", as `Input` has them."""
+        found = []
+        for each, values in self._columns(x):
+            methods: list[Callable[[Values], Iterator[Objection]]]
+            methods = [getattr(each, kind) for kind in kinds]
+            for which, why in (objection for method in methods for objection in method(values)):
+                if which.any():
+                    value = values[row := int(which.argmax())]
+                    is_name = isinstance(each, Names) and value in range(len(each.levels))
+                    found.append((row, each, f"{each.plain(value) if is_name else value} {why}"))
+        return min(found, key=lambda complaint: complaint[0], default=None)
+
+    def within_bounds(self, x: Points) -> Bool[np.ndarray, "n"]:
+        return np.all([each.allows(values) for each, values in self._columns(x)], axis=0)
+
+    def allows(self, x: Points) -> Bool[np.ndarray, "n"]:
+        """Whether each point meets the bounds and the constraints. A pool is not looked at."""
+        return self.within_bounds(x) & self.polytope.holds(x)
+
+    def tidy(self, x: Points) -> Points:
+        return np.column_stack([each.tidy(values) for each, values in self._columns(x)])
+
+    def snap(self, x: Points) -> Points:
+        """Nearby points on the inputs' grids and, if that can be, on the equalities."""
+        return self.polytope.project(np.column_stack([e.snap(v) for e, v in self._columns(x)]))
 
     def spread(self, uniform: Points) -> Points:
-        """Like `from_unit`, but an integer's two ends get as large a share as its other values."""
-        margin = 0.5 * self.column("integer")
-        return self._between(self.column("low") - margin, self.column("high") + margin, uniform)
+        """Points whose inputs follow their own distributions, regardless of each other."""
+        return np.column_stack([each.spread(values) for each, values in self._columns(uniform)])
 
-    def everything(self) -> Points:
-        """Every point of a space of integers."""
-        axes = [np.arange(each.low, each.high + 1) for each in self.inputs]
-        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, self.dim)
+    def draw(self, uniform: Points, rng: np.random.Generator) -> Points:
+        """Points that follow the space's distribution, and as far as can be the uniform ones."""
+        if self.pool is not None and (rows := self.everything) is not None:
+            return rows[rng.choice(len(rows), min(len(uniform), len(rows)), replace=False)]
+        x = self.spread(uniform)
+        if (met := self.polytope.holds(x)).all():
+            return x
+        walked = np.where(self.polytope.coupled, self._walk.draw(rng, np.sum(~met)), x[~met])
+        return np.vstack([x[met], walked[self.polytope.holds(walked)]])
+
+    def population(self, count: int, seed: Any = 0) -> Iterator[Points]:
+        """About `count` points of its distribution, a block at a time; or all of a smaller pool."""
+        from scipy.stats import qmc
+
+        if self.pool is not None and (rows := self.everything) is not None and len(rows) <= count:
+            yield rows
+            return
+        sobol = qmc.Sobol(self.dim, rng=(rng := np.random.default_rng(seed)))
+        block = min(_BLOCK, 2 ** (count - 1).bit_length())
+        for start in range(0, count, block):
+            yield self.draw(sobol.random(block)[: count - start], rng)
+
+    def weight(self, x: Points) -> Float[np.ndarray, "n"]:
+        """How closely runs should lie at each point, if they are to follow the distributions."""
+        uncertain = [(e, values) for e, values in self._columns(x) if isinstance(e, Uncertain)]
+        weights = np.ones(len(x))
+        for each, values in uncertain:
+            values = np.clip(values, each.axis.low, each.axis.high)
+            weights *= (each.density(values) / each.axis.slope(values)) ** (1 / self.free.sum())
+        return weights.clip(1e-3, 1e3)
+
+    @functools.cached_property
+    def polytope(self) -> Polytope:
+        parsed = (each for text in self.constraints for each in parsing.parse(text, self.inputs))
+        return Polytope(self.inputs, tuple(parsed))
+
+    @functools.cached_property
+    def _walk(self) -> Walk:
+        return Walk(self.polytope)
+
+    @functools.cached_property
+    def everything(self) -> Points | None:
+        """Every point, if there is a pool or they are few."""
+        if self.pool is not None:
+            rows = self.pool.rows
+            return rows[self.within_bounds(rows) & self.polytope.holds(rows, _AS_TYPED)]
+        if any(math.isinf(each.size) for each in self.inputs):
+            return None
+        points = np.empty((1, 0))
+        for each in self.inputs:
+            if len(points) * each.size > MOST_LISTED * (8 if self.constraints else 1):
+                return None
+            values = np.tile(each.values(), len(points))
+            points = np.column_stack([np.repeat(points, int(each.size), axis=0), values])
+            points = points[self.polytope.may_hold(points)]
+        return points[self.polytope.holds(points)]
+
+    def narrowed_to(self, other: "Space") -> tuple[Input, ...] | None:
+        """The other's inputs, able to read this one's runs; or None if they reach beyond these."""
+        if other.names != self.names or other.named.keys() != self.named.keys():
+            return None
+        inputs = [old.narrowed_to(new) for old, new in zip(self.inputs, other.inputs, strict=True)]
+        return None if None in inputs else tuple(filter(None, inputs))
+
+
+def _never_varied(each: Fixed | Names) -> bool:
+    return isinstance(each, Fixed) or len(each.levels) == 1

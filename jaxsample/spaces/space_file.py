@@ -6,14 +6,15 @@ from pathlib import Path
 
 from jaxsample.errors import InputError, unknown_name
 from jaxsample.io.tables.table import read_bytes
-from jaxsample.spaces.runs import output_names
+from jaxsample.spaces.arguments import with_pool
+from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.space import Space
 
-_KEYS = ("outputs", "inputs")
+_KEYS = ("outputs", "constraints", "candidates", "inputs")
 
 
-def read_space(path: Path) -> tuple[Space, tuple[str, ...]]:
-    """The inputs, and the names of the outputs."""
+def read_space(path: Path) -> tuple[Space, Outputs]:
+    """The space, with its constraints and its pool, and the outputs."""
     content = read_bytes(path)
     is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
@@ -27,7 +28,14 @@ def read_space(path: Path) -> tuple[Space, tuple[str, ...]]:
             raise unknown_name("key", key, _KEYS)
         if "outputs" not in described or not isinstance(described.get("inputs"), dict):
             raise InputError('Start it with outputs = ["name"], and then list the [inputs].')
-        space = Space.of(described["inputs"])
-        return space, output_names(described["outputs"], space)
+        for key in _KEYS[1:3]:
+            entry = described["inputs"].get(key)
+            if isinstance(entry[0] if isinstance(entry, list) and entry else entry, str):
+                raise InputError(f"{key} is among the inputs; move it above [inputs].")
+        space = Space.of(described["inputs"]).constrained(described.get("constraints", []))
+        if (candidates := described.get("candidates")) is not None:
+            is_path = isinstance(candidates, str)
+            space = with_pool(space, path.parent / candidates if is_path else candidates)
+        return space, Outputs.of(described["outputs"], space)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

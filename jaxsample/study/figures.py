@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,10 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxsample.emulator.analysis import Z_95
-from jaxsample.emulator.emulator import Emulator
+from jaxsample.emulator.fitted import Fitted, Values
 from jaxsample.io.markup import for_figure
+from jaxsample.spaces.chart import LogAxis
+from jaxsample.spaces.inputs.base import Input
+from jaxsample.spaces.inputs.levels import Names
+from jaxsample.spaces.inputs.ranges import Range
+from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run, points_of
-from jaxsample.spaces.space import Input, Space
+from jaxsample.spaces.space import Points, Space
 
 _BLUE, _PALE, _RED, _GREY = "#332288", "#88CCEE", "#CC6677", "#777777"
 _MARKERS = {
@@ -24,6 +30,8 @@ _MARKERS = {
 _SLICED_INPUTS = 8
 _PAIRED_INPUTS = 4
 _SLICE_POINTS = 128
+_NAMED_TICKS = 16
+_CENTRAL_AMONG = 2048
 
 
 def _panels(count: int, title: str, columns: int = 4) -> tuple[Figure, list[Axes]]:
@@ -38,43 +46,83 @@ def _panels(count: int, title: str, columns: int = 4) -> tuple[Figure, list[Axes
 
 
 def _most_influential(space: Space, sensitivity: pd.DataFrame, count: int) -> list[int]:
-    influence = sensitivity["total"].to_numpy().reshape(-1, space.dim).max(axis=0)
-    return sorted(np.argsort(-influence, kind="stable")[:count])
+    influence = sensitivity.max(axis=1).to_numpy().reshape(-1, space.dim).max(axis=0)
+    ranked = np.argsort(-influence, kind="stable")
+    return sorted(ranked[space.free[ranked]][:count])
 
 
 def _label(axes: Axes, axis: str, each: Input) -> None:
-    axes.set(
-        **{f"{axis}label": for_figure(each.name), f"{axis}scale": "log" if each.log else "linear"}
-    )
+    scale = "log" if isinstance(each.axis, LogAxis) else "linear"
+    axes.set(**{f"{axis}label": for_figure(each.name), f"{axis}scale": scale})
+    if isinstance(each, Names):
+        shown = range(0, len(each.levels), math.ceil(len(each.levels) / _NAMED_TICKS))
+        names = [for_figure(textwrap.fill(each.levels[i][:40], 14)) for i in shown]
+        is_crowded = axis == "x" and sum(map(len, names)) > 28
+        getattr(axes, f"set_{axis}ticks")(shown, names, rotation=90 if is_crowded else 0)
+        axes.set(**{f"{axis}lim": (-0.5, len(each.levels) - 0.5)})
 
 
-def predicted_against_actual(emulator: Emulator) -> Figure:
-    figure, panels = _panels(len(emulator.outputs), "Cross-validation, with 95% intervals")
-    columns = (np.reshape(values, (len(values), -1)).T for values in emulator.cross_validate())
-    for axes, name, actual, predicted, std in zip(panels, emulator.outputs, *columns, strict=True):
-        axes.axline((actual[0], actual[0]), slope=1, color=_GREY, linewidth=0.8)
-        axes.errorbar(actual, predicted, Z_95 * std, fmt="o", ms=3, color=_BLUE, ecolor=_PALE)
-        axes.set(xlabel=f"actual {for_figure(name)}", ylabel="predicted from the other runs")
+def _bands(outputs: Outputs, mean: Values, std: Values) -> np.ndarray:
+    """For each output: the low end of the 95% interval, the prediction, and the high end."""
+    return np.transpose([outputs.restored(mean + z * std) for z in (-Z_95, 0, Z_95)], (2, 0, 1))
+
+
+def predicted_against_actual(fitted: Fitted, outputs: Outputs) -> Figure:
+    figure, panels = _panels(len(outputs), "Cross-validation, with 95% intervals")
+    modelled, *moments = fitted.held_out
+    for axes, name, actual, (low, predicted, high) in zip(
+        panels, outputs, outputs.restored(modelled).T, _bands(outputs, *moments), strict=True
+    ):
+        ends = [actual.min(), actual.max()]
+        axes.plot(ends, ends, color=_GREY, linewidth=0.8)
+        axes.vlines(actual, low, high, color=_PALE)
+        axes.plot(actual, predicted, "o", ms=3, color=_BLUE)
+        scale = "log" if name in outputs.logs else "linear"
+        axes.set(xlabel=f"actual {for_figure(name)}", xscale=scale)
+        axes.set(ylabel="predicted from the other runs", yscale=scale)
     return figure
 
 
-def slices(emulator: Emulator, space: Space, sensitivity: pd.DataFrame) -> Figure:
+def _centre(space: Space) -> np.ndarray:
+    """The median of each input or, if they are coupled, a point of the space near its mean."""
+    if not space.is_coupled:
+        return space.spread(np.full((1, space.dim), 0.5))[0]
+    unit = space.to_unit(x := next(space.population(_CENTRAL_AMONG)))
+    return x[np.linalg.norm(unit - unit.mean(axis=0), axis=1).argmin()]
+
+
+def _line(space: Space, centre: np.ndarray, column: int) -> Points:
+    """Along one input as far as the constraints allow, with the others making up any equality."""
+    each, x = space.inputs[column], np.tile(centre, (_SLICE_POINTS, 1))
+    values = each.axis.at(np.linspace(0, 1, _SLICE_POINTS))
+    x[:, column] = (
+        each.snap(values) if each.size > _SLICE_POINTS else np.resize(each.values(), len(x))
+    )
+    line = np.unique(space.polytope.project(x, held=column), axis=0)
+    line = line[space.allows(line)]
+    return line[np.argsort(line[:, column])] if len(line) else centre[None]
+
+
+def slices(fitted: Fitted, outputs: Outputs, sensitivity: pd.DataFrame) -> Figure:
     """Each output along each input, through the centre of the space."""
-    shown = _most_influential(space, sensitivity, _SLICED_INPUTS)
-    outputs, title = emulator.outputs, "Slices through the centre, with 95% bands"
+    space, title = fitted.space, "Slices through the centre, with 95% bands"
+    shown, centre = _most_influential(space, sensitivity, _SLICED_INPUTS), _centre(space)
     figure, panels = _panels(
         len(outputs) * len(shown), title, len(shown) if len(outputs) > 1 else 4
     )
     for place, column in enumerate(shown):
-        unit = np.full((_SLICE_POINTS, space.dim), 0.5)
-        unit[:, column] = np.linspace(0, 1, _SLICE_POINTS)
-        x, each = np.unique(space.from_unit(unit), axis=0), space.inputs[column]
-        means, stds = (values.reshape(len(x), -1).T for values in emulator.predict(x))
-        for row, (name, mean, std) in enumerate(zip(outputs, means, stds, strict=True)):
+        x, each = _line(space, centre, column), space.inputs[column]
+        bands = zip(outputs, _bands(outputs, *fitted.moments(x)), strict=True)
+        for row, (name, (low, mean, high)) in enumerate(bands):
             axes = panels[row * len(shown) + place]
-            axes.fill_between(x[:, column], mean - Z_95 * std, mean + Z_95 * std, color=_PALE)
-            axes.plot(x[:, column], mean, color=_BLUE, marker="." if each.integer else None)
-            axes.set_ylabel(for_figure(name))
+            if isinstance(each, Names):
+                axes.vlines(x[:, column], low, high, color=_PALE, linewidth=5)
+                axes.plot(x[:, column], mean, "o", color=_BLUE)
+            else:
+                axes.fill_between(x[:, column], low, high, color=_PALE)
+                is_sparse = math.isfinite(each.size) or len(x) == 1
+                axes.plot(x[:, column], mean, color=_BLUE, marker="." if is_sparse else None)
+            axes.set(ylabel=for_figure(name), yscale="log" if name in outputs.logs else "linear")
             _label(axes, "x", each)
             if place:
                 axes.sharey(panels[row * len(shown)])
@@ -88,9 +136,9 @@ def design(space: Space, runs: Sequence[Run], sensitivity: pd.DataFrame) -> Figu
     pairs = list(itertools.combinations(_most_influential(space, sensitivity, _PAIRED_INPUTS), 2))
     figure, panels = _panels(max(1, len(pairs)), "Where the runs are", columns=3)
     x = np.column_stack([points_of(runs, space), np.arange(1, len(runs) + 1)])
-    inputs = [*space.inputs, Input("run", 1, len(runs))]
+    inputs = [*space.inputs, Range("run", 1, len(runs))]
     statuses = np.array([run.status for run in runs])
-    for axes, (across, up) in zip(panels, pairs or [(0, 1)], strict=True):
+    for axes, (across, up) in zip(panels, pairs or [(int(space.free.argmax()), -1)], strict=True):
         for status, marker in _MARKERS.items():
             if (chosen := statuses == status).any():
                 axes.scatter(x[chosen, across], x[chosen, up], label=status, **marker)  # type: ignore[arg-type]

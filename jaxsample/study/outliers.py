@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Float
 
+from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
 
@@ -16,12 +17,12 @@ _FAR = 10  # times the range of the others
 _PLACEHOLDER = re.compile(r"-?9{3,}\.(0|9+|25)")
 
 
-def find(space: Space, outputs: Sequence[str], runs: Sequence[Run]) -> dict[Result, str]:
+def find(space: Space, outputs: Outputs, runs: Sequence[Run]) -> dict[Result, str]:
     """A sentence for each suspect value. Runs are numbered as in `Study.runs`."""
     numbers = [number for number, run in enumerate(runs) if run.status == "ok"]
     found = {}
     for name, values in zip(outputs, np.array([runs[n].y for n in numbers]).T, strict=False):
-        suspect = _suspects(values)
+        suspect = _suspects(np.log(values) if name in outputs.logs else values)
         for row in np.flatnonzero(suspect):
             x = runs[numbers[row]].x
             point = dict(zip(space.names, space.plain(x), strict=True))

@@ -16,24 +16,35 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxsample import designs, loop
+from jaxsample import loop
 from jaxsample.emulator import programs, training
 from jaxsample.emulator.training import Fit
 from jaxsample.io.programs.program import Program
 from jaxsample.loop import Belief
-from jaxsample.numerics.data import Data
+from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.shapes import Index
 from jaxsample.protocols import default_budget
-from jaxsample.spaces.runs import Run, complex_names
+from jaxsample.spaces.chart import Chart
+from jaxsample.spaces.runs import Run, complex_names, points_of
 from jaxsample.spaces.space import Points, Space
 from jaxsample.strategies import Context, Strategy
+from jaxsample.strategies.auto import Auto
 from jaxsample.strategies.base import usable
+from jaxsample.strategies.imse import IMSE
+from jaxsample.strategies.space_filling import Random
+from jaxsample.strategies.voronoi import Voronoi
+from jaxsample.strategies.wrappers import Wrapper
+from jaxsample.study import filling
 from jaxsample.study.candidates import CANDIDATES, Feasible, Region
 from jaxsample.surrogates import Surrogate
 from jaxsample.surrogates.blank import Blank
 
 _ENGINE = loop.Engine(Program)
 _TIE = 1e-9
+_OUTNUMBERED = 4  # a batch that is this many times the results so far is large
+# Candidates follow the space's distribution, and so do the strategies that go by their number.
+_SUM_OVER_CANDIDATES = (Auto, IMSE)
+_NOT_WEIGHED = (*_SUM_OVER_CANDIDATES, Random, Voronoi)
 
 
 @dataclass
@@ -63,33 +74,31 @@ class Proposer:
     def propose(
         self, runs: Sequence[Run], outputs: Sequence[str], count: int, budget: int | None
     ) -> Points:
+        """The runs have their outputs as they are modelled."""
         region = Region(self.space, self.feasible, runs)
-        candidates = region.candidates(np.random.default_rng([self.seed, len(runs)]), count)
+        rng = np.random.default_rng([self.seed, len(runs)])
         results = [run for run in runs if run.status == "ok"]
         # Until two results differ there is nothing to adapt to.
         informed = len({run.y for run in results}) > 1
-        filling = min(count, max(0, self.initial - len(runs))) if informed else count
-        filled = self._fill_space(
-            region, candidates, filling, max(self.initial, 0 if runs else count)
-        )
-        if filling == count:
+        if count > self.initial and (not informed or self._knows_too_little(len(results), count)):
+            return filling.all_at_once(region, rng, count)
+        candidates = region.candidates(rng, count)
+        blind = min(count, max(0, self.initial - len(runs))) if informed else count
+        filled = candidates[:0]
+        if blind:
+            filled = filling.one_by_one(region, candidates, blind, self.initial, self.seed)
+        taken = np.vstack([region.taken(), filled])
+        untried = filling.untried_levels(self.space, taken, candidates, count - blind)
+        if len(filled := np.vstack([filled, untried])) == count:
             return filled
         runs = [*runs, *(Run(tuple(x)) for x in filled)]
-        return np.vstack([filled, self._adapt(runs, outputs, candidates, count - filling, budget)])
+        adapted = self._adapt(runs, outputs, candidates, count - len(filled), budget)
+        return np.vstack([filled, adapted])
 
-    def _fill_space(self, region: Region, candidates: Points, count: int, size: int) -> Points:
-        """The points of a Latin hypercube, then the candidates: farthest from the runs first."""
-        if count == 0:
-            return candidates[:0]
-        design = self.space.spread(_latin_hypercube(self.seed, size, self.space.dim))
-        design = design[region.admits(design) & ~region.was_rounded(design)]
-        pool = np.vstack([design, candidates])
-        unit, gaps, picks = self.space.to_unit(pool), region.gaps(pool), []
-        for _ in range(count):
-            planned = gaps[: len(design)]
-            picks.append(np.argmax(planned if np.any(planned > 0) else gaps))
-            gaps = np.minimum(gaps, np.linalg.norm(unit - unit[picks[-1]], axis=1))
-        return pool[picks]
+    def _knows_too_little(self, results: int, count: int) -> bool:
+        """To place so many points. A strategy that the user has chosen is given its turn sooner."""
+        enough = self.initial * (2 if isinstance(self.strategy, Auto) else 1)
+        return results < enough and count >= _OUTNUMBERED * results
 
     def _adapt(
         self,
@@ -104,24 +113,26 @@ class Proposer:
         training.check_size(len(runs) + count, self.surrogate, self.strategy)
         capacity = training.capacity_for(len(runs) + count)
         # A strategy that plans ahead does so for the budget or, failing that, for a likely one.
-        horizon = budget or max(default_budget(self.space.dim), capacity)
-        points = np.resize(self.space.to_unit(candidates), (CANDIDATES, self.space.dim))
+        horizon = budget or max(default_budget(int(self.space.free.sum())), capacity)
         key = programs.key(self.seed, len(runs))
         first = [Run(run.x) for run in runs[: self.initial]]
         units = training.safe_units(first, 0)
-        design = training.dataset(self.space, self.surrogate, first, 0, units, len(first))
         take_in = functools.partial(loop.take_in, _ENGINE, self.strategy)
 
-        beliefs, last = [], len(results) - 1
+        beliefs, charts, last = [], [], len(results) - 1
         for data, fit in self._outputs(results, capacity, outputs):
+            points = np.resize(fit.chart.to_unit(candidates), (CANDIDATES, fit.chart.width))
             # It starts from before the latest result, so that a strategy can learn from that.
-            context, memory = _context(surrogate, fit, data, points, last), None
+            context = _context(surrogate, fit.params, fit.scaling, data, points, last)
+            memory = None
             if self.strategy.defines("init"):
+                design = training.dataset(fit.chart, self.surrogate, first, 0, units, len(first))
                 memory = _init(programs.key(self.seed), self.strategy, design, budget=horizon)
             belief = loop.brief(_ENGINE, key, self.strategy, memory, context)
             beliefs.append(
                 take_in(belief, last, data.x[last], data.y[last], heard=True, pending=False)
             )
+            charts.append(fit.chart)
 
         rows = itertools.count(len(results))
         unsettled = [
@@ -130,10 +141,13 @@ class Proposer:
         picks = []
         for _ in range(count):
             for run, row in zip(unsettled, rows, strict=False):
-                sample = row, self.space.to_unit(np.array(run.x)), data.y[last]
-                pending = run.status == "pending"
-                beliefs = [take_in(b, *sample, heard=False, pending=pending) for b in beliefs]
-            picks.append(self._pick(programs.key(self.seed, len(runs)), beliefs, runs, candidates))
+                x, y, pending = np.array(run.x), data.y[last], run.status == "pending"
+                beliefs = [
+                    take_in(belief, row, chart.to_unit(x), y, heard=False, pending=pending)
+                    for belief, chart in zip(beliefs, charts, strict=True)
+                ]
+            key = programs.key(self.seed, len(runs))
+            picks.append(self._pick(key, beliefs, charts, runs, candidates))
             unsettled = [Run(tuple(picks[-1]))]
             runs = runs + unsettled
         return np.array(picks)
@@ -143,47 +157,80 @@ class Proposer:
     ) -> Iterator[tuple[Data, Fit]]:
         """Each output's data and fit. With no surrogate, a complex output stays in one piece."""
         units = [training.safe_units(results, output) for output in range(len(names))]
-        columns = [
-            training.dataset(self.space, self.surrogate, results, output, own, capacity)
-            for output, own in enumerate(units)
-        ]
+
+        def column(chart: Chart, output: int) -> Data:
+            return training.dataset(chart, self.surrogate, results, output, units[output], capacity)
+
         if not self.strategy.model_free:
-            for data, own, fit in zip(columns, units, self.fits(results), strict=True):
-                yield data, fit.replace(scaling=jax.tree.map(own.standardise, fit.scaling))
+            for output, fit in enumerate(self.fits(results)):
+                scaling = jax.tree.map(units[output].standardise, fit.scaling)
+                yield column(fit.chart, output), fit.replace(scaling=scaling)
             return
+        chart = self.space.chart_for(points_of(results, self.space))
+        columns = [column(chart, output) for output in range(len(names))]
         if complex_names(names):
             pairs = zip(columns[::2], columns[1::2], strict=True)
             columns = [real.replace(y=real.y + 1j * imaginary.y) for real, imaginary in pairs]
-        yield from ((data, Fit(None, programs.scaling(Blank(), data))) for data in columns)
+        yield from ((data, Fit(None, programs.scaling(Blank(), data), chart)) for data in columns)
 
     def _pick(
-        self, key: PRNGKeyArray, beliefs: list[Belief], runs: list[Run], candidates: Points
+        self,
+        key: PRNGKeyArray,
+        beliefs: list[Belief],
+        charts: list[Chart],
+        runs: list[Run],
+        candidates: Points,
     ) -> np.ndarray:
         """The strategy's own proposal if it is admissible, or else the best candidate."""
         opinions = jax.device_get([_consult(key, self.strategy, belief) for belief in beliefs])
         proposals, scores = map(np.array, zip(*opinions, strict=True))
+        own = np.vstack(
+            [c.from_unit(unit[None]) for c, unit in zip(charts, proposals, strict=True)]
+        )
         region = Region(self.space, self.feasible, runs)
         # With several outputs the criteria are summed, unless all want one point, such as a corner.
         scores = scores.sum(axis=0)[: len(candidates)]
         allowed = np.asarray(beliefs[0][0].allowed)[: len(candidates)]
-        scores = np.where(allowed & ~np.isnan(scores), scores, -np.inf)
+        scores = self._weighed(np.where(allowed & ~np.isnan(scores), scores, -np.inf), candidates)
         tied = allowed & np.isclose(scores, scores.max(), rtol=_TIE, atol=0)
-        if np.all(proposals == proposals[0]) and tied.sum() < max(2, allowed.sum() // 2):
-            own = self.space.from_unit(proposals[:1])
-            if region.admits(own)[0]:
-                return own[0]
         # Scores that say nothing, from a failed fit or a collapsed length scale, leave distance.
-        return candidates[np.argmax(np.where(tied, region.gaps(candidates), -1))]
+        best = candidates[np.argmax(np.where(tied, region.gaps(candidates), -1))]
+        is_decided = tied.sum() < max(2, allowed.sum() // 2)
+        if is_decided and np.isfinite(proposals).all() and np.all(own == own[0]):
+            snapped = self.space.snap(own[:1])
+            if self._may_choose(own[0]) and region.admits(snapped)[0]:
+                # Snapping may move it from a gap to right beside a run.
+                was_moved = not np.allclose(charts[0].to_unit(snapped), proposals[0], atol=1e-9)
+                gap, usual = region.gaps(np.vstack([snapped, best]))
+                if not was_moved or gap >= usual / 2:
+                    return snapped[0]
+        return best
 
+    @property
+    def _core(self) -> Strategy:
+        strategy = self.strategy
+        while isinstance(strategy, Wrapper):
+            strategy = strategy.strategy
+        return strategy
 
-@functools.lru_cache(maxsize=8)
-def _latin_hypercube(seed: int, size: int, dim: int) -> Points:
-    return np.asarray(_hypercube(programs.key(seed), size=size, dim=dim))
+    def _weighed(self, scores: np.ndarray, candidates: Points) -> np.ndarray:
+        """A criterion that does not sum over the candidates would rush to the tails."""
+        finite = np.isfinite(scores)
+        if not (self.space.is_uncertain and finite.any()) or isinstance(self._core, _NOT_WEIGHED):
+            return scores
+        # The weight is for a distance, and the scores of a model are mostly squared errors.
+        weights = self.space.weight(candidates) ** (1 if self.strategy.model_free else 2)
+        return (scores - min(0, scores[finite].min())) * weights
 
-
-@Program
-def _hypercube(key: PRNGKeyArray, size: int, dim: int) -> Array:
-    return designs.latin_hypercube(key, size, dim)
+    def _may_choose(self, x: np.ndarray) -> bool:
+        """Whether a point that a strategy found on the whole cube means anything in the space."""
+        space = self.space
+        low, high = np.transpose([each.support for each in space.inputs])
+        slack = 1e-9 * np.ptp(space.polytope.box, axis=0)
+        if np.any((x < low - slack) | (x > high + slack)):
+            return False
+        is_like_the_cube = not (space.is_uncertain or space.polytope.having("==").any())
+        return is_like_the_cube or isinstance(self._core, _SUM_OVER_CANDIDATES)
 
 
 @Program
@@ -192,8 +239,10 @@ def _init(key: PRNGKeyArray, strategy: Strategy, design: Data, budget: int) -> A
 
 
 @Program
-def _context(surrogate: Surrogate, fit: Fit, data: Data, points: Array, rows: Index) -> Context:
-    return Context.of(surrogate, fit.params, data.first(rows), fit.scaling, points)
+def _context(
+    surrogate: Surrogate, params: Any, scaling: Scaling, data: Data, points: Array, rows: Index
+) -> Context:
+    return Context.of(surrogate, params, data.first(rows), scaling, points)
 
 
 @Program

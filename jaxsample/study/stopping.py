@@ -6,14 +6,13 @@ on a lattice that the seed fixes, so the runs alone tell how far a check has com
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from jaxsample.emulator import training
-from jaxsample.emulator.emulator import Emulator
+from jaxsample.emulator.fitted import Fitted
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Points
 from jaxsample.study.candidates import Region
@@ -30,13 +29,17 @@ _UNEVEN = 1.5  # times the largest gap that as many quasi-random runs would leav
 
 @dataclass
 class Referee:
-    """`final()` gives the emulator that the user will get, which has the last word."""
+    """`final()` gives the fit that the user will get, which has the last word.
+
+    The runs have their outputs as they are modelled, and `are_logs()` says which are logarithms.
+    """
 
     proposer: Proposer
     targets: Targets
-    final: Callable[[], Emulator]
+    final: Callable[[], Fitted]
+    are_logs: Callable[[], np.ndarray]
     _validated: tuple[list[Run], Values, set[Target]] | None = field(default=None, init=False)
-    _earlier: tuple[list[Run], Emulator] | None = field(default=None, init=False)
+    _earlier: tuple[list[Run], Fitted] | None = field(default=None, init=False)
 
     def reached(self, runs: list[Run]) -> Target | None:
         """The target that has been confirmed, if any."""
@@ -64,10 +67,10 @@ class Referee:
         if len(results) < max(self.proposer.initial, _FEWEST_RUNS) or not len(self._lattice):
             return set(), 0
         if self._validated is None or self._validated[0] != results:
-            quick = self._emulator(results, self.proposer.fits(results))
+            quick = self._fitted(results)
             region = Region(self.proposer.space, None, runs)
             safe = self._lattice[region.is_safe(self._lattice)]
-            everywhere = _columns(quick.predict(safe if len(safe) else self._lattice)[0])
+            everywhere = quick.moments(safe if len(safe) else self._lattice)[0]
             self._validated = results, everywhere, self._cross_validated(quick, everywhere)
         _, everywhere, met = self._validated
 
@@ -78,33 +81,34 @@ class Referee:
             return met, 0
         earlier = results[: -len(checks)]
         if self._earlier is None or self._earlier[0] != earlier:
-            fits = self.proposer.fits(earlier)
-            self._earlier = earlier, self._emulator(earlier, fits)
-        predicted = _columns(self._earlier[1].predict(points_of(checks, self.proposer.space))[0])
+            self._earlier = earlier, self._fitted(earlier)
+        predicted = self._earlier[1].moments(points_of(checks, self.proposer.space))[0]
         actual = np.array([run.y for run in checks])
-        return met & self.targets.met(actual, predicted, everywhere), len(checks)
+        return met & self._met(actual, predicted, everywhere), len(checks)
 
-    def _emulator(self, results: list[Run], fits: Sequence[training.Fit]) -> Emulator:
-        names = tuple(map(str, range(len(fits))))
-        return Emulator(self.proposer.space, names, self.proposer.surrogate, results, fits)
+    def _fitted(self, results: list[Run]) -> Fitted:
+        proposer = self.proposer
+        return Fitted(proposer.space, proposer.surrogate, results, proposer.fits(results))
 
-    def _cross_validated(self, emulator: Emulator, everywhere: Values) -> set[Target]:
-        actual, predicted, _ = map(_columns, emulator.cross_validate())
+    def _met(self, actual: Values, predicted: Values, everywhere: Values) -> set[Target]:
+        return self.targets.met(actual, predicted, everywhere, self.are_logs())
+
+    def _cross_validated(self, fitted: Fitted, everywhere: Values) -> set[Target]:
+        actual, predicted, _ = fitted.held_out
         # Against the runs' own variance too, in case the model swings wildly between them.
-        return self.targets.met(actual, predicted, everywhere) & self.targets.met(
-            actual, predicted, actual
-        )
+        return self._met(actual, predicted, everywhere) & self._met(actual, predicted, actual)
 
     @functools.cached_property
     def _lattice(self) -> Points:
-        """Feasible points all over the space."""
+        """Feasible points that follow the space's distribution."""
         from scipy.stats import qmc
 
         space, feasible = self.proposer.space, self.proposer.feasible
         sobol = qmc.Sobol(space.dim, rng=np.random.default_rng([self.proposer.seed, 0, 1]))
+        rng = np.random.default_rng([self.proposer.seed, 0, 2])
         found: list[np.ndarray] = []
         while len(found) < _LATTICE // 8 and sobol.num_generated < _MOST_TRIED:
-            found += filter(feasible or (lambda _: True), space.spread(sobol.random(_LATTICE)))
+            found += filter(feasible or (lambda _: True), space.draw(sobol.random(_LATTICE), rng))
         return np.reshape(found, (-1, space.dim))
 
     def _are_checks(self, runs: list[Run]) -> np.ndarray:
@@ -115,16 +119,12 @@ class Referee:
     def _gaps(self, runs: list[Run]) -> tuple[Points, np.ndarray]:
         """The lattice's points that are unlikely to fail, and how far each is from a run."""
         region = Region(self.proposer.space, None, runs)
-        points = self._lattice[region.is_safe(self._lattice)]
+        points = region.unused(self._lattice[region.is_safe(self._lattice)])
         return points, region.gaps(points)
 
     def _covers(self, runs: list[Run]) -> bool:
         ended = [run for run in runs if run.has_ended]
-        unit = self.proposer.space.to_unit(self._lattice)
-        count = min(len({run.x for run in ended}), max(1, len(unit) // 4))
-        even = KDTree(unit[:count]).query(unit)[0].max()
+        space, lattice = self.proposer.space, self._lattice
+        count = min(len({run.x for run in ended}), max(1, len(lattice) // 4))
+        even = Region(space, None, [Run(tuple(x)) for x in lattice[:count]]).gaps(lattice).max()
         return bool(self._gaps(ended)[1].max(initial=0) <= _UNEVEN * even)
-
-
-def _columns(values: np.ndarray) -> Values:
-    return np.reshape(values, (len(values), -1))

@@ -3,6 +3,7 @@
 import math
 import os
 import warnings
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -13,17 +14,18 @@ import numpy as np
 from jaxsample import strategies, surrogates
 from jaxsample.emulator import specs, training
 from jaxsample.emulator.emulator import Emulator
-from jaxsample.errors import InputError, check_setting, whole_number
+from jaxsample.errors import InputError, check_setting, true_or_false, whole_number
 from jaxsample.io.progress import progress_bar
-from jaxsample.spaces import labels
-from jaxsample.spaces.arguments import as_results, as_valid_points
-from jaxsample.spaces.runs import Run, failed, folder_heading, output_names, points_of
+from jaxsample.spaces.arguments import as_frame, with_pool
+from jaxsample.spaces.outputs import Outputs
+from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Points, Space
 from jaxsample.strategies import StrategyLike
-from jaxsample.study import outliers
+from jaxsample.study import advice
 from jaxsample.study.candidates import Feasible
+from jaxsample.study.logbook import Logbook
 from jaxsample.study.proposer import Proposer
-from jaxsample.study.records import journal
+from jaxsample.study.records import journal, setup
 from jaxsample.study.records.ledger import Ledger
 from jaxsample.study.solvers import driver, executors
 from jaxsample.study.solvers.attempt import Simulator
@@ -34,26 +36,29 @@ from jaxsample.surrogates.auto import Auto
 from jaxsample.surrogates.gp import GP
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from jaxsample.study.report import Report
 
 MAX_BATCH = 1000
 _PATIENCE = (8, 12)  # failures with no success: as many as fill the space, within these limits
-_SUSPECTS_SHOWN = 5
 
 
-class Study:
+class Study(Logbook):
     """Adaptive sampling of your own simulator, in physical units.
 
     Args:
         inputs: `(low, high)` for each input, in a list or in a dict by name. In place of a pair,
-            `{"low": ..., "high": ..., "log": True, "integer": True}`.
+            a number, which fixes the input; `{"low": ..., "high": ...}` with `"log": True`,
+            `"integer": True` or a `"step"`; `{"levels": [...]}`, which are names or numbers; or
+            `{"distribution": scipy.stats.norm(2, 1.5)}`.
         strategy: a name, an object or a criterion function.
         surrogate: a name or an object.
         seed: with the runs, it decides every proposal.
-        path: a file that records every ask and tell. If it exists, the study goes on from it.
-        outputs: their names. By default their number is that of the first result.
+        path: a file that records every ask and tell. If it exists, the study goes on from it,
+            within the same bounds or narrower ones.
+        outputs: their names, or a dict such as `{"rate": {"log": True}, "mass": {}}`. By default
+            their number is that of the first result.
+        constraints: linear ones as text, such as `["a + b == 1", "a - 2*b <= 0"]`.
+        candidates: a DataFrame, an array or a table's path. Only its rows are proposed.
         feasible: a function of one point that says whether it may be proposed.
         noise: whether a surrogate given by name learns noise; "auto" lets the data decide.
         initial: how many runs fill the space before the sampling adapts.
@@ -68,22 +73,31 @@ class Study:
         path: str | os.PathLike[str] | None = None,
         *,
         outputs: Any = None,
+        constraints: Sequence[str] | None = None,
+        candidates: Any = None,
         feasible: Feasible | None = None,
         noise: bool | Literal["auto"] = "auto",
         initial: int | None = None,
     ) -> None:
-        space = Space.of(inputs)
-        names = None if outputs is None else output_names(outputs, space)
+        stored = None if path is None or setup.is_new(Path(path)) else setup.Setup.read(Path(path))
+        space = Space.of(inputs) if stored is None else stored.narrowed_to(Space.of(inputs))
+        if constraints is not None or stored:
+            space = space.constrained(space.constraints if constraints is None else constraints)
+        if candidates is not None:
+            space = with_pool(space, candidates)
+        names = None if outputs is None else Outputs.of(outputs, space)
+        if stored and names == stored.outputs and not isinstance(outputs, Mapping):
+            names = stored.outputs
         if feasible is not None and not callable(feasible):
             raise InputError(f"feasible is {feasible!r}; give a function of one point.")
         if whole_number("seed", seed, 0) >= 2**31:
             raise InputError(f"seed is {seed}; give one below 2^31.")
-        initial = whole_number("initial", 2 * space.dim + 4 if initial is None else initial, 1)
+        initial = whole_number("initial", _usual_initial(space) if initial is None else initial, 1)
         chosen: tuple[strategies.Strategy, Surrogate]
         chosen = jax.device_get((strategies.get(strategy), _with_noise(surrogate, noise)))
-        chosen[0].check(chosen[1], space.dim)
+        chosen[0].check(chosen[1], space.chart_for(np.empty((0, space.dim))).width)
         self._proposer = Proposer(space, *chosen, feasible, int(seed), initial)
-        self._ledger = Ledger(space, names)
+        super().__init__(Ledger(space, names))
         if path is not None:
             settings: dict[str, Any] = {
                 "strategy": specs.to_json(chosen[0]),
@@ -91,9 +105,8 @@ class Study:
             }
             settings |= {"seed": int(seed), "initial": initial, "feasible": feasible is not None}
             self._ledger = journal.Journal(Path(path), space, names, settings)
-        self._unsaved: list[Run] = []
         self._emulator: tuple[list[Run], Emulator] | None = None
-        self._suspected: set[outliers.Result] = set()  # the results that have been warned of
+        self._advised: set[str] = set()  # the outputs that advice has been given on
         self._missing: list[str] = []  # code that the stored study had, and `load` was not given
 
     @classmethod
@@ -110,7 +123,8 @@ class Study:
         Code is never stored: pass your own strategy, surrogate or feasibility function again.
         Without them the runs can still be read and told.
         """
-        header, missing = journal.read_header(Path(path)), []
+        stored = setup.Setup.read(Path(path))
+        header, missing = stored.header, []
         given: dict[str, Any] = {"strategy": strategy, "surrogate": surrogate}
         for role in [role for role, value in given.items() if value is None]:
             if header.get(role) == specs.CUSTOM:
@@ -121,7 +135,7 @@ class Study:
         if missing:  # it cannot ask, so the default in its place need not suit the other
             given.pop("strategy", None)
         given |= {"seed": header.get("seed"), "initial": header.get("initial")}
-        study = cls(header.get("inputs"), path=path, feasible=feasible, **given)
+        study = cls(stored.space, path=path, feasible=feasible, **given)
         if header.get("feasible") and feasible is None:
             missing.append("feasible")
         study._missing = missing
@@ -140,134 +154,37 @@ class Study:
                 f"This study's {role} was your own code; pass {role}=... to Study.load."
             )
 
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        """The inputs' names, in the order of a point's coordinates."""
-        return self._ledger.space.names
+    def ask(self, n: int = 1, *, frame: bool = False) -> Any:
+        """`n` new points, which are pending until told or cancelled.
 
-    @property
-    def outputs(self) -> tuple[str, ...]:
-        """The outputs' names; none until they are named or a result is told."""
-        self._ledger.runs()
-        return self._ledger.outputs or ()
-
-    def _with_status(self, status: str) -> list[Run]:
-        return [run for run in self._ledger.runs() if run.status == status]
-
-    @property
-    def x(self) -> Points:
-        """The points that have a result."""
-        return points_of(self._with_status("ok"), self._ledger.space)
-
-    @property
-    def y(self) -> np.ndarray:
-        """Their results: (n,) for one output, else (n, outputs)."""
-        y = np.array([run.y for run in self._with_status("ok")], float)
-        return y.reshape(-1, len(self.outputs)) if len(self.outputs) > 1 else y.ravel()
-
-    @property
-    def pending(self) -> Points:
-        """The points that were asked for and not yet told."""
-        return points_of(self._with_status("pending"), self._ledger.space)
-
-    @property
-    def runs(self) -> "pd.DataFrame":
-        """A row per run: inputs, outputs, `status` (ok, failed or pending) and `reason`.
-
-        If any run was made in a folder of its own, there is also `folder`.
+        They are an (n, inputs) array: of floats or, if some levels have names, of objects. With
+        `frame` they are a DataFrame, whose rows are labelled as in the pool if there is one.
         """
-        import pandas as pd
-
-        runs, width = self._ledger.runs(), len(self.outputs)
-        blank = (math.nan,) * width
-        rows = [(*r.x, *((r.y or ()) + blank)[:width], r.status, r.reason) for r in runs]
-        names = [*self.inputs, *self.outputs]
-        frame = pd.DataFrame(rows, columns=[*names, "status", "reason"])
-        if any(run.folder for run in runs):
-            frame[folder_heading(names)] = [run.folder for run in runs]
-        return frame
-
-    def ask(self, n: int = 1) -> Points:
-        """`n` new points, as an (n, inputs) array. They are pending until told or cancelled."""
+        frame = true_or_false("frame", frame)
         if whole_number("n", n, 1) > MAX_BATCH:
             raise InputError(f"n is {n}; ask for at most {MAX_BATCH} points at a time.")
         driver.flush(self._ledger, self._unsaved)
         self._warn_of_outliers()
         while (points := self._try_to_ask(self._ledger.runs(), int(n))) is None:
             pass
-        return points
+        space = self._ledger.space
+        if not frame:
+            return space.shown(points)
+        table = as_frame(points, space)
+        if space.pool is not None:
+            table.index = space.pool.labels[space.pool.find(points)]
+        return table
 
     def _try_to_ask(
         self, runs: list[Run], n: int, budget: int | None = None, referee: Referee | None = None
     ) -> Points | None:
         """None if another writer has added points meanwhile. No lock is held during the fit."""
         self._require("strategy", "surrogate", "feasible")
-        if referee is None or (points := referee.next_check(runs)) is None:
-            points = self._proposer.propose(runs, self._ledger.outputs or (), n, budget)
+        modelled = self._outputs.modelled(runs)
+        if referee is None or (points := referee.next_check(modelled)) is None:
+            points = self._proposer.propose(modelled, self._outputs, n, budget)
         added = self._ledger.add_pending([Run(tuple(x)) for x in points.tolist()], known=runs)
         return points if added else None
-
-    def tell(self, x: Any, y: Any, std: Any = None) -> None:
-        """Record results, asked for or not. NaN marks a run that failed.
-
-        `x` is one point or many. `std` is the standard deviation of the noise, if it is known.
-        If this raises, nothing has been recorded.
-        """
-        points, rows = as_valid_points(x, self._ledger.space), labels.rows_of(x, self.inputs)
-        y, std = labels.in_order_of(rows, y, "y"), labels.in_order_of(rows, std, "std")
-        driver.flush(self._ledger, self._unsaved)
-        with self._ledger.locked():
-            self._ledger.settle(as_results(points, y, std, self._ledger.outputs))
-        self._warn_of_outliers()
-
-    def _warn_of_outliers(self, again: bool = False) -> None:
-        found = outliers.find(self._ledger.space, self.outputs, self._ledger.runs())
-        new = [text for result, text in found.items() if again or result not in self._suspected]
-        self._suspected |= found.keys()
-        if new:
-            more = f" So do {len(new) - _SUSPECTS_SHOWN} more." * (len(new) > _SUSPECTS_SHOWN)
-            warnings.warn(
-                f"{' '.join(new[:_SUSPECTS_SHOWN])}{more} One wrong value ruins the fit: if it is "
-                "wrong, correct its row in your table, or call study.discard(x).",
-                stacklevel=3,
-            )
-
-    def tell_table(self, path: str | os.PathLike[str], decimal: str | None = None) -> None:
-        """Record the runs of a CSV, TSV or xlsx table.
-
-        When a table is read again, only its new rows are added, and corrected ones replace theirs.
-        """
-        from jaxsample.study.records.importing import import_table
-
-        import_table(self._ledger, Path(path), decimal)
-        self._warn_of_outliers()
-
-    def fail(self, x: Any, reason: str = "") -> None:
-        """Record that runs failed. Later proposals keep away from where many do.
-
-        If a point is not pending and has a result, that result is discarded.
-        """
-        points = as_valid_points(x, self._ledger.space)
-        self._ledger.fail([failed(point, str(reason)) for point in points])
-
-    def discard(self, x: Any, y: Any = None) -> None:
-        """Take the runs at some points out of the study: wrong results, or failures to try again.
-
-        Of several runs at one point, `y` picks those with that result. The study's file keeps them
-        in its history, and `tell_table` does not bring them back.
-        """
-        points = as_valid_points(x, self._ledger.space)
-        unwanted = [Run(tuple(point)) for point in points.tolist()]
-        if y is not None:
-            y = labels.in_order_of(labels.rows_of(x, self.inputs), y, "y")
-            unwanted = as_results(points, y, None, self.outputs)
-        driver.flush(self._ledger, self._unsaved)
-        self._ledger.discard(unwanted)
-
-    def cancel(self, x: Any) -> None:
-        """Withdraw pending points that will not be run."""
-        points = as_valid_points(x, self._ledger.space)
-        self._ledger.settle([Run(tuple(point), "cancelled") for point in points.tolist()])
 
     def run(
         self,
@@ -295,7 +212,8 @@ class Study:
             target_r2: stop when every output's R² has reached this, both in cross-validation and
                 on some new runs in the largest gaps, which were predicted before they were made.
             target_wrmse: likewise, when the error, weighted by the size of the output and in its
-                units, is below this (Westermann, Zea and Hanebeck, Eq. 13).
+                units, is below this (Westermann, Zea and Hanebeck, Eq. 13). Both targets apply to
+                the logarithm of a logarithmic output.
             timeout: seconds after which a run counts as failed.
             progress: whether to show a progress bar.
         """
@@ -311,9 +229,10 @@ class Study:
         check_setting("timeout", timeout, positive=True)
         workers = workers if workers is None else whole_number("workers", workers, 1)
         place = executors.choose(executor, client, workers, timeout)
-        referee = Referee(self._proposer, targets, self._fit) if targets else None
-        if referee:
-            self._require("surrogate", "feasible")
+        referee = self._referee(targets) if targets else None
+
+        def target_reached(runs: list[Run]) -> driver.Stop | None:
+            return referee.reached(self._outputs.modelled(runs)) if referee else None
 
         driver.flush(self._ledger, self._unsaved)
         self._warn_of_outliers()
@@ -322,7 +241,7 @@ class Study:
             stop = driver.Driver(
                 self._ledger,
                 ask=lambda runs: self._try_to_ask(runs, 1, budget, referee),
-                target_reached=referee.reached if referee else lambda runs: None,
+                target_reached=target_reached,
                 simulator=simulator,
                 executor=place,
                 workers=workers,
@@ -334,13 +253,28 @@ class Study:
                 unsaved=self._unsaved,
             ).drive()
         self._warn_of_outliers()
+        self._advise()
         return stop
+
+    def _referee(self, targets: Targets) -> Referee:
+        self._require("surrogate", "feasible")
+        return Referee(
+            self._proposer, targets, lambda: self._fit()._fitted, lambda: self._outputs.are_logs
+        )
+
+    def _advise(self) -> None:
+        if self.outputs:
+            for name, text in advice.on_logarithms(self._outputs, self._ledger.runs()).items():
+                if name not in self._advised:
+                    self._advised.add(name)
+                    warnings.warn(text, stacklevel=3)
 
     def emulator(self) -> Emulator:
         """The surrogate fitted on all results so far: to predict with, embed or save."""
         before, emulator = self._emulator, self._fit()
         if self._emulator is not before:
             self._warn_of_outliers(again=True)
+            self._advise()
         return emulator
 
     def _fit(self) -> Emulator:
@@ -349,13 +283,18 @@ class Study:
             raise InputError("The study has no results yet; tell it at least one.")
         if self._emulator is None or self._emulator[0] != results:
             space, surrogate = self._ledger.space, self._proposer.surrogate
-            fits = training.train(space, surrogate, results, self._proposer.seed, precise=True)
-            self._emulator = results, Emulator(space, self.outputs, surrogate, results, fits)
+            modelled = self._outputs.modelled(results)
+            fits = training.train(space, surrogate, modelled, self._proposer.seed, precise=True)
+            self._emulator = results, Emulator(space, self._outputs, surrogate, results, fits)
         return self._emulator[1]
 
     def predict(self, points: Any) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the standard deviation: (n,) each for one output, else (n, outputs)."""
         return self.emulator().predict(points)
+
+    def interval(self, points: Any, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """The ends between which the output lies with this probability, shaped as in `predict`."""
+        return self.emulator().interval(points, level)
 
     def gradient(self, points: Any) -> np.ndarray:
         """The mean's gradient: (n, inputs) for one output, else (n, outputs, inputs)."""
@@ -365,10 +304,15 @@ class Study:
         """Cross-validated accuracy and Sobol indices; with a folder, also a page with figures."""
         from jaxsample.study.report import Report
 
-        report = Report.of(self.emulator(), self._ledger.space, self._ledger.runs())
+        report = Report.of(self.emulator(), self._ledger.runs())
         if folder is not None:
             report.write(folder)
         return report
+
+
+def _usual_initial(space: Space) -> int:
+    """Enough to see each input vary, and each named level twice."""
+    return max([2 * int(space.free.sum()) + 4, *(2 * int(e.size) for e in space.named.values())])
 
 
 def _with_noise(surrogate: str | Surrogate, noise: Any) -> Surrogate:

@@ -26,11 +26,14 @@ class Targets:
     def __bool__(self) -> bool:
         return self.r2 is not None or self.wrmse is not None
 
-    def met(self, actual: Values, predicted: Values, everywhere: Values) -> set[Target]:
+    def met(
+        self, actual: Values, predicted: Values, everywhere: Values, are_logs: np.ndarray
+    ) -> set[Target]:
         """The targets that these predictions meet, in every output.
 
         `everywhere` is the output all over the space. Its variance is what R² is relative to: that
-        of the runs would flatter, as adaptive runs gather at the extremes.
+        of the runs would flatter, as adaptive runs gather at the extremes. The error of a
+        logarithm is relative already, and is not weighted.
         """
         errors, met = actual - predicted, set[Target]()
         if self.r2 is not None:
@@ -40,7 +43,7 @@ class Targets:
                 met.add("target_r2")
         if self.wrmse is not None:
             with np.errstate(invalid="ignore"):  # outputs that are all zero meet nothing
-                weights = np.abs(actual) / np.abs(actual).mean(axis=0)
+                weights = np.where(are_logs, 1, np.abs(actual) / np.abs(actual).mean(axis=0))
             if np.all(root_mean_square(np.sqrt(weights) * errors) < self.wrmse):
                 met.add("target_wrmse")
         return met

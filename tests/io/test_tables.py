@@ -90,7 +90,6 @@ def test_everything_else_in_the_file_is_kept_byte_for_byte(opened):
     [
         (CLEAN.replace("0.5", "half"), r"row 3, column 2 \(nu\): 'half' is not a finite number"),
         (CLEAN.replace("0.5", ""), "row 3, column 2 .* empty"),
-        (CLEAN.replace("0.5", "1.5"), r"row 3, column 2 .* outside \[0.0, 1.0\]"),
         (CLEAN.replace("-20.25", "#DIV/0!"), "row 2, column 3 .* 'failed'"),
         (CLEAN.replace("-20.25", "1e999"), "row 2, column 3 .* not a finite"),
         (CLEAN.replace("-20.25", "-20,25"), "row 2 has 4 cells under 3 headings"),
@@ -108,7 +107,7 @@ def test_everything_else_in_the_file_is_kept_byte_for_byte(opened):
         (bytes(range(256)) * 9, "runs"),
         (CLEAN + "1,1,1\n" * table.MAX_ROWS, "over 100,000 rows"),
     ],
-    ids=range(16),
+    ids=range(15),
 )
 def test_errors_name_the_cause_and_the_place(opened, content, message):
     with pytest.raises(js.InputError, match=message):

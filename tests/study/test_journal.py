@@ -115,7 +115,7 @@ def test_other_files_are_refused_and_left_alone(path):
         js.Study([(0, 1), (0, 2)], path=path)
     for content, message in [
         ("a,b\n1,2\n", "not in the format"),
-        (json.dumps(header | {"version": 2}), "upgrade"),
+        (json.dumps(header | {"version": 99}), "upgrade"),
         (json.dumps(header | {"strategy": {"class": "os.system"}}), "unknown"),
     ]:
         path.write_text(content)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from jaxsample.errors import InputError
 from jaxsample.io.tables import comments, headers, layout, numbers, units
-from jaxsample.io.tables.sheet import Sheet
+from jaxsample.io.tables.sheet import Sheet, Words
 from jaxsample.io.tables.summaries import Summaries
 
 _MOST_ROWS_OF_UNITS = 3
@@ -15,12 +15,15 @@ _RULE = re.compile(r"[-=_+:~]{2,}")
 class Body:
     """`remarks` tells of whatever is left out although it might be a run."""
 
-    def __init__(self, sheet: Sheet, columns: Mapping[str, int]) -> None:
+    def __init__(
+        self, sheet: Sheet, columns: Mapping[str, int], words: Mapping[str, Words]
+    ) -> None:
         self._sheet, self._columns = sheet, columns
         self._places = sorted(columns.values())
         self.remarks: list[str] = []
         self.summaries: set[int] = set()
         self._texts = [[numbers.text_of(cell) for cell in cells] for cells in sheet.rows]
+        self._disguise(words)
         self._signs = {"#", "//"} | {
             comments.marker(texts[0]) for texts in self._texts[: sheet.header.row + 1] if texts
         }
@@ -36,6 +39,17 @@ class Body:
         self._require_fitting()
         if not self.rows:
             self._explain_absence()
+
+    def _disguise(self, words: Mapping[str, Words]) -> None:
+        """A level counts as a number, though it may read like a unit, a comment or a summary."""
+        for row in range(self._sheet.header.row + 1, len(self._texts)):
+            cells, texts = self._sheet.rows[row], self._texts[row]
+            if texts == self._texts[self._sheet.header.row]:
+                continue
+            for name in words.keys() & self._columns.keys():
+                column = self._columns[name]
+                if any(texts[column : column + 1]) and words[name].find(cells[column]) is not None:
+                    texts[column] = "0"
 
     def _candidates(self) -> dict[int, list[str]]:
         """The rows that are runs or summaries, each long enough to have all the columns."""

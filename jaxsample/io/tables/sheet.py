@@ -1,9 +1,19 @@
 """What a table needs of its file, whether that is text or a workbook."""
 
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Protocol
 
 from jaxsample.io.tables.layout import Header
+
+
+class Words(Protocol):
+    """What a column holds in place of numbers."""
+
+    @property
+    def levels(self) -> Sequence[str]: ...
+
+    def find(self, given: Any) -> int | None:
+        """Which of them a cell spells, if any."""
 
 
 class Sheet:
@@ -28,6 +38,9 @@ class Sheet:
     def cell_obstacle(self, row: int, column: int) -> str | None:
         """Why a cell that looks empty cannot be filled, if it cannot."""
         return None
+
+    def writable(self, text: str) -> str:
+        return "".join(character if character.isprintable() else "?" for character in text)
 
     def with_heading(self, heading: str) -> bytes:
         """The file with one more heading, over a column that is empty."""

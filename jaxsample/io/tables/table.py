@@ -13,7 +13,7 @@ from jaxsample.errors import InputError
 from jaxsample.io.tables import headers, numbers
 from jaxsample.io.tables.body import Body
 from jaxsample.io.tables.limits import MAX_BYTES, MAX_ROWS
-from jaxsample.io.tables.sheet import Sheet
+from jaxsample.io.tables.sheet import Sheet, Words
 from jaxsample.io.tables.text.delimited import TextSheet
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -45,7 +45,7 @@ class Table:
 
     `decimal` is "." or ","; by default the table's own numbers decide. `remarks` tells of rows that
     were skipped. They are logged once for each content, unless they are among those `said` before.
-    The `optional` columns hold text, and need not be there.
+    The `optional` columns need not be there, and those in `words` hold no numbers.
     """
 
     def __init__(
@@ -56,12 +56,14 @@ class Table:
         decimal: str | None,
         said: Collection[str] = (),
         optional: Sequence[str] = (),
+        words: Mapping[str, Words] | None = None,
     ) -> None:
         if decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark is {decimal!r}; give '.' or ','.")
-        self.path = path
+        self.path, self._words = path, words or {}
+        levels = [level for each in self._words.values() for level in each.levels]
         try:
-            self._sheet = _sheet(path, content, names)
+            self._sheet = _sheet(path, content, names, levels)
         except InputError as error:
             raise InputError(f"{path}: {error}.") from None
         self._rows = self._sheet.rows
@@ -69,7 +71,7 @@ class Table:
             raise InputError(f"{path} has over {MAX_ROWS:,} rows; split it.")
         self._find_columns(names)
         try:
-            self._body = Body(self._sheet, self._columns)
+            self._body = Body(self._sheet, self._columns, self._words)
         except InputError as error:
             raise InputError(f"{path}, {error}.") from None
         self.rows, self.remarks = self._body.rows, self._body.remarks
@@ -99,7 +101,8 @@ class Table:
 
     def _decide_decimal(self, given: str | None) -> None:
         """Settle how to read a number like 1,234, and which mark to write."""
-        cells = (self._cell(row, name) for row in self.rows for name in self._columns)
+        numeric = [name for name in self._columns if name not in self._words]
+        cells = (self._cell(row, name) for row in self.rows for name in numeric)
         texts = (numbers.text_of(cell) for cell in cells if isinstance(cell, str))
         marks = {given} if given else numbers.marks_in_evidence(texts)
         usual = "," if self._sheet.delimiter == ";" else "."
@@ -114,9 +117,13 @@ class Table:
     def text(self, row: int, name: str) -> str:
         return numbers.text_of(self._cell(row, name))
 
+    def word(self, row: int, name: str) -> str:
+        """The cell as it is written."""
+        return "" if (cell := self._cell(row, name)) is None else str(cell)
+
     def error(self, row: int, name: str, complaint: str) -> InputError:
         where = f"row {row + 1}, column {self._columns[name] + 1} ({name})"
-        return InputError(f"{self.path}, {where}: {complaint}.")
+        return InputError(f"{self.path}, {where}: {complaint}" + "." * (complaint[-1] != "?"))
 
     def number(self, row: int, name: str, remedy: str = "write a number") -> float:
         cell, text = self._cell(row, name), self.text(row, name)
@@ -142,6 +149,10 @@ class Table:
         """Why a cell that looks empty cannot be filled, if it cannot."""
         cause = self._sheet.cell_obstacle(row, self._columns[name])
         return cause and f"row {row + 1}, column {self._columns[name] + 1} ({name}) {cause}"
+
+    def writable(self, text: str) -> str:
+        """The text, with a question mark for each character that the file cannot hold."""
+        return self._sheet.writable(text)
 
     def with_column(self, name: str) -> bytes:
         """The file's content with one more column, which is empty."""
@@ -182,7 +193,7 @@ def _say_once(path: Path, digest: bytes, message: str) -> None:
     logging.getLogger("jaxsample").warning("%s", message)
 
 
-def _sheet(path: Path, content: bytes, names: Sequence[str]) -> Sheet:
+def _sheet(path: Path, content: bytes, names: Sequence[str], levels: Sequence[str]) -> Sheet:
     suffix = path.suffix.lower()
     if content.startswith(_OLD_EXCEL):
         raise InputError("it is an old or encrypted Excel file; save it as xlsx or CSV")
@@ -194,4 +205,4 @@ def _sheet(path: Path, content: bytes, names: Sequence[str]) -> Sheet:
         return WorkbookSheet(content or blank_workbook(with_macros=suffix == ".xlsm"), names)
     if max(content.count(b"\n"), content.count(b"\r")) > 2 * MAX_ROWS:
         raise InputError(f"it has over {MAX_ROWS:,} rows; split it")
-    return TextSheet(content, names, "\t" if suffix == ".tsv" else ",")
+    return TextSheet(content, names, "\t" if suffix == ".tsv" else ",", levels)

@@ -13,9 +13,10 @@ from jaxsample.errors import InputError
 from jaxsample.io.tables.table import read_bytes
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
+from jaxsample.spaces.tabulated import table_of
 from jaxsample.study.records import matching
 from jaxsample.study.records.ledger import Ledger
-from jaxsample.study.records.table_rows import read_runs, table_of_runs
+from jaxsample.study.records.table_rows import read_runs, warn_of_rows_outside
 
 
 def import_table(ledger: Ledger, path: Path, decimal: str | None) -> None:
@@ -26,8 +27,9 @@ def import_table(ledger: Ledger, path: Path, decimal: str | None) -> None:
             raise InputError(
                 "The study has no output names to look for; give Study(outputs=[...])."
             )
-        table = table_of_runs(path, read_bytes(path), ledger.space, ledger.outputs, decimal)
+        table = table_of(path, read_bytes(path), ledger.space, ledger.outputs, decimal)
         listed = read_runs(table, ledger.space, ledger.outputs)
+        warn_of_rows_outside(table, ledger.space, listed)
         ended = [dataclasses.replace(run, table=source) for run in listed if run.has_ended]
         known = [run for run in ledger.runs() if run.has_ended]
         new = _not_among(ended, known + ledger.discarded())

@@ -9,33 +9,34 @@ from pathlib import Path
 from typing import Any, get_args
 
 from jaxsample.errors import InputError
-from jaxsample.io.files import check_format, sync, write_atomically
-from jaxsample.spaces.runs import MAX_RUNS, Run, State
+from jaxsample.io.files import sync, write_atomically
+from jaxsample.spaces.arguments import refuse
+from jaxsample.spaces.outputs import Outputs
+from jaxsample.spaces.runs import MAX_RUNS, Run, State, points_of
 from jaxsample.spaces.space import Space
+from jaxsample.study.records import setup
 from jaxsample.study.records.file_ledger import FileLedger
 from jaxsample.study.records.ledger import Change, Ledger
 
-FORMAT = "jaxsample-study"
-VERSION = 1
 
-_LONGEST_HEADER = 2**20
-
-
-def encode(run: Run) -> dict[str, Any]:
+def encode(run: Run, space: Space) -> dict[str, Any]:
     fields = {name: value for name, value in asdict(run).items() if value}
+    if space.named:
+        fields["x"] = space.plain(run.x)
     if run.y:
         fields["y"] = [None if math.isnan(value) else value for value in run.y]
     return fields
 
 
-def decode(fields: dict[str, Any], dim: int) -> Run:
+def decode(fields: dict[str, Any], space: Space) -> Run:
     """Raises ValueError, KeyError or TypeError if the fields are not a run's."""
-    x, y, std = (
+    y, std = (
         tuple(math.nan if value is None else float(value) for value in fields.get(name, ())) or None
-        for name in ("x", "y", "std")
+        for name in ("y", "std")
     )
-    status = fields["status"]
-    if x is None or len(x) != dim or status not in get_args(State) or (status == "ok" and not y):
+    named, status = space.named, fields["status"]
+    x = tuple(float(named[i].position(v) if i in named else v) for i, v in enumerate(fields["x"]))
+    if len(x) != space.dim or status not in get_args(State) or (status == "ok" and not y):
         raise ValueError("not a run")
     texts = (str(fields.get(name, "")) for name in ("reason", "table", "folder"))
     return Run(x, status, y, std, *texts)
@@ -58,51 +59,34 @@ def append_line(path: Path, end: int, content: Any, unterminated: bool = False) 
     return end + len(line)
 
 
-def read_header(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            header = json.loads(file.readline(_LONGEST_HEADER))
-    except OSError as error:
-        raise InputError(f"Cannot read {path} ({error.strerror}); give a study's file.") from None
-    except (ValueError, RecursionError):
-        header = None
-    check_format(path, header, FORMAT, VERSION)
-    return header
-
-
 class Journal(FileLedger):
     def __init__(
-        self, path: Path, space: Space, outputs: tuple[str, ...] | None, settings: dict[str, Any]
+        self, path: Path, space: Space, outputs: Outputs | None, settings: dict[str, Any] | None
     ) -> None:
-        """Open the journal at `path`, or start one with these settings."""
+        """Open the journal at `path`, or start one with these settings.
+
+        The space and the outputs are recorded as its latest, unless there are no settings.
+        """
         super().__init__(path, space, outputs)
         self._end, self._lines, self._unterminated = 0, 0, False
-        if self._is_new():
+        if setup.is_new(self.path):
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            header = {"format": FORMAT, "version": VERSION, "inputs": space.as_json()}
-            header |= {"outputs": outputs, **settings}
             with self._lock:
-                if self._is_new():
-                    write_atomically(self.path, json.dumps(header).encode() + b"\n")
-        self.header = read_header(self.path)
-        stored = self.header.get("inputs")
-        if json.dumps(stored) != json.dumps(space.as_json()):
-            raise InputError(
-                f"{path} holds a study with other inputs, {stored}; open it with Study.load, or "
-                "choose another path and tell the new study the old runs."
-            )
-        named = self.header.get("outputs")
-        if outputs and named and tuple(named) != outputs:
-            raise InputError(f"{path} holds the outputs {named}, not {list(outputs)}; use those.")
-        self.outputs = outputs or (named and tuple(named))
+                if setup.is_new(self.path):
+                    write_atomically(self.path, setup.first_lines(space, outputs, settings or {}))
+        stored = setup.Setup.read(path)
+        stored.narrowed_to(space)
+        self.widest, self.outputs = stored.widest, outputs or stored.outputs
+        changes = stored.changes(space, outputs)
         self._catch_up()
+        if changes and settings is not None:
+            refuse(space, points_of(self.runs(), space), "undefined", what=f"In {path}, run")
+            with self.locked():
+                self._append({"setup": changes, "runs": []})
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Unpickled, it is one more writer of the same file."""
         return _reopened, (self.path, self.in_memory())
-
-    def _is_new(self) -> bool:
-        return not self.path.exists() or self.path.stat().st_size == 0
 
     def _catch_up(self) -> None:
         with self.path.open("rb") as file:
@@ -126,7 +110,7 @@ class Journal(FileLedger):
 
     def _changes_in(self, line: bytes) -> Iterator[Change]:
         for fields in json.loads(line)["runs"]:
-            run = decode(fields, self.space.dim)
+            run = decode(fields, self.space)
             if run.status == "ok" and self.outputs and len(run.y or ()) != len(self.outputs):
                 raise ValueError("another number of outputs")
             place = int(fields["place"])
@@ -135,14 +119,16 @@ class Journal(FileLedger):
             yield place, run
 
     def _write(self, changes: Sequence[Change]) -> None:
-        entries = [{"place": place, **encode(run)} for place, run in changes]
-        self._end = append_line(self.path, self._end, {"runs": entries}, self._unterminated)
+        self._append({"runs": [{"place": at, **encode(run, self.space)} for at, run in changes]})
+
+    def _append(self, content: Any) -> None:
+        self._end = append_line(self.path, self._end, content, self._unterminated)
         self._lines, self._unterminated = self._lines + 1, False
 
 
 def _reopened(path: Path, copy: Ledger) -> Ledger:
     if path.is_file():
-        return Journal(path, copy.space, copy.outputs, {})
+        return Journal(path, copy.space, copy.outputs, None)
     warnings.warn(
         f"{path} is not here. The study has its runs, but keeps new ones in memory only.",
         stacklevel=2,

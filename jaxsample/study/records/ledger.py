@@ -9,7 +9,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from jaxsample.errors import InputError
-from jaxsample.spaces.runs import Run, output_names
+from jaxsample.spaces.outputs import Outputs
+from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
 from jaxsample.study.records import matching
 
@@ -22,14 +23,19 @@ class Ledger:
     """Every change is made under `locked`, which first catches up with other writers."""
 
     def __init__(self, space: Space, outputs: tuple[str, ...] | None) -> None:
-        self.space, self.outputs = space, outputs
+        self.space, self.outputs = space, Outputs.of(outputs, space) if outputs else None
+        self.widest = space  # the bounds that a told result must be within
         self._runs: list[Run] = []
         self._threads = threading.RLock()
         self._claimed: set[tuple[float, ...]] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Locks and claims belong to one object, and are not copied."""
-        return Ledger, (self.space, self.outputs), {"_runs": list(self._runs)}
+        return (
+            Ledger,
+            (self.space, self.outputs),
+            {"_runs": list(self._runs), "widest": self.widest},
+        )
 
     def __deepcopy__(self, memo: Any) -> "Ledger":
         return self.in_memory()
@@ -46,9 +52,9 @@ class Ledger:
         for place, run in changes:
             # A line deleted from a journal leaves a gap, which must not shift later places.
             self._runs += [Run(run.x, "cancelled")] * (place + 1 - len(self._runs))
-            self._runs[place] = run
+            self._runs[place] = self.outputs.screened(run) if self.outputs else run
             if self.outputs is None and run.status == "ok" and run.y:
-                self.outputs = output_names(len(run.y), self.space)
+                self.outputs = Outputs.of(len(run.y), self.space)
 
     def _commit(self, changes: Sequence[Change]) -> None:
         if changes:
@@ -72,7 +78,7 @@ class Ledger:
         with self._threads:
             self.runs()  # catches up
             copy = Ledger(self.space, self.outputs)
-            copy._runs = list(self._runs)
+            copy._runs, copy.widest = list(self._runs), self.widest
             return copy
 
     def add_pending(self, new: Sequence[Run], known: Sequence[Run]) -> bool:
@@ -109,9 +115,8 @@ class Ledger:
                 alike = [run for run in runs if told.y is None or _agree(told.y, run.y)]
                 if not (pairs := matching.pair(self.space, [told], alike, coarse=0)):
                     outputs = "" if told.y is None else f" with the result {list(told.y)}"
-                    raise InputError(
-                        f"There is no run at {list(told.x)}{outputs}; `.runs` lists them."
-                    )
+                    point = self.space.plain(told.x)
+                    raise InputError(f"There is no run at {point}{outputs}; `.runs` lists them.")
                 found |= {run for run in alike if run.x == alike[pairs[0]].x}
             self._commit(self._discards(found))
 
@@ -141,7 +146,8 @@ class Ledger:
         changes, end = [], len(self._runs)
         for row, run in enumerate(results):
             if row not in matched and run.status == "cancelled":
-                raise InputError(f"{list(run.x)} is not pending; `.pending` lists those that are.")
+                point = self.space.plain(run.x)
+                raise InputError(f"{point} is not pending; `.pending` lists those that are.")
             changes.append((matched.get(row, end), run))
             end += row not in matched
         return changes

@@ -45,9 +45,10 @@ def pair(
     taken = set()
     for _, i, rank in sorted((gaps[i, j], i, j) for i, j in np.argwhere(np.isfinite(gaps))):
         row, place = rows[i], places[nearest[i, rank]]
-        inputs = zip(told[row].x, known[place].x, np.abs(these[row] - those[place]), strict=True)
+        a, b = told[row].x, known[place].x
+        apart = space.chart.owners[np.abs(these[row] - those[place]) > near]
         free = row not in pairs and place not in taken
-        if free and all(gap <= near or is_rounding(a, b) for a, b, gap in inputs):
+        if free and all(is_rounding(a[column], b[column]) for column in apart):
             pairs[row] = place
             taken.add(place)
     return pairs

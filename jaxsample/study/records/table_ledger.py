@@ -17,15 +17,17 @@ import numpy as np
 from jaxsample.errors import InputError
 from jaxsample.io.files import check_format, write_atomically
 from jaxsample.io.tables.table import Table, Unreadable, read_bytes
+from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import LARGEST_OUTPUT, Run, folder_heading, points_of
 from jaxsample.spaces.space import Points, Space
+from jaxsample.spaces.tabulated import table_of
 from jaxsample.study.records import journal, matching
 from jaxsample.study.records.file_ledger import FileLedger
 from jaxsample.study.records.ledger import Change
-from jaxsample.study.records.table_rows import read_runs, table_of_runs
+from jaxsample.study.records.table_rows import read_runs, warn_of_rows_outside
 
 FORMAT = "jaxsample-unsaved"
-VERSION = 2  # version 1 has no pending runs
+VERSION = 3  # version 1 has no pending runs, and 2 no named levels or folders
 
 _PAUSES = (0.1, 0.2, 0.5, 1.0, 2.0)  # seconds between tries to read a table that is being saved
 _ROUNDING = 1e-8  # relative: a spreadsheet keeps 15 digits, and exports about 10
@@ -47,7 +49,7 @@ class TableLedger(FileLedger):
         self, path: Path, space: Space, outputs: tuple[str, ...], decimal: str | None = None
     ) -> None:
         super().__init__(path, space, outputs)
-        self._shown, self._names, self._decimal = path, outputs, decimal
+        self._shown, self._names, self._decimal = path, Outputs.of(outputs, space), decimal
         self._columns = [*space.names, *outputs]
         self._folder = folder_heading(self._columns)
         self._content: bytes | None = None
@@ -108,14 +110,16 @@ class TableLedger(FileLedger):
         return content
 
     def _parsed(self, content: bytes) -> tuple[Table, list[Run]]:
-        table = table_of_runs(
-            self._shown, content, self.space, self._names, self._decimal, self._said
-        )
+        table = table_of(self._shown, content, self.space, self._names, self._decimal, self._said)
         self._said.update(table.remarks)
         return table, read_runs(table, self.space, self._names)
 
     def _adopt(self, content: bytes, table: Table, listed: list[Run]) -> None:
         self._content, self._table, self._listed = content, table, listed
+        outside = np.sum(~self.space.within_bounds(points_of(listed, self.space)))
+        if (topic := f"{outside} outside") not in self._said:
+            self._said.add(topic)
+            warn_of_rows_outside(table, self.space, listed)
 
     def _merge(self) -> None:
         """Count what the notes add. After a crash, they may hold runs that the table has too."""
@@ -168,8 +172,10 @@ class TableLedger(FileLedger):
             if content["columns"] != self._columns:
                 raise ValueError("other columns")
             return [
-                _Entry(journal.decode(fields, self.space.dim), int(fields.get("earlier", 0)))
-                for fields in content["runs"]
+                _Entry(
+                    self._names.screened(journal.decode(f, self.space)), int(f.get("earlier", 0))
+                )
+                for f in content["runs"]
             ]
         except InputError:
             raise
@@ -182,7 +188,9 @@ class TableLedger(FileLedger):
     def _write_note(self, entries: Sequence[_Entry]) -> None:
         if any(entry.run.status == "cancelled" for entry in entries):
             raise InputError(f"Rows are never removed from {self._shown}; delete them there.")
-        runs = [journal.encode(run) | ({"earlier": n} if n else {}) for run, n in entries]
+        runs = [
+            journal.encode(run, self.space) | ({"earlier": n} if n else {}) for run, n in entries
+        ]
         content = {"format": FORMAT, "version": VERSION, "columns": self._columns, "runs": runs}
         note = self.workspace / f"unsaved-{time.time_ns():x}-{uuid.uuid4().hex[:8]}.json"
         self.workspace.mkdir(exist_ok=True)
@@ -239,8 +247,12 @@ class TableLedger(FileLedger):
                 added.append(run)
                 continue
             row = table.rows[place]
-            # What the user wrote stays as it is.
-            cells = {n: v for n, v in self._cells(run).items() if not table.text(row, n)}
+            # What the user wrote stays as it is, but the folder of an earlier try does not.
+            cells = {
+                name: value
+                for name, value in self._cells(run).items()
+                if name == self._folder or not table.text(row, name)
+            }
             if self._folder in cells and table.cell_obstacle(row, self._folder):
                 del cells[self._folder]
             if obstacle := next(filter(None, (table.cell_obstacle(row, n) for n in cells)), None):
@@ -285,9 +297,9 @@ class TableLedger(FileLedger):
         for name, value in zip(self._names, run.y or (math.nan,) * len(self._names), strict=True):
             if run.status != "pending":
                 cells[name] = value if abs(value) <= LARGEST_OUTPUT else f"failed: {reason}"
-        if run.folder and self._folder in self._table:
-            cells[self._folder] = " ".join(run.folder.splitlines())
-        return cells
+        if run.folder:
+            cells[self._folder] = self._table.writable(" ".join(run.folder.splitlines()))
+        return {name: value for name, value in cells.items() if name in self._table}
 
 
 def _count_at(points: Points, run: Run) -> int:

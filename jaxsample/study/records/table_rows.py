@@ -1,56 +1,31 @@
-"""Reading the rows of a user's table as points and runs.
+"""Reading the rows of a user's table as runs.
 
 An empty output is pending. `failed`, `failed: <reason>` or NaN is a failure.
 """
 
 import dataclasses
+import logging
 import math
 import re
-from collections.abc import Collection, Sequence
-from pathlib import Path
 
 import numpy as np
 
-from jaxsample.io.tables.table import Table, read_bytes
-from jaxsample.spaces.runs import Run, finished, folder_heading
-from jaxsample.spaces.space import Points, Space
+from jaxsample.io.tables.table import Table
+from jaxsample.spaces.outputs import Outputs
+from jaxsample.spaces.runs import Run, finished, folder_heading, points_of
+from jaxsample.spaces.space import Space
+from jaxsample.spaces.tabulated import points_in
+from jaxsample.spaces.tabulated import read_points as read_points
 from jaxsample.study.records import matching
 
 _FAILURE = re.compile(r"[+-]?nan|fail(?:ed|ure)?\b[\s:]*(.*)", re.IGNORECASE | re.DOTALL)
 _OUTPUT_REMEDY = "write a number, 'failed', or nothing if the run is pending"
 
 
-def read_points(path: Path, space: Space, decimal: str | None) -> Points:
-    """The points of a table. They may lie outside the bounds."""
-    table = Table(path, read_bytes(path), space.names, decimal)
-    x = np.array([[table.number(row, name) for name in space.names] for row in table.rows])
-    x = x.reshape(-1, space.dim)
-    for row, column in np.argwhere(space.column("log") & (x <= 0)):
-        complaint = f"{x[row, column]} has no logarithm; give a number above 0"
-        raise table.error(table.rows[row], space.names[column], complaint)
-    return x
+def read_runs(table: Table, space: Space, outputs: Outputs) -> list[Run]:
+    """A run for each of `table.rows`. One outside the bounds is data, but is never started."""
 
-
-def table_of_runs(
-    path: Path,
-    content: bytes,
-    space: Space,
-    outputs: Sequence[str],
-    decimal: str | None,
-    said: Collection[str] = (),
-) -> Table:
-    names = [*space.names, *outputs]
-    return Table(path, content, names, decimal, said, optional=[folder_heading(names)])
-
-
-def read_runs(table: Table, space: Space, outputs: Sequence[str]) -> list[Run]:
-    """A run for each of `table.rows`."""
-
-    def read(row: int) -> Run:
-        x = tuple(table.number(row, name) for name in space.names)
-        for each, value in zip(space.inputs, x, strict=True):
-            if complaint := each.complaint(value):
-                raise table.error(row, each.name, complaint)
+    def read(row: int, x: tuple[float, ...], is_inside: bool) -> Run:
         texts = {name: table.text(row, name) for name in outputs}
         failures = {name: found for name in outputs if (found := _FAILURE.fullmatch(texts[name]))}
         y = [
@@ -59,13 +34,27 @@ def read_runs(table: Table, space: Space, outputs: Sequence[str]) -> list[Run]:
         ]
         if failures:
             return Run(x, "failed", reason=next(iter(failures.values()))[1] or "")
-        return finished(x, y) if all(texts.values()) else Run(x)
+        if all(texts.values()):
+            return outputs.screened(finished(x, y))
+        return Run(x, "pending" if is_inside else "cancelled")
 
-    runs = [read(row) for row in table.rows]
+    x = points_in(table, space, "impossible")
+    runs = list(map(read, table.rows, map(tuple, x.tolist()), space.within_bounds(x)))
     if (heading := folder_heading([*space.names, *outputs])) in table:
         folders = (table.text(row, heading) for row in table.rows)
         runs = [dataclasses.replace(r, folder=f) for r, f in zip(runs, folders, strict=True)]
     return _without_settled(space, runs)
+
+
+def warn_of_rows_outside(table: Table, space: Space, runs: list[Run]) -> None:
+    """The bounds may have been narrowed, but a number may also have been mistyped."""
+    if complaint := space.complaint(x := points_of(runs, space), "excluded"):
+        row, each, why = complaint
+        logging.getLogger("jaxsample").warning(
+            "%s Rows outside the space (%d) count as data if they have a result, and are not run.",
+            table.error(table.rows[row], each.name, why.split("; ")[0]),
+            np.sum(~space.within_bounds(x)),
+        )
 
 
 def _without_settled(space: Space, runs: list[Run]) -> list[Run]:

@@ -23,17 +23,19 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-# A code page matters only for finding the header, so the right one is one that finds it.
+# A code page matters only for finding the header and levels, so the right one finds those.
 _CODE_PAGES = ("utf-8", "cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gbk", "cp949")
 _DELIMITERS = (";", ",", "\t", "|", " ")
 _HEAD_CHARACTERS = 2**18
 
 
 class TextSheet(Sheet):
-    def __init__(self, content: bytes, names: Sequence[str], new_delimiter: str = ",") -> None:
+    def __init__(
+        self, content: bytes, names: Sequence[str], new_delimiter: str, levels: Sequence[str]
+    ) -> None:
         self._mark = next((mark for mark in _MARKS if content.startswith(mark)), b"")
         body = content[len(self._mark) :]
-        encodings = [_MARKS[self._mark]] if self._mark else _unmarked_encodings(body)
+        encodings = [_MARKS[self._mark]] if self._mark else _unmarked_encodings(body, levels)
         self._encoding, self.delimiter, self.header = _dialect(
             body, encodings, names, new_delimiter
         )
@@ -82,6 +84,9 @@ class TextSheet(Sheet):
             self.rows[below:] = map(columns.split, self._sources[below:])
         columns.require_certain(names, layout.sample_of_data(self.rows[below:]))
 
+    def writable(self, text: str) -> str:
+        return super().writable(text).encode(self._encoding, "replace").decode(self._encoding)
+
     def with_heading(self, heading: str) -> bytes:
         sources, line = list(self._sources), self._sources[self.header.row]
         gap = "  " if self._between_headings == " " else self._between_headings
@@ -120,11 +125,19 @@ def _written(value: Any, decimal: str) -> str:
     return repr(value).replace(".", decimal)
 
 
-def _unmarked_encodings(body: bytes) -> Sequence[str]:
+def _unmarked_encodings(body: bytes, levels: Sequence[str]) -> Sequence[str]:
     head = body[:4096]
     if head.count(0) > len(head) // 8:
         return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return _CODE_PAGES[:1] if body.isascii() else _CODE_PAGES
+    if body.isascii():
+        return _CODE_PAGES[:1]
+    telling = [level.casefold() for level in levels if not level.isascii()]
+
+    def spelt(encoding: str) -> int:
+        text = body.decode(encoding, "replace").casefold() if telling else ""
+        return sum(level in text for level in telling)
+
+    return sorted(_CODE_PAGES, key=spelt, reverse=True)
 
 
 def _dialect(

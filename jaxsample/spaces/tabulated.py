@@ -1,0 +1,96 @@
+"""The points in a user's table."""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsample.errors import InputError
+from jaxsample.io.tables import limits
+from jaxsample.io.tables.table import Table, read_bytes
+from jaxsample.spaces.chart import Points
+from jaxsample.spaces.inputs.base import Input
+from jaxsample.spaces.inputs.levels import Names
+from jaxsample.spaces.pool import MAX_ROWS
+from jaxsample.spaces.runs import folder_heading
+from jaxsample.spaces.space import Space
+
+
+def table_of(
+    path: Path,
+    content: bytes,
+    space: Space,
+    outputs: Sequence[str],
+    decimal: str | None,
+    said: Collection[str] = (),
+) -> Table:
+    """It need have no column for a fixed input, nor for the runs' folders."""
+    names = [*space.names, *outputs]
+    words = {each.name: each for each in space.named.values()}
+    optional = [folder_heading(names)]
+    try:
+        return Table(path, content, names, decimal, said, optional, words)
+    except InputError:
+        if not space.fixed:
+            raise
+    names = [name for name in names if name not in space.fixed]
+    return Table(path, content, names, decimal, said, [*optional, *space.fixed], words)
+
+
+def points_in(table: Table, space: Space, kind: str) -> Points:
+    """A point for each of `table.rows`. `kind` is what `Space.complaint` refuses."""
+    fixed = space.fixed
+
+    def read(row: int, each: Input) -> float:
+        if each.name in fixed and not (each.name in table and table.text(row, each.name)):
+            return each.values()[0]
+        if not isinstance(each, Names):
+            return table.number(row, each.name)
+        try:
+            return each.position(table.word(row, each.name))
+        except InputError as error:
+            raise table.error(row, each.name, str(error).removesuffix(".")) from None
+
+    cells = [[read(row, each) for each in space.inputs] for row in table.rows]
+    x = np.array(cells, float).reshape(-1, space.dim)
+    if complaint := space.complaint(x, kind):
+        row, each, why = complaint
+        raise table.error(table.rows[row], each.name, why)
+    return space.tidy(x)
+
+
+def read_points(path: Path, space: Space, decimal: str | None) -> np.ndarray:
+    """The points of a table, as a user sees them. They may lie outside the bounds."""
+    table = table_of(path, read_bytes(path), space, (), decimal)
+    return space.shown(points_in(table, space, "undefined"))
+
+
+def read_pool(path: Path, space: Space) -> Any:
+    """Points, or a DataFrame if the file is too long for any but a plain layout to be read."""
+    try:
+        with path.open("rb") as file:
+            head, size = file.read(limits.MAX_BYTES), path.stat().st_size
+    except OSError as error:
+        raise InputError(f"Cannot read {path} ({error.strerror}); check the path.") from None
+    if head.startswith(b"PK") or (size == len(head) and head.count(b"\n") < limits.MAX_ROWS):
+        return read_points(path, space, None)
+    import pandas as pd
+
+    header, _, body = head[: 2**16].partition(b"\n")
+    delimiter = max(",;\t|", key=lambda mark: header.count(mark.encode()))
+    try:
+        return pd.read_csv(
+            path,
+            sep=delimiter,
+            decimal="," if delimiter == ";" and b"," in body else ".",
+            dtype={each.name: str for each in space.named.values()},
+            keep_default_na=False,
+            index_col=False,
+            nrows=MAX_ROWS + 1,
+        )
+    except ValueError as error:
+        raise InputError(
+            f"{path} cannot be read ({str(error).strip()[:200]}); a pool of over "
+            f"{limits.MAX_ROWS:,} rows must be UTF-8 text with its header in the first line."
+        ) from None

@@ -1,0 +1,158 @@
+"""The part of a study that needs no model: its runs, and the ways to tell and correct them."""
+
+import math
+import os
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxsample.errors import InputError
+from jaxsample.spaces import labels
+from jaxsample.spaces.arguments import as_frame, as_results, as_valid_points
+from jaxsample.spaces.outputs import Outputs
+from jaxsample.spaces.runs import Run, failed, folder_heading, points_of
+from jaxsample.study import outliers
+from jaxsample.study.records.ledger import Ledger
+from jaxsample.study.solvers import driver
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SUSPECTS_SHOWN = 5
+
+
+class Logbook:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._unsaved: list[Run] = []
+        self._suspected: set[outliers.Result] = set()  # the results that have been warned of
+
+    @property
+    def _outputs(self) -> Outputs:
+        return self._ledger.outputs or Outputs(())
+
+    def _with_status(self, status: str) -> list[Run]:
+        return [run for run in self._ledger.runs() if run.status == status]
+
+    def _points(self, status: str) -> np.ndarray:
+        return self._ledger.space.shown(points_of(self._with_status(status), self._ledger.space))
+
+    def _rows_of(self, x: Any) -> Any:
+        space = self._ledger.space
+        return labels.rows_of(x, [name for name in space.names if name not in space.fixed])
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The inputs' names, in the order of a point's coordinates."""
+        return self._ledger.space.names
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The outputs' names; none until they are named or a result is told."""
+        self._ledger.runs()
+        return tuple(self._outputs)
+
+    @property
+    def x(self) -> np.ndarray:
+        """The points that have a result."""
+        return self._points("ok")
+
+    @property
+    def y(self) -> np.ndarray:
+        """Their results: (n,) for one output, else (n, outputs)."""
+        y = np.array([run.y for run in self._with_status("ok")], float)
+        return y.reshape(-1, len(self.outputs)) if len(self.outputs) > 1 else y.ravel()
+
+    @property
+    def pending(self) -> np.ndarray:
+        """The points that were asked for and not yet told."""
+        return self._points("pending")
+
+    @property
+    def runs(self) -> "pd.DataFrame":
+        """A row per run: inputs, outputs, `status` (ok, failed or pending) and `reason`.
+
+        If any run was made in a folder of its own, there is also `folder`.
+        """
+        import pandas as pd
+
+        runs, width, space = self._ledger.runs(), len(self.outputs), self._ledger.space
+        blank = (math.nan,) * width
+        rows = [(*((run.y or ()) + blank)[:width], run.status, run.reason) for run in runs]
+        outcomes = pd.DataFrame(rows, columns=[*self.outputs, "status", "reason"])
+        frame = pd.concat([as_frame(points_of(runs, space), space), outcomes], axis=1)
+        if any(run.folder for run in runs):
+            frame[folder_heading([*self.inputs, *self.outputs])] = [run.folder for run in runs]
+        return frame
+
+    def tell(self, x: Any, y: Any, std: Any = None) -> None:
+        """Record results, asked for or not. NaN marks a run that failed.
+
+        `x` is one point or many. `std` is the standard deviation of the noise, if it is known.
+        If this raises, nothing has been recorded.
+        """
+        points, rows = as_valid_points(x, self._ledger.space, self._ledger.widest), self._rows_of(x)
+        y, std = labels.in_order_of(rows, y, "y"), labels.in_order_of(rows, std, "std")
+        driver.flush(self._ledger, self._unsaved)
+        with self._ledger.locked():
+            results = as_results(points, y, std, self._ledger.outputs)
+            for row, run in enumerate(results):
+                if (screened := self._outputs.screened(run)) is not run:
+                    raise InputError(
+                        f"At point {row}, {screened.reason}; give NaN for a run that failed, or "
+                        "set log to false."
+                    )
+            self._ledger.settle(results)
+        self._warn_of_outliers()
+
+    def _warn_of_outliers(self, again: bool = False) -> None:
+        runs = self._ledger.runs()
+        found = outliers.find(self._ledger.space, self._outputs, runs)
+        new = [text for result, text in found.items() if again or result not in self._suspected]
+        self._suspected |= found.keys()
+        if new:
+            more = f" So do {len(new) - _SUSPECTS_SHOWN} more." * (len(new) > _SUSPECTS_SHOWN)
+            warnings.warn(
+                f"{' '.join(new[:_SUSPECTS_SHOWN])}{more} One wrong value ruins the fit: if it is "
+                "wrong, correct its row in your table, or call study.discard(x).",
+                stacklevel=3,
+            )
+
+    def tell_table(self, path: str | os.PathLike[str], decimal: str | None = None) -> None:
+        """Record the runs of a CSV, TSV or xlsx table.
+
+        When a table is read again, only its new rows are added, and corrected ones replace theirs.
+        """
+        from jaxsample.study.records.importing import import_table
+
+        import_table(self._ledger, Path(path), decimal)
+        self._warn_of_outliers()
+
+    def fail(self, x: Any, reason: str = "") -> None:
+        """Record that runs failed. Later proposals keep away from where many do.
+
+        If a point is not pending and has a result, that result is discarded.
+        """
+        points = as_valid_points(x, self._ledger.space, self._ledger.widest)
+        self._ledger.fail([failed(point, str(reason)) for point in points])
+
+    def discard(self, x: Any, y: Any = None) -> None:
+        """Take the runs at some points out of the study: wrong results, or failures to try again.
+
+        Of several runs at one point, `y` picks those with that result. The study's file keeps them
+        in its history, and `tell_table` does not bring them back.
+        """
+        points = as_valid_points(x, self._ledger.space)
+        unwanted = [Run(tuple(point)) for point in points.tolist()]
+        if y is not None:
+            y = labels.in_order_of(self._rows_of(x), y, "y")
+            unwanted = as_results(points, y, None, self.outputs)
+        driver.flush(self._ledger, self._unsaved)
+        self._ledger.discard(unwanted)
+
+    def cancel(self, x: Any) -> None:
+        """Withdraw pending points that will not be run."""
+        points = as_valid_points(x, self._ledger.space)
+        self._ledger.settle([Run(tuple(point), "cancelled") for point in points.tolist()])

@@ -60,14 +60,16 @@ def study_of(ledger: "Ledger", noise: bool | None, **settings: Any) -> "Study":
     return Study._on(ledger, noise="auto" if noise is None else noise, **settings)
 
 
-def _print_csv(names: Sequence[str], rows: Iterable[Iterable[float]]) -> None:
+def _print_csv(names: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    rows = [list(row) for row in (names, *rows)]
+    text = "".join(cell for row in rows for cell in row if isinstance(cell, str))
     try:
-        "".join(names).encode(sys.stdout.encoding or "utf-8")
+        text.encode(sys.stdout.encoding or "utf-8")
     except UnicodeEncodeError:  # a code page would turn the names into question marks
         sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(map(markup.for_spreadsheet, names))
-    writer.writerows(rows)
+    for row in rows:
+        writer.writerow(markup.for_spreadsheet(c) if isinstance(c, str) else c for c in row)
 
 
 def suggest(
@@ -102,7 +104,10 @@ def predict(
     noise: Noise = None,
     decimal: Decimal = None,
 ) -> None:
-    """Print each output's mean and standard deviation at some points, as CSV."""
+    """Print each output's mean and standard deviation at some points, as CSV.
+
+    A logarithmic output also has the ends of its 95% interval.
+    """
     ledger = open_table(space, runs, decimal, must_exist=True)
     import numpy as np
 
@@ -110,9 +115,19 @@ def predict(
 
     x = read_points(points, ledger.space, decimal)
     study = study_of(ledger, noise, surrogate=surrogate, seed=seed)
-    moments = np.stack(study.predict(x), axis=-1).reshape(len(x), 2 * len(study.outputs))
-    names = [f"{output}_{moment}" for output in study.outputs for moment in ("mean", "std")]
-    _print_csv([*study.inputs, *names], np.hstack([x, moments]).tolist())
+    logs = ledger.outputs.logs if ledger.outputs else ()
+    parts = dict(zip(("mean", "std"), study.predict(x), strict=True))
+    if logs:
+        parts |= zip(("low", "high"), study.interval(x), strict=True)
+    columns = {
+        f"{output}_{part}": values.reshape(len(x), len(study.outputs))[:, place]
+        for place, output in enumerate(study.outputs)
+        for part, values in parts.items()
+        if output in logs or part in ("mean", "std")
+    }
+    # As they were given: an integer input may be predicted between its values.
+    rows = np.column_stack([np.asarray(x, object), *columns.values()])
+    _print_csv([*study.inputs, *columns], rows.tolist())
 
 
 def _patterns(given: Sequence[str], outputs: Sequence[str]) -> dict[str, str]:

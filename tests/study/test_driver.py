@@ -34,6 +34,16 @@ def test_the_budget_counts_everything_and_pending_points_go_first():
     assert len(seen) == 5 and len(study.pending) == 0
 
 
+@pytest.mark.quick
+def test_a_simulator_gets_levels_by_name_and_its_failures_are_told_so(caplog):
+    inputs = {"alloy": {"levels": ["steel", "brass"]}, "depth": (0, 1)}
+    study = js.Study(inputs, outputs={"rate": {"log": True}})
+    with pytest.warns(UserWarning, match="not above 0"):
+        study.run(lambda x: {"steel": 1 + x[1], "brass": 0}[x[0]], 4, **QUIET)
+    assert set(study.x[:, 0]) == {"steel"}
+    assert "The run at ('brass', " in caplog.text and "must be above 0" in caplog.text
+
+
 def test_a_slow_run_holds_up_no_other_worker():
     study, order = js.Study(SQUARE), iter(range(100))
 

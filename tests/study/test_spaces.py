@@ -32,7 +32,7 @@ def test_a_large_batch_leaves_smaller_holes_than_an_optimised_hypercube(count, d
     x = study.ask(count)
     rival = qmc.LatinHypercube(dim, optimization="random-cd", rng=0).random(count + told)
     assert hole(np.vstack([study.x, x]), probes) < 0.95 * hole(rival, probes)
-    assert np.all(np.sort(x * count, axis=0).astype(int).T == np.arange(count))
+    assert np.all(np.arange(count) == np.sort(x * count, axis=0).astype(int).T)
 
 
 @pytest.mark.quick

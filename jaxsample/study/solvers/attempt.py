@@ -4,8 +4,6 @@ import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
 from jaxsample.errors import InputError
 from jaxsample.spaces.arguments import as_outputs
 from jaxsample.spaces.runs import Run, failed, finished
@@ -41,15 +39,15 @@ class Simulation:
 
 
 def attempt(
-    simulator: Simulator,
+    call: Callable[[], Any],
     x: Sequence[float],
     outputs: tuple[str, ...] | None,
     context: Callable[[], contextlib.AbstractContextManager] = contextlib.nullcontext,
 ) -> Run:
-    """The outcome at `x`. Whatever the simulator does wrong becomes a failed run."""
+    """The outcome of a simulator's call at `x`. Whatever it does wrong becomes a failed run."""
     try:
         with context():
-            value = simulator(np.array(x))
+            value = call()
     except (Exception, SystemExit) as error:
         reason = str(error) if isinstance(error, RunFailed) else f"{type(error).__name__}: {error}"
         return failed(x, reason[:_LONGEST_REASON])

@@ -49,7 +49,8 @@ class _Calls(Simulation):
         self._function, self._ledger, self._precision = function, ledger, precision.as_here()
 
     def work(self, x: tuple[float, ...]) -> Work:
-        return functools.partial(attempt, self._function, x, self._ledger.outputs, self._precision)
+        call = functools.partial(self._function, self._ledger.space.shown(x))
+        return functools.partial(attempt, call, x, self._ledger.outputs, self._precision)
 
 
 @dataclass
@@ -252,8 +253,16 @@ class Driver:
                 self._jobs.remove(job)
                 self.ledger.release(job.x)
                 if job.outcome:
-                    self._outcomes.append(job.outcome)
-                    self.on_result(job.outcome)
+                    self._announce(job.outcome)
+
+    def _announce(self, run: Run) -> None:
+        run = self.ledger.outputs.screened(run) if self.ledger.outputs else run
+        if run.status == "failed":
+            point = tuple(self.ledger.space.plain(run.x))
+            place = f"in {run.folder}" if run.folder else f"at {point}"
+            logging.getLogger("jaxsample").warning("The run %s failed: %s", place, run.reason)
+        self._outcomes.append(run)
+        self.on_result(run)
 
     def _withdraw_the_stuck(self) -> None:
         """Leave pending the runs that may wait for ever: behind timed-out ones, or for a worker."""
@@ -266,7 +275,8 @@ class Driver:
         try:
             flush(self.ledger, self.unsaved)
         except Exception as error:
-            lines = "".join(f"\n  {run.x} -> {run.y or run.reason}" for run in self.unsaved)
+            plain = self.ledger.space.plain
+            lines = "".join(f"\n  {tuple(plain(r.x))} -> {r.y or r.reason}" for r in self.unsaved)
             raise OSError(f"These results could not be saved ({error}):{lines}") from error
 
 
@@ -278,14 +288,11 @@ def flush(ledger: Ledger, unsaved: list[Run]) -> None:
 
 
 def narrator(advance: Callable[[float, str], None], ended: int) -> Callable[[Run], None]:
-    """An `on_result` that moves a progress bar, and logs each failure."""
+    """An `on_result` that moves a progress bar."""
     counts = {"ok": 0, "failed": 0}
 
     def on_result(run: Run) -> None:
         counts[run.status] += 1
-        if run.status == "failed":
-            place = f"in {run.folder}" if run.folder else f"at {run.x}"
-            logging.getLogger("jaxsample").warning("The run %s failed: %s", place, run.reason)
         failures = f", {counts['failed']} failed" if counts["failed"] else ""
         advance(1, f"{ended + sum(counts.values())} runs{failures}")
 

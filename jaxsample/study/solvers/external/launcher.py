@@ -63,7 +63,7 @@ class Launcher:
         if failure is None:
             raise Abandoned
 
-        def outputs(_: object) -> Any:
+        def outputs() -> Any:
             if failure:
                 raise RunFailed(failure + last_words(logs, ": "))
             return self.read(folder, logs)
@@ -132,12 +132,14 @@ class FolderLauncher(Launcher):
     def _fresh(self, x: tuple[float, ...], values: Values, ticket: Ticket) -> Run:
         if ticket.stop.exists():
             raise Abandoned
+        folder = None
         try:
             folder = self.folders.new(ticket, values, self.command.filled(values))
             if self.template:
                 self.template.copy(folder, values)
         except InputError as error:  # this value does not fit its format
-            return failed(x, str(error))
+            run = failed(x, str(error))
+            return self._in_folder(run, folder) if folder else run
         # None is copied, unless under a name that only the file system takes for the same.
         before = {name: _version(folder / name) for name in self.results}
         self._keep(folder, ticket)

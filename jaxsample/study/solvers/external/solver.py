@@ -203,7 +203,9 @@ def _values(space: Space, x: Sequence[float]) -> Values:
 
 def _samples(space: Space) -> Samples:
     diagonal = np.linspace(np.zeros(space.dim), np.ones(space.dim), _SAMPLES)
-    points = [_values(space, x) for x in space.spread(diagonal)]
+    # The axes leave out the far tails of a distribution, which hardly any run reaches.
+    ends = np.array([(each.axis.low, each.axis.high) for each in space.inputs]).T
+    points = [_values(space, x) for x in np.clip(space.spread(diagonal), *ends)]
     return {name: [point[name] for point in points] for name in points[0]}
 
 

@@ -97,7 +97,11 @@ def test_run_is_interrupted_killed_and_resumed_and_its_table_used(cli, tmp_path)
         (RUN + COMMAND, SPACE.replace("[inputs]", "[input]"), "Did you mean 'inputs'"),
         (RUN + COMMAND, SPACE.replace("= 5.0", "5.0"), "line 4"),
         (("predict", "space.toml", "run.csv", "runs.csv"), SPACE, "run.csv does not exist"),
-        (("suggest", "space.toml", "runs.csv"), SPACE.replace("6", "2"), "row 2, column 2 (ribs)"),
+        (
+            ("suggest", "space.toml", "runs.csv"),
+            SPACE.replace("low = 0, high = 6, integer = true", "levels = ['few', 'many']"),
+            "row 2, column 2 (ribs)",
+        ),
     ],
 )
 def test_bad_input_is_one_message_and_changes_nothing(cli, tmp_path, arguments, space, message):

@@ -128,7 +128,8 @@ class Driver:
     def _abandon(self) -> None:
         """After Ctrl-C, end the runs that can be ended. Their points stay pending."""
         for job in self._jobs:
-            self._simulation.stop(job.x)
+            if job.outcome is None:
+                self._simulation.stop(job.x)
             job.task.future.cancel()
         if self._simulation.is_external:
             running = [job.task.future for job in self._jobs if not job.task.future.done()]

@@ -101,7 +101,7 @@ def test_names_that_are_alike(read):
 
 def test_the_error_stream_serves_last(read):
     assert read("a = 1\n", ["a", "b"], errors="a = 5\nb = 2\n") == [1, 2]
-    with pytest.raises(RunFailed, match=r"no 'b = \.\.\.'; its last line is no licence"):
+    with pytest.raises(RunFailed, match=r"no 'b = \.\.\.'; it ended with: no licence"):
         read("a = 1\n", ["a", "b"], errors="no licence\n")
 
 

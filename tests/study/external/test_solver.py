@@ -69,8 +69,9 @@ def assert_each_row_is_its_folders(study):
     ("script", "reason"),
     [
         ("echo 1; echo no licence >&2; exit 3", "exit code 3: no licence"),
+        ("echo a; echo '*ERROR: depth'; echo is 0; exit 1", "1: .ERROR: depth is 0$"),
         ("echo NaN", "the output was nan"),
-        ("echo 1 2", "no 'y = ...'; its last line is 1 2"),
+        ("echo 1 2", "no 'y = ...'; it ended with: 1 2"),
         ("kill -9 $$", "killed by signal 9"),
     ],
 )

@@ -24,10 +24,10 @@ def blocks(path: Path) -> Iterator[str]:
             end = start and start + _OVERLAP_BYTES
 
 
-def last_line(path: Path) -> str:
+def last_lines(path: Path, count: int) -> list[str]:
     if not path.exists():  # a solver may tidy up after itself
-        return ""
-    return next(blocks(path), "").rstrip().rpartition("\n")[2].strip()
+        return []
+    return [line.strip() for line in next(blocks(path), "").rstrip().splitlines()[-count:]]
 
 
 def ends(path: Path) -> str:

@@ -16,6 +16,8 @@ PRINTED = "-"  # among the result files, what the solver prints
 
 _TABLES = (".csv", ".tsv")
 _JSON = re.compile(r'\s*(?:\[\s*)?\{\s*["}]')
+_ERROR = re.compile(r"\W*(?:error|fatal)\b(?! *=)", re.IGNORECASE)
+_LINES = 12  # how far from a log's end an error message is looked for
 
 Finder = Callable[[str], float | None]
 
@@ -55,7 +57,7 @@ class Reader:
 
     def _in_order(self, path: Path) -> list[float] | None:
         """The last line, if it is a number for each output, and under no header."""
-        values = chatter.only_numbers(log.last_line(path))
+        values = chatter.only_numbers("".join(log.last_lines(path, 1)))
         if values is None or len(values) != len(self.outputs):
             return None
         if self.files:
@@ -106,6 +108,9 @@ def _first(finders: Sequence[Finder], name: str) -> float | None:
     return next((value for find in finders if (value := find(name)) is not None), None)
 
 
-def last_words(logs: Path, prefix: str = "; its last line is ") -> str:
-    line = log.last_line(logs / ERRORS) or log.last_line(logs / OUTPUT)
-    return f"{prefix}{line[:300]}" if line else ""
+def last_words(logs: Path, prefix: str = "; it ended with: ") -> str:
+    """A solver's last line, or the last few if an error message begins among them."""
+    lines = log.last_lines(logs / ERRORS, _LINES) or log.last_lines(logs / OUTPUT, _LINES)
+    start = max((place for place, line in enumerate(lines) if _ERROR.match(line)), default=-1)
+    words = " ".join(filter(None, lines[start:]))
+    return f"{prefix}{words[:300]}" if words else ""

@@ -7,9 +7,10 @@ import guess
 import manual
 import matplotlib
 import others
+import spaces
 from style import RC
 
-FIGURES = guess.FIGURES | others.FIGURES | manual.FIGURES
+FIGURES = guess.FIGURES | others.FIGURES | manual.FIGURES | spaces.FIGURES
 
 
 def main() -> None:

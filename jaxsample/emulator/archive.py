@@ -21,6 +21,8 @@ from jaxsample.surrogates import Surrogate
 FORMAT = "jaxsample-emulator"
 VERSION = 2  # version 1 has only bounds, and no charts
 
+SAMPLES = 2**16  # points for an output's statistics, and so the most rows kept of a pool
+
 Contents = tuple[Space, Outputs, Surrogate, Sequence[Run], Sequence[Fit]]
 
 
@@ -34,7 +36,7 @@ def write(path: Path, contents: Contents) -> None:
         "x": points_of(runs, space),
         "y": np.array([run.y for run in runs]),
         "std": np.array([run.std or zeros for run in runs]),
-        **({} if space.pool is None else {"candidates": space.everything}),
+        **({} if space.pool is None else {"candidates": next(space.population(SAMPLES))}),
         **{_name(where): leaf for where, leaf in jax.tree.leaves_with_path(list(fits))},
     }
     write_archive(path, header, arrays)

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from scipy.special import ndtri
 
 from jaxsample.emulator import archive
+from jaxsample.emulator.archive import SAMPLES
 from jaxsample.emulator.fitted import Fitted, Values
 from jaxsample.emulator.training import Fit
 from jaxsample.errors import InputError, whole_number
@@ -24,7 +25,6 @@ from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Points, Space
 from jaxsample.surrogates import Surrogate
 
-SAMPLES = 2**16
 _MOST_SAMPLES = 2**24
 
 

@@ -1,8 +1,12 @@
 """Learning how alike the named levels of an input are, so that runs with one inform the others.
 
-Each level gets a place in a plane, chosen to maximise the likelihood of a small Gaussian process
-(the latent variables of Zhang, Tao, Chen and Apley 2018). Any surrogate then sees those places as
-ordinary coordinates. It is NumPy: the fit takes less time than compiling it would.
+Each level gets a few traits, which maximise the likelihood of a small Gaussian process (the latent
+variables of Zhang, Tao, Chen and Apley 2018). With few runs for each level, traits can explain any
+results. So, unlike there, the levels also stay apart by a learnt amount in coordinates of their
+own, and the number of traits, which may be 0, is chosen by an information criterion.
+
+Any surrogate then sees the levels' places as ordinary coordinates. This is NumPy, as the fit takes
+less time than compiling it would.
 """
 
 from dataclasses import dataclass
@@ -15,72 +19,84 @@ from scipy.spatial import distance
 from jaxsample.spaces.chart import Chart, Places, Points
 
 Vector = Float[np.ndarray, "unknowns"]
+PerLevel = Float[np.ndarray, "levels width"]
 
-_STARTS, _SCREENING, _ITERATIONS = 6, 25, 120
-_REPULSION = 1.0  # levels are not taken to be the same on little evidence
-_SPREAD, _LENGTH_SPREAD = 2.0, 1.5  # of the priors on places and on log length scales
-_NEAREST = 0.02  # on the cube, so that two levels never become one point
+_MOST_TRAITS = 3
+_STARTS, _SCREENING, _ITERATIONS = 3, 20, 80
+_PRICE = 1.5  # of a parameter, in log likelihood; Akaike's is 1
+_TRAIT_SPREAD, _LENGTH_SPREAD = 1.0, 1.5  # of the priors on traits and on log length scales
 
 
 def learn(chart: Chart, x: Points, y: Float[np.ndarray, "n"], seed: int) -> Chart:
     """The chart with each level where these standardised results put it."""
-    named = [i for i, part in enumerate(chart.parts) if isinstance(part, Places)]
+    named = {i: np.array(p.places) for i, p in enumerate(chart.parts) if isinstance(p, Places)}
     # Two levels have only a distance, which is the surrogate's own length scale.
-    if not any(chart.parts[i].width > 1 for i in named) or np.ptp(y) == 0:
+    named = {i: places for i, places in named.items() if len(places) > 2}
+    if not named or np.ptp(y) == 0:
         return chart
-    seen = [np.unique(x[:, i].astype(int), return_inverse=True) for i in named]
-    model = _Model(
-        chart.to_unit(x)[:, ~np.isin(chart.owners, named)],
-        [which for _, which in seen],
-        [(len(levels), chart.parts[i].width) for i, (levels, _) in zip(named, seen, strict=True)],
-        y,
-    )
-    rng = np.random.default_rng(seed)
-    tries = [model.descend(model.start(rng), _SCREENING) for _ in range(_STARTS)]
-    best = model.descend(min(tries, key=lambda found: found.fun).x, _ITERATIONS).x
+    levels, rng = [x[:, i].astype(int) for i in named], np.random.default_rng(seed)
+    unit, owners = chart.to_unit(x), np.unique(chart.owners, return_inverse=True)[1]
+    model = _Model(unit, owners, levels, list(map(len, named.values())), y)
+
+    vector = model.descend(np.r_[-5, np.full(owners.max() + 1, -0.5)], _ITERATIONS).x
+    fits = [(model.loss(vector)[0], vector)]
+    # Levels that are far apart feel no pull from each other, so fresh starts have them close.
+    close, size = vector.copy(), sum(model.counts)
+    close[0], close[1 + owners[np.isin(chart.owners, list(named))]] = -4, 1.5
+    for traits in range(1, _MOST_TRAITS + 1):
+        if not np.isfinite(price := model.price(traits)):
+            break
+        starts = [np.r_[vector, rng.normal(0, 0.2, size)]]
+        starts += [np.r_[close, rng.normal(0, 0.3, traits * size)] for _ in range(_STARTS)]
+        best = min((model.descend(start, _SCREENING) for start in starts), key=lambda f: f.fun)
+        vector = model.descend(best.x, _ITERATIONS).x
+        fits.append((model.loss(vector)[0] + price, vector))
+
+    _, log_lengths, found = model.split(min(fits, key=lambda fit: fit[0])[1])
     parts = list(chart.parts)
-    for i, (levels, _), places in zip(named, seen, model.split(best)[2], strict=True):
-        # A level without a run goes in the middle of those that have one.
-        every = np.tile(places.mean(axis=0), (len(chart.parts[i].places), 1))  # type: ignore[union-attr]
-        every[levels] = places
-        parts[i] = Places(_on_cube(every)) if len(levels) > 1 else parts[i]
+    for (i, even), own in zip(named.items(), found, strict=True):
+        if own.size:
+            apart = even * np.exp(-log_lengths[owners[chart.owners == i]])
+            parts[i] = Places(_on_cube(np.hstack([own, apart]), even.shape[1]))
     return Chart(tuple(parts))
 
 
 @dataclass(frozen=True)
 class _Model:
-    """Matérn 5/2 on the scaled numbers and the places, with a constant mean and a nugget."""
+    """A squared exponential on scaled coordinates and traits, with a constant mean and a nugget."""
 
-    numbers: Float[np.ndarray, "n numeric"]
+    unit: Float[np.ndarray, "n width"]  # with the levels evenly apart
+    owners: Int[np.ndarray, "width"]  # the coordinates of an input share a length scale
     levels: list[Int[np.ndarray, "n"]]
-    shapes: list[tuple[int, int]]
+    counts: list[int]
     y: Float[np.ndarray, "n"]
 
-    def split(self, vector: Vector) -> tuple[float, np.ndarray, list[np.ndarray]]:
-        """The log nugget, the log length scales, and each input's places."""
-        sizes = [1, self.numbers.shape[1], *(count * width for count, width in self.shapes)]
-        nugget, lengths, *places = np.split(vector, np.cumsum(sizes)[:-1])
-        return nugget[0], lengths, list(map(np.reshape, places, self.shapes))
+    def split(self, vector: Vector) -> tuple[float, np.ndarray, list[PerLevel]]:
+        """The log nugget, the log length scales, and each input's traits."""
+        nugget, lengths, rest = np.split(vector, [1, self.owners.max() + 2])
+        traits = rest.reshape(-1, sum(self.counts)).T
+        return nugget[0], lengths, np.split(traits, np.cumsum(self.counts)[:-1])
 
-    def start(self, rng: np.random.Generator) -> Vector:
-        lengths = rng.normal(-0.5, 0.5) + np.zeros(self.numbers.shape[1])
-        places = [rng.normal(0, 0.2, shape).ravel() for shape in self.shapes]
-        return np.concatenate([[-5], lengths, *places])
+    def price(self, traits: int) -> float:
+        """As in Akaike's corrected criterion. Shifting and turning the traits changes nothing."""
+        seen = [len(np.unique(at)) for at in self.levels]
+        free = sum(max(0, count - 1 - trait) for count in seen for trait in range(traits))
+        spare = len(self.y) - free - self.owners.max() - 4
+        return _PRICE * free * len(self.y) / spare if spare > 0 and traits < max(seen) else np.inf
 
     def descend(self, vector: Vector, iterations: int) -> optimize.OptimizeResult:
-        bounds = [(-16, 1), *[(-4, 5)] * self.numbers.shape[1]]
+        bounds = [(-16, 1), *[(-4, 6)] * (self.owners.max() + 1)]
         bounds += [(-10, 10)] * (len(vector) - len(bounds))
         options = {"maxiter": iterations, "ftol": 1e-6}
         return optimize.minimize(self.loss, vector, jac=True, bounds=bounds, options=options)
 
     def loss(self, vector: Vector) -> tuple[float, Vector]:
         """Minus the log posterior, with the mean and variance at their best; and its gradient."""
-        log_nugget, log_lengths, places = self.split(vector)
-        scaled = self.numbers * np.exp(-log_lengths)
-        features = np.hstack([scaled, *(p[at] for p, at in zip(places, self.levels, strict=True))])
-        count, r = len(self.y), np.sqrt(5) * distance.cdist(features, features)
-        decay = np.exp(-r)
-        factor = linalg.cho_factor((1 + r + r**2 / 3) * decay + np.exp(log_nugget) * np.eye(count))
+        log_nugget, log_lengths, traits = self.split(vector)
+        scaled, count = self.unit * np.exp(-log_lengths[self.owners]), len(self.y)
+        features = np.hstack([scaled, *(t[at] for t, at in zip(traits, self.levels, strict=True))])
+        kernel = np.exp(-distance.cdist(features, features, "sqeuclidean") / 2)
+        factor = linalg.cho_factor(kernel + np.exp(log_nugget) * np.eye(count))
         inverse = linalg.cho_solve(factor, np.eye(count))
         residuals = self.y - inverse.sum(axis=0) @ self.y / inverse.sum()
         weights = linalg.cho_solve(factor, residuals)
@@ -88,34 +104,27 @@ class _Model:
         value = count / 2 * np.log(variance) + np.log(np.diag(factor[0])).sum()
 
         by_kernel = (inverse - np.outer(weights, weights) / variance) / 2
-        pull = by_kernel * (-10 / 3) * (1 + r) * decay
-        by_features = pull.sum(axis=1, keepdims=True) * features - pull @ features
-        widths = [scaled.shape[1], *(width for _, width in self.shapes)]
-        by_scaled, *by_rows = np.split(by_features, np.cumsum(widths)[:-1], axis=1)
+        pull = 2 * by_kernel * kernel
+        by_features = pull @ features - pull.sum(axis=1, keepdims=True) * features
+        by_scaled, by_rows = np.split(by_features, [scaled.shape[1]], axis=1)
+        by_lengths = -np.bincount(self.owners, np.sum(by_scaled * scaled, axis=0))
+        by_traits = [
+            np.eye(levels)[at].T @ rows
+            for levels, at, rows in zip(
+                self.counts, self.levels, np.split(by_rows, len(traits), axis=1), strict=True
+            )
+        ]
+        by_nugget = np.exp(log_nugget) * np.trace(by_kernel)
+        gradient = np.r_[by_nugget, by_lengths, np.vstack(by_traits).T.ravel()]
 
-        value += np.sum(log_lengths**2) / (2 * _LENGTH_SPREAD**2)
-        by_lengths = log_lengths / _LENGTH_SPREAD**2 - np.sum(by_scaled * scaled, axis=0)
-        gradient = [[np.exp(log_nugget) * np.trace(by_kernel)], by_lengths]
-        for own, at, rows in zip(places, self.levels, by_rows, strict=True):
-            penalty, by_places = _prior(own)
-            np.add.at(by_places, at, rows)
-            value += penalty
-            gradient.append(by_places.ravel())
-        return value, np.concatenate(gradient)
-
-
-def _prior(places: Float[np.ndarray, "levels width"]) -> tuple[float, np.ndarray]:
-    offsets = places[:, None] - places
-    squares = np.sum(offsets**2, axis=2) + np.eye(len(places)) + 1e-12
-    strength = _REPULSION / len(places)
-    value = np.sum(places**2) / (2 * _SPREAD**2) - strength * np.log(squares).sum() / 2
-    return value, places / _SPREAD**2 - 2 * strength * np.sum(offsets / squares[..., None], axis=1)
+        precisions = np.full(len(vector), _TRAIT_SPREAD**-2)
+        precisions[: 1 + len(log_lengths)] = [0] + [_LENGTH_SPREAD**-2] * len(log_lengths)
+        return value + precisions @ vector**2 / 2, gradient + precisions * vector
 
 
-def _on_cube(places: Float[np.ndarray, "levels width"]) -> np.ndarray:
-    """Along their principal axes and from 0 to 1, as surrogates expect of any input."""
+def _on_cube(places: PerLevel, width: int) -> PerLevel:
+    """Along their first principal axes, the longest of which runs from 0 to 1."""
     centred = places - places.mean(axis=0)
-    turned = centred @ np.linalg.svd(centred)[2].T
-    turned = (turned - turned.min(axis=0)) / np.maximum(np.ptp(turned, axis=0), 1e-12)
-    ranks = np.argsort(np.argsort(turned, axis=0, kind="stable"), axis=0) / (len(places) - 1)
-    return (1 - _NEAREST) * turned + _NEAREST * ranks
+    turned = centred @ np.linalg.svd(centred)[2][:width].T
+    middle = (turned.min(axis=0) + turned.max(axis=0)) / 2
+    return 0.5 + (turned - middle) / np.ptp(turned, axis=0).max()

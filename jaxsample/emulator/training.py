@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from scipy.spatial import KDTree
 
-from jaxsample.emulator import likeness, programs, validation
+from jaxsample.emulator import programs, validation
 from jaxsample.errors import InputError
 from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.pytree import Pytree, static
@@ -125,6 +125,8 @@ def train(
         scaling = jax.tree.map(lambda value: np.asarray(value) * units.scale, found)  # noqa: B023
         chart = unlearnt
         if space.named:
+            from jaxsample.emulator import likeness  # SciPy's optimisers are slow to import
+
             some = _rounded(dataset(chart, surrogate, runs[:_LIKENED_ON], output, scaling), _COARSE)
             chart = likeness.learn(chart, x[:_LIKENED_ON], np.asarray(some.y)[some.mask], seed)
         fit = fitted(output, chart, scaling, _COARSE)

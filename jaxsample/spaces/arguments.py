@@ -7,7 +7,7 @@ import os
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -26,9 +26,6 @@ from jaxsample.spaces.runs import (
 )
 from jaxsample.spaces.space import Points, Space
 from jaxsample.spaces.tabulated import read_pool
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def as_outputs(label: str, given: Any, outputs: Sequence[str] | None) -> np.ndarray:
@@ -105,16 +102,6 @@ def _as_values(label: str, given: Any, each: Input) -> np.ndarray:
     return np.reshape(np.array(found, float), cells.shape)
 
 
-def as_frame(x: Points, space: Space) -> "pd.DataFrame":
-    """A column for each input, with levels by their names."""
-    import pandas as pd
-
-    frame = pd.DataFrame(x, columns=list(space.names))
-    for each in space.named.values():
-        frame[each.name] = [each.plain(value) for value in frame[each.name]]
-    return frame
-
-
 def refuse(space: Space, x: Points, *kinds: str, what: str = "Point") -> None:
     if complaint := space.complaint(x, *kinds):
         row, each, why = complaint
@@ -143,7 +130,9 @@ def with_pool(space: Space, candidates: Any) -> Space:
     names = np.asarray(getattr(candidates, "index", None))
     if names.shape != (len(x),):
         names = np.arange(len(x))
-    pool = Pool.of(space.tidy(x), names if names.dtype.kind in "iufM" else names.astype(str))
+    pool = Pool.of(
+        space.tidy(x), names if names.dtype.kind in "iufM" else np.array([*map(str, names)])
+    )
     space = dataclasses.replace(space, pool=pool)
     assert space.everything is not None
     if outside := len(pool) - len(space.everything):

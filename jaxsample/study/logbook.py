@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxsample.errors import InputError
 from jaxsample.spaces import labels
-from jaxsample.spaces.arguments import as_frame, as_results, as_valid_points
+from jaxsample.spaces.arguments import as_results, as_valid_points
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run, failed, folder_heading, points_of
 from jaxsample.study import outliers
@@ -82,7 +82,10 @@ class Logbook:
         blank = (math.nan,) * width
         rows = [(*((run.y or ()) + blank)[:width], run.status, run.reason) for run in runs]
         outcomes = pd.DataFrame(rows, columns=[*self.outputs, "status", "reason"])
-        frame = pd.concat([as_frame(points_of(runs, space), space), outcomes], axis=1)
+        points = pd.DataFrame(points_of(runs, space), columns=list(space.names))
+        for each in space.named.values():
+            points[each.name] = [each.plain(value) for value in points[each.name]]
+        frame = pd.concat([points, outcomes], axis=1)
         if any(run.folder for run in runs):
             frame[folder_heading([*self.inputs, *self.outputs])] = [run.folder for run in runs]
         return frame

@@ -41,7 +41,8 @@ from jaxsample.surrogates.blank import Blank
 
 _ENGINE = loop.Engine(Program)
 _TIE = 1e-9
-_OUTNUMBERED = 4  # a batch that is this many times the results so far is large
+_SMALL_BATCH = 24
+_OUTNUMBERED = 4  # the points of a batch, for each result so far
 # Candidates follow the space's distribution, and so do the strategies that go by their number.
 _SUM_OVER_CANDIDATES = (Auto, IMSE)
 _NOT_WEIGHED = (*_SUM_OVER_CANDIDATES, Random, Voronoi)
@@ -80,7 +81,8 @@ class Proposer:
         results = [run for run in runs if run.status == "ok"]
         # Until two results differ there is nothing to adapt to.
         informed = len({run.y for run in results}) > 1
-        if count > self.initial and (not informed or self._knows_too_little(len(results), count)):
+        is_large = count > min(self.initial, _SMALL_BATCH)
+        if is_large and (not informed or self._knows_too_little(len(results), count)):
             return filling.all_at_once(region, rng, count)
         candidates = region.candidates(rng, count)
         blind = min(count, max(0, self.initial - len(runs))) if informed else count
@@ -229,7 +231,9 @@ class Proposer:
         slack = 1e-9 * np.ptp(space.polytope.box, axis=0)
         if np.any((x < low - slack) | (x > high + slack)):
             return False
-        is_like_the_cube = not (space.is_uncertain or space.polytope.having("==").any())
+        is_like_the_cube = not (
+            space.named or space.is_uncertain or space.polytope.having("==").any()
+        )
         return is_like_the_cube or isinstance(self._core, _SUM_OVER_CANDIDATES)
 
 

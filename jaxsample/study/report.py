@@ -121,8 +121,12 @@ def _distribution(emulator: Emulator) -> pd.DataFrame:
 
 def _described(space: Space) -> str:
     rows = [[each.name, str(each)] for each in space.inputs]
-    facts = [f"Constraint: {markup.for_markdown(text)}" for text in space.constraints]
+    parts = [markup.markdown_table([["input", "values"], *rows])]
+    if space.constraints:  # indented, as code, which needs no escapes
+        parts += [
+            "Constraints:\n",
+            "".join(f"    {' '.join(c.split())}\n" for c in space.constraints),
+        ]
     if space.pool is not None:
-        facts.append(f"A pool of {len(space.pool):,} rows")
-    listed = "".join(f"- {fact}\n" for fact in facts)
-    return markup.markdown_table([["input", "values"], *rows]) + ("\n" + listed) * bool(facts)
+        parts.append(f"Runs are chosen from a pool of {len(space.pool):,} rows.\n")
+    return "\n".join(parts)

@@ -109,6 +109,8 @@ class Referee:
         found: list[np.ndarray] = []
         while len(found) < _LATTICE // 8 and sobol.num_generated < _MOST_TRIED:
             found += filter(feasible or (lambda _: True), space.draw(sobol.random(_LATTICE), rng))
+            if space.pool is not None and len(space.pool) <= _LATTICE:
+                break
         return np.reshape(found, (-1, space.dim))
 
     def _are_checks(self, runs: list[Run]) -> np.ndarray:

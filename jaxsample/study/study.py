@@ -16,7 +16,7 @@ from jaxsample.emulator import specs, training
 from jaxsample.emulator.emulator import Emulator
 from jaxsample.errors import InputError, check_setting, true_or_false, whole_number
 from jaxsample.io.progress import progress_bar
-from jaxsample.spaces.arguments import as_frame, with_pool
+from jaxsample.spaces.arguments import with_pool
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Points, Space
@@ -170,10 +170,10 @@ class Study(Logbook):
         space = self._ledger.space
         if not frame:
             return space.shown(points)
-        table = as_frame(points, space)
-        if space.pool is not None:
-            table.index = space.pool.labels[space.pool.find(points)]
-        return table
+        import pandas as pd
+
+        labels = None if space.pool is None else space.pool.labels[space.pool.find(points)]
+        return pd.DataFrame(list(map(space.plain, points)), labels, list(space.names))
 
     def _try_to_ask(
         self, runs: list[Run], n: int, budget: int | None = None, referee: Referee | None = None

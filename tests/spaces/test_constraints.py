@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
+from scipy.stats import qmc
 
 import jaxsample as js
 from jaxsample.spaces.space import Space
@@ -110,6 +111,21 @@ def test_mixed_kinds_agree_with_rejection():
     every = Space.of(inputs).spread(np.random.default_rng(0).random((500_000, 4)))
     kept = every[(every.sum(axis=1) <= 0.7) & (every[:, 0] > every[:, 1])]
     for column in range(4):
+        assert_alike(x[:, column], kept[:, column])
+
+
+def test_a_small_region_with_many_faces_agrees_with_rejection():
+    rng = np.random.default_rng(0)
+    faces = rng.normal(size=(30, 5)).round(3)
+    texts = ["+".join(f"{a}*x{i}" for i, a in enumerate(face)) + "<= 1" for face in faces]
+    x, every = drawn([(-100, 100)] * 5, *texts), rng.random((300_000, 5))
+    box = [
+        [optimize.linprog(s * e, faces, np.ones(30), bounds=(None, None)).x @ e for e in np.eye(5)]
+        for s in (1, -1)
+    ]
+    every = qmc.scale(every, *box)
+    kept = every[np.all(every @ faces.T <= 1, axis=1)]
+    for column in range(5):
         assert_alike(x[:, column], kept[:, column])
 
 

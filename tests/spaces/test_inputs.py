@@ -34,7 +34,8 @@ UNIFORM = (np.arange(20_000) + 0.5) / 20_000
 def test_every_kind_agrees_with_itself(kind):
     each = input_of("a", KINDS[kind])
     assert input_of("a", json.loads(json.dumps(each.as_json(), allow_nan=False))) == each
-    assert each.allows(values := each.spread(UNIFORM)).all()
+    values = each.spread(UNIFORM)
+    assert each.allows(values).all()
     assert np.isfinite(each.spread(np.array([0.0, 1.0]))).all()
     np.testing.assert_array_equal(each.snap(values), values)
     probes = np.unique(values[1000::2000])

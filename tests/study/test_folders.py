@@ -55,3 +55,10 @@ def test_a_workbook_keeps_what_stands_beside_the_runs(tmp_path):
         ("a", "folder", "y", None, "run_folder"),
         (0.1, 0.2, 3, "mine", "0001"),
     ]
+
+
+def test_a_row_that_is_run_again_gets_its_new_folder_and_reason(tmp_path):
+    (path := tmp_path / "runs.csv").write_text("a,b,y,folder\n0.1,0.2,,runs/0001\n")
+    ledger = TableLedger(path, Space.of(BOUNDS), ("y",))
+    ledger.settle([in_folder(failed([0.1, 0.2], "no σ"), "läufe/0002")])
+    assert path.read_text("utf-8") == "a,b,y,folder\n0.1,0.2,failed: no σ,läufe/0002\n"

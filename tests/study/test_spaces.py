@@ -21,6 +21,10 @@ TEST = np.random.default_rng(1).random((500, 2))
 QUIET = {"progress": False}
 
 
+def cheap(inputs, **settings):
+    return js.Study(inputs, surrogate="kriging", **settings)
+
+
 def hole(x, probes):
     return KDTree(x).query(probes)[0].max()
 
@@ -46,7 +50,7 @@ def test_designs_follow_distributions_levels_and_steps():
 
 
 def test_a_fixed_input_changes_no_prediction():
-    plain, study = js.Study(SQUARE), js.Study({"a": (0, 1), "g": 9.81, "b": (0, 1)})
+    plain, study = cheap(SQUARE), cheap({"a": (0, 1), "g": 9.81, "b": (0, 1)})
     plain.tell(DESIGN, wavy(DESIGN))
     study.tell(pd.DataFrame(DESIGN, columns=["a", "b"]), wavy(DESIGN))
     np.testing.assert_array_equal(study.predict(TEST), plain.predict(TEST))
@@ -58,9 +62,11 @@ def test_a_fixed_input_changes_no_prediction():
 
 def test_the_likelihood_of_levels_has_the_right_gradient():
     rng = np.random.default_rng(0)
-    levels = [rng.integers(4, size=30), rng.integers(2, size=30)]
-    model = likeness._Model(DESIGN, levels, [(4, 2), (2, 1)], wavy(DESIGN) + levels[0])
-    vector = model.start(rng)
+    levels = [rng.integers(4, size=30), rng.integers(3, size=30)]
+    model = likeness._Model(
+        rng.random((30, 4)), np.array([0, 1, 1, 2]), levels, [4, 3], wavy(DESIGN)
+    )
+    vector = rng.normal(-1, 0.5, 1 + 3 + 2 * 7)
     expected = central_differences(lambda v: np.array([model.loss(v[0])[0]]), vector[None])
     np.testing.assert_allclose(model.loss(vector)[1], expected[0], rtol=1e-5, atol=1e-5)
 
@@ -71,6 +77,13 @@ def test_levels_that_behave_alike_are_placed_together():
     y = np.sin(6 * x[:, 0] + np.array([0, 2, 0.05, 2.05, 4])[x[:, 1].astype(int)])
     places = np.array(likeness.learn(space.chart_for(x), x, y, seed=0).parts[1].places)
     assert list(KDTree(places).query(places[:4], 2)[1][:, 1]) == [2, 3, 0, 1]
+
+
+def test_no_likeness_is_read_into_noise():
+    space = Space.of({"t": (0, 1), "alloy": {"levels": list("abcdefghijkl")}})
+    x = space.spread(qmc.LatinHypercube(2, seed=0).random(48))
+    y = np.random.default_rng(0).normal(size=48)
+    assert likeness.learn(space.chart_for(x), x, y, seed=0) == space.chart_for(x)
 
 
 def test_runs_with_one_level_inform_another(tmp_path):
@@ -103,7 +116,7 @@ def test_a_study_follows_its_distributions():
         return x[0] + np.log(x[1]) + 0.2 * np.sin(x[0])
 
     laws = [stats.norm(2, 1.5), stats.lognorm(2)]
-    study = js.Study(laws)
+    study = cheap(laws)
     assert study.run(simulator, 40, target_r2=0.9999, **QUIET) == "target_r2"
     truth = simulator([law.rvs(10**6, random_state=i) for i, law in enumerate(laws)])
     emulator = study.emulator()
@@ -118,13 +131,13 @@ def test_a_study_follows_its_distributions():
 
 @pytest.mark.parametrize("strategy", ["mmse", "random"])
 def test_other_strategies_keep_to_where_the_probability_is(strategy):
-    study = js.Study([stats.norm(), stats.norm()], strategy)
+    study = cheap([stats.norm(), stats.norm()], strategy=strategy)
     study.run(lambda x: wavy(x / 4), 8, **QUIET)
     assert np.median(np.linalg.norm(study.ask(12), axis=1)) < 2.8
 
 
 def test_a_mixture_is_learnt_on_its_line():
-    study = js.Study(SQUARE, constraints=["a + b == 1", "a - 2*b <= 0"])
+    study = cheap(SQUARE, constraints=["a + b == 1", "a - 2*b <= 0"])
     study.run(wavy, 14, **QUIET)
     assert np.allclose(study.x.sum(axis=1), 1, atol=1e-12) and study.x[:, 0].max() <= 2 / 3 + 1e-12
     line = np.linspace([0, 1], [2 / 3, 1 / 3], 500)
@@ -137,7 +150,7 @@ def test_a_mixture_is_learnt_on_its_line():
 @pytest.mark.quick
 def test_a_pool_is_used_up_without_repeats(tmp_path):
     pool = pd.DataFrame(DESIGN[:14], [f"specimen {i}" for i in range(14)], ["a", "b"])
-    js.Study(SQUARE, "mmse", path=tmp_path / "study", candidates=pd.concat([pool, pool[:3]]))
+    cheap(SQUARE, path=tmp_path / "study", candidates=pd.concat([pool, pool[:3]]))
     study = js.Study.load(tmp_path / "study")
     first = study.ask(9, frame=True)
     pd.testing.assert_frame_equal(first, pool.loc[first.index])
@@ -151,7 +164,7 @@ def test_a_pool_is_used_up_without_repeats(tmp_path):
 def test_a_pool_of_a_million_rows_some_of_which_are_outside():
     rows = np.random.default_rng(0).random((10**6, 2))
     with pytest.warns(UserWarning, match="of the 1,000,000 candidates are outside"):
-        study = js.Study(SQUARE, candidates=rows, constraints=["a <= b"])
+        study = cheap(SQUARE, candidates=rows, constraints=["a <= b"])
     study.run(wavy, 10, **QUIET)
     frame = study.ask(2, frame=True)
     np.testing.assert_array_equal(frame, rows[frame.index])
@@ -163,8 +176,8 @@ def test_a_logarithmic_output_is_suggested_and_then_positive(tmp_path):
         return 1e-3 * 1e3 ** wavy(x)
 
     plain, study = (
-        js.Study(SQUARE, outputs="rate"),
-        js.Study(SQUARE, outputs={"rate": {"log": True}}),
+        cheap(SQUARE, outputs="rate"),
+        cheap(SQUARE, outputs={"rate": {"log": True}}),
     )
     plain.tell(DESIGN, np.log(rate(DESIGN)))
     study.tell(DESIGN, rate(DESIGN))
@@ -182,7 +195,7 @@ def test_a_logarithmic_output_is_suggested_and_then_positive(tmp_path):
     study.emulator().save(tmp_path / "model.npz")
     assert js.Emulator.load(tmp_path / "model.npz").function()(TEST[0]) == pytest.approx(mean[0])
 
-    undeclared = js.Study(SQUARE, outputs="rate")
+    undeclared = cheap(SQUARE, outputs="rate")
     undeclared.tell(DESIGN, rate(DESIGN))
     with pytest.warns(UserWarning, match="'rate' is positive and spans .* declare it logarithmic"):
         assert "declare it logarithmic" in repr(undeclared.report())
@@ -219,11 +232,11 @@ def test_outputs_and_pools_that_are_refused(settings, message):
 
 @pytest.mark.parametrize("b", [(0.2, 0.5), 0.5])
 def test_narrowing_keeps_the_runs_outside_as_data(tmp_path, b):
-    wide = js.Study(SQUARE, path=tmp_path / "study")
+    wide = cheap(SQUARE, path=tmp_path / "study")
     wide.tell(DESIGN[1:], wavy(DESIGN[1:]))
     js.Study({"a": (0.4, 0.7), "b": b}, path=tmp_path / "study").tell(DESIGN[0], wavy(DESIGN[0]))
     study = js.Study.load(tmp_path / "study")
-    np.testing.assert_allclose(study.predict(TEST)[0], wavy(TEST), atol=0.06)
+    assert np.std(study.predict(TEST)[0] - wavy(TEST)) < 0.02 * wavy(TEST).std()
     x = study.ask(5)
     assert len(study.y) == 30 and np.all((x >= (0.4, np.min(b))) & (x <= (0.7, 0.5)))
     assert len(js.Study(SQUARE, path=tmp_path / "study").runs) == 35

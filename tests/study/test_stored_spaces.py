@@ -43,6 +43,8 @@ def test_any_name_of_a_level_survives_a_table(tmp_path, name, start):
     if name.endswith("xlsx"):
         cells = openpyxl.load_workbook(path).active["A"]
         assert [(c.value, c.data_type) for c in cells[1:]] == [(level, "s") for level in AWKWARD]
+    elif start.endswith(b"\r\n"):
+        assert "Stähl" in path.read_text("cp1252")
     elif not start:
         assert list(csv.reader(path.read_text("utf-8").splitlines()))[4] == [
             "'=1+1",

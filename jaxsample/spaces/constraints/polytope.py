@@ -16,7 +16,7 @@ from jaxsample.spaces.inputs.levels import Sizes
 from jaxsample.spaces.inputs.ranges import Steps
 
 # Relative to the size of a constraint's terms.
-_ROUNDING, _EQUAL = 1e-13, 1e-9
+_ROUNDING, _EQUAL = 1e-13, 1e-12
 _STRICT = 1e-5  # of a constraint's range: more than the solver's own tolerance
 _SECONDS = 10  # for the solver, which only a contrived sum of integers keeps busy
 _PROJECTIONS = 50

@@ -34,9 +34,10 @@ class Walk:
         stated = np.arange(len(rows)) < len(polytope.weights)
         self._flat = room < _FLAT
         self._flat[stated] |= polytope.having("==")
-        self._held = stated * np.where(room < _THIN, 0.8, min(0.4, 1.5 / stated.sum()))
-
         rng, count = np.random.default_rng(0), len(self._columns)
+        thin = stated & (room < _THIN) & ~self._flat
+        often = min(0.9, count / 2 / max(1, thin.sum()))  # holding too many leaves no way to move
+        self._held = np.where(thin, often, stated * min(0.4, 1.5 / stated.sum()))
         self._settled = self._advance(self._inside(found, rng), rng, count * max(40, count))
 
     def draw(self, rng: np.random.Generator, count: int) -> Points:
@@ -56,7 +57,7 @@ class Walk:
     def _advance(self, x: Points, rng: np.random.Generator, steps: int) -> Points:
         x = np.array(x, order="F")
         for leader in rng.permutation(np.resize(self._columns, steps)):
-            held = self._flat | (rng.random(len(self._held)) < self._held)
+            held = self._flat | (rng.random(len(self._held)) < self._held * (rng.random() < 0.75))
             if (direction := self._direction(leader, held, rng)) is not None:
                 self._step(x, leader, direction, rng)
         return x
@@ -104,11 +105,11 @@ class Walk:
             )
         reach = 0 if polytope.continuous[leader] else 1e-7 * self._widths[leader] / each.size
         with np.errstate(invalid="ignore"):  # the limits may be infinite
-            start = each.cdf(x[:, leader] + back - reach)
-            end = each.cdf(x[:, leader] + forth + reach)
+            below = each.cdf(x[:, leader] + back - reach)
+            until = each.cdf(x[:, leader] + forth + reach)
 
         moved, odds = x.copy(order="F"), np.ones(len(x))
-        moved[:, leader] = each.spread(start + (end - start) * rng.random(len(x)))
+        moved[:, leader] = each.spread(below + (until - below) * rng.random(len(x)))
         for column in followers:
             follower = self._inputs[column]
             exact = x[:, column] + direction[column] * (moved[:, leader] - x[:, leader])

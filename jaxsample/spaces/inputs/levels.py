@@ -1,6 +1,7 @@
 """Inputs that take one of a list of values: sizes, which have an order, or names."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,7 @@ from jaxsample.spaces.chart import Axis, LogAxis, Part, Places, Values
 from jaxsample.spaces.inputs.base import Input, Objection, Plain
 from jaxsample.spaces.inputs.ranges import SINGLE
 
-_LATENT_WIDTH = 2
+_WIDEST = 8  # the most coordinates that a model has for one input
 _SHOWN = 30
 
 
@@ -88,10 +89,16 @@ class Names(Listed):
         return Places(np.eye(len(self.levels)) / np.sqrt(2))
 
     def part_for(self, values: Values) -> Part:
-        """On a circle, until their likeness has been learnt."""
-        angles = 2 * np.pi * np.arange(count := len(self.levels)) / count
-        circle = (1 + np.column_stack([np.cos(angles), np.sin(angles)])) / 2
-        return Places(circle[:, : min(count - 1, _LATENT_WIDTH)])
+        """Evenly apart, until their likeness has been learnt; if they are many, nearly so."""
+        count = len(self.levels)
+        if count <= 2:
+            return Places(np.eye(count)[:, 1:])
+        if count <= _WIDEST:
+            return Places(np.eye(count))
+        # Each level is 1 in two coordinates or, if there are not enough pairs, in more.
+        choices = (itertools.combinations(range(_WIDEST), ones) for ones in (2, 4, 6, 3, 5))
+        codes = itertools.islice(itertools.chain.from_iterable(choices), count)
+        return Places([np.isin(range(_WIDEST), code) * 1.0 for code in codes])
 
     def values(self) -> Values:
         return np.flatnonzero([level not in self.exclude for level in self.levels]) * 1.0

@@ -5,7 +5,6 @@ import dataclasses
 import json
 import logging
 import math
-import re
 import time
 import uuid
 from collections.abc import Sequence
@@ -292,8 +291,7 @@ class TableLedger(FileLedger):
 
     def _cells(self, run: Run) -> dict[str, Any]:
         cells: dict[str, Any] = dict(zip(self.space.names, self.space.plain(run.x), strict=True))
-        # ASCII, which fits on one line in any of the table's encodings.
-        reason = re.sub(r"[^ -~]", "?", " ".join(run.reason.split()))
+        reason = self._table.writable(" ".join(run.reason.split()))
         for name, value in zip(self._names, run.y or (math.nan,) * len(self._names), strict=True):
             if run.status != "pending":
                 cells[name] = value if abs(value) <= LARGEST_OUTPUT else f"failed: {reason}"

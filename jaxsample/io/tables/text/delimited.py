@@ -45,6 +45,7 @@ class TextSheet(Sheet):
             raise InputError(f"the text is cut short ({error.reason}); save it again") from None
         text = text.rstrip("\x1a")  # DOS's end of file
         self._between_headings = self.delimiter
+        self._is_decoded = not re.search("[\udc80-\udcff]", text)  # or its code page is unknown
         self._newline = match[0] if (match := re.search(r"\r\n|\r|\n", text)) else "\n"
         self.rows, self._sources = [], list[str]()
         self._columns: spaced.Columns | None = None  # only between spaces
@@ -85,7 +86,8 @@ class TextSheet(Sheet):
         columns.require_certain(names, layout.sample_of_data(self.rows[below:]))
 
     def writable(self, text: str) -> str:
-        return super().writable(text).encode(self._encoding, "replace").decode(self._encoding)
+        encoding = self._encoding if self._is_decoded else "ascii"
+        return super().writable(text).encode(encoding, "replace").decode(encoding)
 
     def with_heading(self, heading: str) -> bytes:
         sources, line = list(self._sources), self._sources[self.header.row]
@@ -133,11 +135,11 @@ def _unmarked_encodings(body: bytes, levels: Sequence[str]) -> Sequence[str]:
         return _CODE_PAGES[:1]
     telling = [level.casefold() for level in levels if not level.isascii()]
 
-    def spelt(encoding: str) -> int:
+    def merit(encoding: str) -> tuple[int, bool]:
         text = body.decode(encoding, "replace").casefold() if telling else ""
-        return sum(level in text for level in telling)
+        return sum(level in text for level in telling), "\ufffd" not in text
 
-    return sorted(_CODE_PAGES, key=spelt, reverse=True)
+    return sorted(_CODE_PAGES, key=merit, reverse=True)
 
 
 def _dialect(

@@ -78,8 +78,13 @@ SURROGATES = {
     "kriging": Method(
         "gp.Kriging", "Gaussian process: Matérn 5/2 with a length scale per input, constant mean"
     ),
-    "auto": Method(
-        "auto.Auto", "Gaussian process that finds sums, products, ridges, logarithms and noise"
+    "auto": Method("auto.Auto", "structured, and as much of fronts as validation supports"),
+    "structured": Method(
+        "structured.Structured",
+        "Gaussian process that finds sums, products, ridges, logarithms and noise",
+    ),
+    "fronts": Method(
+        "fronts.Fronts", "eight Gaussian processes on learnt coordinates, for jumps and kinks"
     ),
     "uncentred": Method(
         "gp.Uncentred", "Gaussian process: squared exponential, prior mean zero in your units"

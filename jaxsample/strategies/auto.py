@@ -1,17 +1,19 @@
-"""The `auto` strategy: the greatest reduction of variance, weighted towards where errors are."""
+"""The `auto` strategy: the greatest reduction of variance, and on a front, the most disagreement."""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsample.numerics.arrays import dot, ratio, squared_distance
-from jaxsample.numerics.shapes import Index
-from jaxsample.strategies.base import Scores, Strategy, padded
+from jaxsample.numerics.control import most_of_any_lane
+from jaxsample.numerics.shapes import Index, Point, Scalar
+from jaxsample.strategies.base import Scores, Strategy, climbed, padded
 from jaxsample.strategies.context import Context
 from jaxsample.surrogates.base import Joint
 
 _POINTS = 1024  # the first candidates: both the choices and the places where variance counts
 _FLOOR, _POWER = 0.1, 0.75  # keep every place in play, and temper the noisy errors
+_CLIMB_STEPS = 8  # enough to reach a front nearby, and too few to run along it into a corner
 
 
 class Auto(Strategy):
@@ -20,6 +22,10 @@ class Auto(Strategy):
     wᵣ = (0.1 + z²)^0.75, where z² is the squared standardised leave-one-out error of the samples
     near r, relative to its mean: it is large where the surrogate is wrong by more than it expects.
     A surrogate without a joint covariance gets w(x) var(x); one without leave-one-out, w = 1.
+
+    Where an ensemble makes most of the prediction, it is var(x) distance(x)² instead, refined by
+    gradient. The variance leads to a front, and the distance to the nearest sample spreads runs
+    along it.
     """
 
     def refit(self, key: PRNGKeyArray, memory: None, context: Context) -> Joint | None:
@@ -36,6 +42,29 @@ class Auto(Strategy):
         return None
 
     def scores(self, memory: Joint | None, context: Context) -> Scores:
+        reductions = self._reductions(memory, context)
+        if (share := _ensemble_share(context)) is None:
+            return reductions
+        variances = context.candidates.variance
+        return jnp.where(
+            share > 0.5, _unresolved(variances, context.distances, context), reductions
+        )
+
+    def propose(self, key: PRNGKeyArray, memory: Joint | None, context: Context) -> Point:
+        best = super().propose(key, memory, context)
+        if (share := _ensemble_share(context)) is None:
+            return best
+
+        def landscape(x: Point) -> Scalar:
+            return _unresolved(context.model.predict(x)[1], context.gap(x), context)
+
+        def refined() -> Point:
+            end = climbed(landscape, self.scores(memory, context), context, _CLIMB_STEPS)
+            return jnp.where((share > 0.5) & jnp.isfinite(end).all(), end, best)
+
+        return jax.lax.cond(most_of_any_lane(share) > 0.5, refined, lambda: best)
+
+    def _reductions(self, memory: Joint | None, context: Context) -> Scores:
         forecast, weights = context.model.forecast, _surprise(context)
         if memory is None:
             scores = weights * context.candidates.variance[:_POINTS]
@@ -44,6 +73,16 @@ class Auto(Strategy):
             variances = jnp.maximum(jnp.diagonal(memory.covariance), 0) + memory.noise
             scores = ratio(dot(memory.covariance**2, weights), variances)
         return padded(scores, context)
+
+
+def _ensemble_share(context: Context) -> Scalar | None:
+    return context.model.surrogate.ensemble_share(context.model.params)
+
+
+def _unresolved(variance: Array, distance: Array, context: Context) -> Array:
+    """On the scale of the reductions, since a study adds up the scores of its outputs."""
+    data = context.observed
+    return variance * (distance / data.spacing) ** 2 * _POINTS * data.spacing**data.dim
 
 
 def _joint(context: Context) -> Joint | None:

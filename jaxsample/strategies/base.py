@@ -116,11 +116,7 @@ class Continuous(Strategy):
     def propose(self, key: PRNGKeyArray, memory: Any, context: Context) -> Point:
         if not self.refine:
             return super().propose(key, memory, context)
-        score = away_from_samples(self.landscape(memory, context), context)
-        starts = best_of_shares(self.scores(memory, context), context, _CLIMBERS)
-        stride = len(context.points) ** (-1 / context.observed.dim) / 2
-        ends, values = jax.vmap(lambda x: climb(score, x, stride, _CLIMB_STEPS))(starts)
-        return jnp.where(values.max() > -jnp.inf, ends[first_best(values)], jnp.nan)
+        return climbed(self.landscape(memory, context), self.scores(memory, context), context)
 
 
 class Criterion(Continuous):
@@ -196,6 +192,19 @@ def best_of_shares(scores: Scores, context: Context, shares: int) -> Float[Array
     scores = jnp.pad(scores, (0, -len(scores) % shares), constant_values=-jnp.inf)
     rounds = jax.vmap(first_best, 1)(scores.reshape(-1, shares))
     return context.points[rounds * shares + jnp.arange(shares)]
+
+
+def climbed(
+    landscape: Landscape, scores: Scores, context: Context, steps: int = _CLIMB_STEPS
+) -> Point:
+    """The highest point that some of the best candidates reach. NaN if there is none."""
+    score, starts = (
+        away_from_samples(landscape, context),
+        best_of_shares(scores, context, _CLIMBERS),
+    )
+    stride = len(context.points) ** (-1 / context.observed.dim) / 2
+    ends, values = jax.vmap(lambda x: climb(score, x, stride, steps))(starts)
+    return jnp.where(values.max() > -jnp.inf, ends[first_best(values)], jnp.nan)
 
 
 def away_from_samples(landscape: Landscape, context: Context) -> Landscape:

@@ -102,6 +102,13 @@ class Surrogate(Pytree):
         """Whether this fit passes beside the samples. One that may learn noise need not."""
         return jnp.array(not self.interpolates)
 
+    def ensemble_share(self, params: Any) -> Scalar | None:
+        """How much of the variance is an ensemble's, which is largest where its members disagree.
+
+        That can be a thin sheet, which `joint` knows nothing of. None means that there is none.
+        """
+        return None
+
     def scaling(self, observed: Data) -> Scaling:
         """How outputs are standardised for this surrogate."""
         return Scaling.of(observed)

@@ -1,18 +1,17 @@
-"""What the `auto` surrogate learns: the unknowns, their priors and bounds, and where to start."""
+"""What the `structured` surrogate learns: the unknowns, their priors and bounds, and where to start."""
 
 import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from jaxsample.numerics.arrays import dot, ratio
 from jaxsample.numerics.data import Data
-from jaxsample.numerics.pytree import Pytree
 from jaxsample.numerics.shapes import Scalar
-from jaxsample.surrogates.auto.kernel import Structured
-from jaxsample.surrogates.auto.warps import OutputWarp
+from jaxsample.surrogates.structured.kernel import Parts
+from jaxsample.surrogates.warped import Unknowns, student
 
 # Log variances of the one-input, joint, joint and pairwise terms; log length scales of the first
 # three; log noise; log width of the output warp; and the length of the ridges.
@@ -28,17 +27,6 @@ STARTS = len(_STORIES)
 
 _STRETCH_SCALE, _SHARE_SCALE, _BEND_SCALE = 0.5, 0.6, 1.0
 _RIDGE_COST, _RIDGE_SCALE = 0.35, 0.2
-_WARP_COST = 3.0
-
-
-class Unknowns(Pytree):
-    kernel: Structured
-    log_noise: Scalar
-    centre: Scalar  # of the output warp
-    log_width: Scalar
-
-    def warp(self, data: Data) -> OutputWarp:
-        return OutputWarp.of(self.centre, jnp.exp(self.log_width), data)
 
 
 def bounds(dim: int) -> tuple[Unknowns, Unknowns]:
@@ -46,7 +34,7 @@ def bounds(dim: int) -> tuple[Unknowns, Unknowns]:
         def full(shape: tuple[int, ...], low: float, high: float) -> Array:
             return jnp.full(shape, (low, high)[pick], float)
 
-        kernel = Structured(
+        kernel = Parts(
             variances=full((4,), -25, 12),
             shares=full((dim,), -15, 6),
             lengths=full((3,), -4.5, 4),
@@ -62,11 +50,8 @@ def bounds(dim: int) -> tuple[Unknowns, Unknowns]:
 
 def penalty(unknowns: Unknowns) -> Scalar:
     """Minus the log prior: inputs are alike and unwarped, until the data says that they are not."""
-    kernel = unknowns.kernel
+    kernel: Parts = unknowns.kernel
     dim = len(kernel.shares)
-
-    def student(values: Array) -> Scalar:  # heavy tails let an idle input drop out altogether
-        return 2.5 * jnp.log1p(values**2 / 4).sum()
 
     alike = student(kernel.stretches / _STRETCH_SCALE) + student(kernel.shares / _SHARE_SCALE)
     usual = (
@@ -77,7 +62,7 @@ def penalty(unknowns: Unknowns) -> Scalar:
     ridges = (
         _RIDGE_COST * dim * jnp.log1p(jnp.sum(kernel.ridges**2, axis=1) / _RIDGE_SCALE**2).sum()
     )
-    warps = student(kernel.bends / _BEND_SCALE) + _WARP_COST * jax.nn.sigmoid(-unknowns.log_width)
+    warps = student(kernel.bends / _BEND_SCALE) + unknowns.warp_cost()
     return alike + usual + ridges + warps
 
 
@@ -89,7 +74,7 @@ def start(key: PRNGKeyArray, data: Data, story: Array | int) -> Unknowns:
     # One ridge starts along the linear trend, and one at random.
     trend = dot(data.y, data.x - 0.5)
     ridges = jnp.stack([trend, jax.random.normal(key, (dim,), dtype)])
-    kernel = Structured(
+    kernel = Parts(
         variances=values[:4],
         shares=zeros[0],
         lengths=values[4:7] + jnp.array([0, 1, 1], dtype) * math.log(dim / 4) / 2,
@@ -98,15 +83,4 @@ def start(key: PRNGKeyArray, data: Data, story: Array | int) -> Unknowns:
         ridges=values[9] * ratio(ridges, jnp.linalg.norm(ridges, axis=1, keepdims=True)),
         bends=zeros[0],
     )
-    short_tail = jnp.where(jnp.sum(data.y**3) > 0, data.y.min(), data.y.max())
-    return Unknowns(kernel, values[7], jnp.where(values[8] < 0, short_tail, 0), values[8])
-
-
-def distinctness(data: Data) -> Float[Array, "capacity"]:
-    """Weights, summing to the count, under which equal outputs count once.
-
-    Otherwise a plateau would reward the output warp for stretching that one value without end.
-    """
-    repeats = dot((data.y[:, None] == data.y).astype(data.y.dtype), data.mask.astype(data.y.dtype))
-    weights = jnp.where(data.mask, 1 / jnp.maximum(repeats, 1), 0)
-    return weights * ratio(data.count.astype(weights.dtype), weights.sum())
+    return Unknowns.at(kernel, values[7], values[8], data)

@@ -1,0 +1,203 @@
+"""The default surrogate: `structured`, and as much of `fronts` as validation supports."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxsample.numerics.arrays import dot, ratio, safe_sqrt
+from jaxsample.numerics.control import most_of_any_lane
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Index, Point, Scalar
+from jaxsample.surrogates import warped
+from jaxsample.surrogates.base import Forecast, Joint
+from jaxsample.surrogates.fronts import Fronts, training
+from jaxsample.surrogates.fronts import surrogate as ensemble
+from jaxsample.surrogates.structured import Structured
+
+T = TypeVar("T")
+
+_GOOD_ENOUGH = 2e-3  # a relative error at which `structured` is not challenged
+_FEWEST, _FEWEST_PER_INPUT = 16, 4  # samples, from which it is
+_HANDICAP, _NOISE_HANDICAP = 0.75, -0.15
+_LEADS = (-0.2, 0.3)  # over which the ensemble's share rises from none to all
+
+
+class Params(Pytree):
+    structured: warped.Params
+    fronts: training.Params
+    share: Scalar  # of `fronts`
+
+
+class Posterior(Pytree):
+    structured: warped.Posterior
+    fronts: ensemble.Posterior | None  # none, for more data than it takes
+    share: Scalar
+
+    def blend(self, structured: tuple[Array, Array], fronts: Callable[[Any], Any]) -> Any:
+        """The mean and variance of the mixture. `fronts` gives the ensemble's, if it has a share."""
+        (mean, variance), share = structured, self.share
+        other_mean, other_variance = self.of_fronts(fronts, structured)
+        variance += share * (other_variance - variance + (1 - share) * (other_mean - mean) ** 2)
+        return mean + share * (other_mean - mean), variance
+
+    def of_fronts(self, function: Callable[[Any], T], otherwise: T) -> T:
+        if self.fronts is None:
+            return otherwise
+        return _if_shared(self.share, lambda: function(self.fronts), lambda: otherwise)
+
+
+class Auto(warped.MayLearnNoise):
+    """Finds a function's structure: sums, products, ridges, logarithms, noise, and fronts.
+
+    Where `Structured` leaves an error, `Fronts` challenges it on samples that it has not seen, and
+    gets a share of the prediction by how much better it does. Without a share it costs little.
+    """
+
+    revision = 3
+
+    @property
+    def structured(self) -> Structured:
+        return Structured(learn_noise=self.learn_noise)
+
+    @property
+    def fronts(self) -> Fronts:
+        return Fronts(learn_noise=self.learn_noise)
+
+    def init(self, key: PRNGKeyArray, data: Data) -> Params:
+        parts = self.structured.init(key, data), self.fronts.init(key, data)
+        return Params(*parts, jnp.zeros((), data.y.dtype))
+
+    def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
+        structured, posterior = self.structured.fitted(key, params.structured, data)
+        if data.capacity > Fronts.max_samples:
+            return Params(structured, params.fronts, jnp.zeros_like(params.share))
+        errors, variances = self.structured.leave_one_out(posterior)
+        # The ensemble will have about half the error of one apprentice, but none of the noise less.
+        noise = ratio(self.structured.noise(structured, data.blanked()), variances).clip(0, 1)
+        noise = ratio(jnp.sum(noise, where=data.mask), data.count.astype(noise.dtype))
+        rival = training.Rival(errors, _HANDICAP + noise * (_NOISE_HANDICAP - _HANDICAP))
+        wanted = data.count >= _FEWEST + _FEWEST_PER_INPUT * data.dim
+        wanted &= warped.is_varied(data) & (dot(errors, errors) > data.count * _GOOD_ENOUGH**2)
+        fronts, lead = training.train(self.fronts.member, key, params.fronts, data, rival, wanted)
+        share = ((lead - _LEADS[0]) / (_LEADS[1] - _LEADS[0])).clip(0, 1)
+        return Params(structured, fronts, jnp.where(fronts.rows > 0, share, 0))
+
+    def smooths(self, params: Params) -> Bool[Array, ""]:
+        parts = self.fronts.smooths(params.fronts), self.structured.smooths(params.structured)
+        return jnp.where(params.share > 0.5, *parts)
+
+    def ensemble_share(self, params: Params) -> Scalar:
+        return params.share
+
+    def posterior(self, params: Params, data: Data) -> Posterior:
+        structured = self.structured.posterior(params.structured, data)
+        if data.capacity > Fronts.max_samples:
+            return Posterior(structured, None, jnp.zeros_like(params.share))
+        fronts = _if_shared(params.share, lambda: self.fronts.posterior(params.fronts, data))
+        return Posterior(structured, fronts, params.share)
+
+    def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
+        structured = self.structured.predict(posterior.structured, x)
+        return posterior.blend(structured, lambda own: self.fronts.predict(own, x))
+
+    def rounding_variance(self, posterior: Posterior, x: Point) -> Scalar:
+        floor = self.structured.rounding_variance(posterior.structured, x)
+        return floor * jnp.maximum(1 - posterior.share, jnp.finfo(x.dtype).eps ** 0.5)
+
+    def leave_one_out(self, posterior: Posterior) -> tuple[Array, Array]:
+        structured = self.structured.leave_one_out(posterior.structured)
+        return posterior.blend(structured, self.fronts.leave_one_out)
+
+    # The correlations are those of `structured`. A forecast's gain scales them to its variance.
+
+    def joint(self, params: Params, posterior: Posterior, points: Float[Array, "n dim"]) -> Joint:
+        return self.structured.joint(params.structured, posterior.structured, points)
+
+    def covariance(self, params: Params, posterior: Posterior, a: Array, b: Array) -> Array:
+        return self.structured.covariance(params.structured, posterior.structured, a, b)
+
+    def condition(
+        self, params: Params, posterior: Posterior, data: Data, index: Index
+    ) -> Posterior:
+        structured = self.structured.condition(params.structured, posterior.structured, data, index)
+        if (fronts := posterior.fronts) is not None:
+            # Only the corrections change, and whatever leaves a branch is copied.
+            corrections = posterior.of_fronts(
+                lambda own: self.fronts.condition(params.fronts, own, data, index).corrections,
+                fronts.corrections,
+            )
+            fronts = fronts.replace(corrections=corrections)
+        return Posterior(structured, fronts, posterior.share)
+
+    def forecast(
+        self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
+    ) -> Forecast:
+        structured = self.structured.forecast(posterior.structured, points, cache)
+        if (own := posterior.fronts) is None:
+            return _blended(posterior, structured, None)
+        fronts = _if_shared(posterior.share, lambda: self.fronts.forecast(own, points, cache))
+        return _blended(posterior, structured, fronts)
+
+    def update_forecast(self, posterior: Posterior, forecast: Forecast, index: Index) -> Forecast:
+        structured, fronts = forecast.cache
+        structured = self.structured.update_forecast(posterior.structured, structured, index)
+        fronts = posterior.of_fronts(
+            lambda own: self.fronts.update_forecast(own, fronts, index), fronts
+        )
+        updated = _blended(posterior, structured, fronts)
+        return (
+            updated.replace(variance=None, influence=None) if forecast.variance is None else updated
+        )
+
+    def earlier_means(
+        self, params: Params, posterior: Posterior, data: Data, counts: Int[Array, "steps"]
+    ) -> Callable[[Point], Float[Array, "steps"]]:
+        earlier = self.structured.earlier_means(None, posterior.structured, data, counts)
+
+        def fronts(x: Point) -> Callable[[Any], Array]:
+            return lambda own: self.fronts.earlier_means(params.fronts, own, data, counts)(x)
+
+        return lambda x: _blended_means(posterior, earlier(x), fronts(x))
+
+    def past_means(
+        self, params: Params, posterior: Posterior, data: Data, counts: Array, points: Array
+    ) -> Float[Array, "n steps"]:
+        if type(self).earlier_means is not Auto.earlier_means:
+            return super().past_means(params, posterior, data, counts, points)
+        when = data, counts, points
+        means = self.structured.past_means(None, posterior.structured, *when)
+        return _blended_means(
+            posterior, means, lambda own: self.fronts.past_means(params.fronts, own, *when)
+        )
+
+
+def _if_shared(
+    share: Scalar, compute: Callable[[], T], otherwise: Callable[[], T] | None = None
+) -> T:
+    """Without a share, the ensemble is not computed. Zeros stand in for it by default."""
+    compute = jax.jit(compute)  # so that it is traced once
+
+    def zeros() -> T:
+        return jax.tree.map(jnp.zeros_like, jax.eval_shape(compute))
+
+    shared = most_of_any_lane(jax.lax.stop_gradient(share)) > 0
+    return jax.lax.cond(shared, compute, otherwise or zeros)
+
+
+def _blended(posterior: Posterior, structured: Forecast, fronts: Forecast | None) -> Forecast:
+    assert structured.variance is not None and structured.gain is not None
+    other = fronts or structured
+    mean, variance = posterior.blend(
+        (structured.mean, structured.variance), lambda _: (other.mean, other.variance)
+    )
+    widening = jnp.where(posterior.share > 0, safe_sqrt(ratio(variance, structured.variance)), 1)
+    gain = structured.gain * jnp.minimum(widening, 1e6)
+    return structured.replace(mean=mean, variance=variance, gain=gain, cache=(structured, fronts))
+
+
+def _blended_means(posterior: Posterior, means: Array, fronts: Callable[[Any], Array]) -> Array:
+    return means + posterior.share * (posterior.of_fronts(fronts, means) - means)

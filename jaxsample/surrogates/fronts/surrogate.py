@@ -1,0 +1,207 @@
+"""Predicting with the ensemble.
+
+A member's fronts are too sharp to take in a new sample that falls on their wrong side: it would
+ring far and wide. So until the next fit, a member passes through new samples by a local correction,
+its errors there spread by inverse distance.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxsample.numerics.arrays import dot, ratio, safe_sqrt, squared_distance, take, tiled
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Index, Point, Scalar
+from jaxsample.surrogates import warped
+from jaxsample.surrogates.base import Forecast
+from jaxsample.surrogates.fronts import training
+from jaxsample.surrogates.fronts.member import Member
+from jaxsample.surrogates.fronts.training import MEMBERS, Params
+
+Each = Float[Array, "members"]
+
+_NORMAL_MEAN_LOG = -1.27  # of the square of a standard normal
+_RANKS_PER_E_FOLD = 4  # of a member's weight
+_OPTIMISM = 1.5  # of the members' mean absolute deviation, and of their own standard deviations
+
+
+class Corrections(Pytree):
+    """What the samples since the fit say. The other rows hold zeros."""
+
+    columns: Float[Array, "dim capacity"]
+    mask: Bool[Array, "capacity"]
+    errors: Float[Array, "members capacity"]
+    trust: Float[Array, "capacity"]  # the share of an error that is not noise
+    held_out: Float[Array, "2 capacity"]  # of every sample: an honest error, and its variance
+
+    def pulls(self, x: Point) -> Float[Array, "capacity"]:
+        """Inverse distances to a power, the nearest being 1."""
+        tiny = jnp.finfo(x.dtype).eps
+        distances2 = jnp.where(self.mask, squared_distance(self.columns, x), 1e6) + tiny
+        nearest2 = jax.lax.stop_gradient(distances2.min())
+        return jnp.where(self.mask, (nearest2 / distances2) ** (len(x) // 2 + 1), 0)
+
+    def applied(self, x: Point, means: Each, variances: Each) -> tuple[Each, Each]:
+        pulls = self.pulls(x)
+        pulls = ratio(pulls * self.trust, dot(pulls, jnp.ones_like(pulls)))
+        known = dot(pulls, jnp.ones_like(pulls))
+        return means + dot(self.errors, pulls), variances * (1 - known)
+
+
+class Posterior(Pytree):
+    members: warped.Posterior  # stacked
+    weights: Each
+    corrections: Corrections
+
+    def consensus(self, means: Each) -> Scalar:
+        """Like a weighted median, but without its kinks: members that stand apart hardly count."""
+        apart = jnp.sum(self.weights * jnp.abs(means[:, None] - means), axis=1)
+        apart += jnp.finfo(means.dtype).eps
+        votes = self.weights * (jax.lax.stop_gradient(apart.min()) / apart) ** 4
+        return jnp.sum(votes * means) / votes.sum()
+
+    def pooled(self, means: Each, variances: Each) -> tuple[Scalar, Scalar]:
+        """The consensus, and the members' spread about it together with their own doubt."""
+        mean = self.consensus(means)
+        spread = jnp.sum(self.weights * jnp.abs(means - mean))
+        doubt = jnp.sum(self.weights * safe_sqrt(variances))
+        return mean, _OPTIMISM**2 * (spread**2 + doubt**2)
+
+    def moments(self, x: Point, means: Each, variances: Each) -> tuple[Scalar, Scalar]:
+        return self.pooled(*self.corrections.applied(x, means, variances))
+
+
+class Fronts(warped.MayLearnNoise):
+    """Eight Gaussian processes, each on coordinates that it learns, for jumps, kinks and ridges.
+
+    It predicts their consensus. Where they disagree, as about where a front lies, its variance is
+    large. Its leave-one-out errors are those of members that were trained without the sample.
+    """
+
+    max_samples = 1024
+
+    @property
+    def member(self) -> Member:
+        return Member(learn_noise=self.learn_noise)
+
+    def init(self, key: PRNGKeyArray, data: Data) -> Params:
+        return training.untrained(self.member, key, data.blanked())
+
+    def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
+        return training.train(self.member, key, params, data, wanted=warped.is_varied(data))[0]
+
+    def smooths(self, params: Params) -> Bool[Array, ""]:
+        return jax.vmap(self.member.smooths)(params.models)[MEMBERS:].all()
+
+    def posterior(self, params: Params, data: Data) -> Posterior:
+        data, member = data.blanked().replace(cuts=()), self.member
+        trained = data.first(jnp.where(params.rows > 0, params.rows, data.capacity))
+
+        def model(number: Array) -> tuple[warped.Posterior, Array, Array, Array]:
+            own = take(params.models, number)
+            posterior = member.posterior(own, training.lesson(trained, number))
+            moments = jax.vmap(member.predict, (None, 0))(posterior, data.x)
+            return posterior, *moments, member.noise(own, data)
+
+        posteriors, means, variances, noises = jax.lax.map(model, jnp.arange(2 * MEMBERS))
+        ranks = jnp.sum(params.losses[:, None] > params.losses, axis=1, dtype=data.y.dtype)
+        weights = jax.nn.softmax(-ranks / _RANKS_PER_E_FOLD)
+        apprentice = training.folds(data), jnp.arange(data.capacity)
+        held_out = _calibrated(
+            data.y - means[apprentice], (variances + noises)[apprentice], trained
+        )
+
+        blank = Corrections(data.x.T, data.mask, 0 * means[MEMBERS:], 0 * data.y, held_out)
+        posterior = Posterior(take(posteriors, slice(MEMBERS, None)), weights, blank)
+        own = (stack[MEMBERS:].T for stack in (means, variances, noises))
+        errors, trust, news = jax.vmap(_news, (None, 0, 0, 0, 0))(posterior, data.y, *own)
+        new = data.mask & ~trained.mask
+        held_out = jnp.where(new, news.T, held_out) * data.mask
+        corrections = Corrections(data.x.T, data.mask, errors.T * new, trust * new, held_out)
+        return posterior.replace(corrections=corrections)
+
+    def _opinions(self, posterior: Posterior, x: Point) -> tuple[Each, Each]:
+        return jax.vmap(self.member.predict, (0, None))(posterior.members, x)
+
+    def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
+        return posterior.moments(x, *self._opinions(posterior, x))
+
+    def rounding_variance(self, posterior: Posterior, x: Point) -> Scalar:
+        return self.member.rounding_variance(take(posterior.members, posterior.weights.argmax()), x)
+
+    def leave_one_out(self, posterior: Posterior) -> tuple[Array, Array]:
+        errors, variances = posterior.corrections.held_out
+        return errors, variances
+
+    def ensemble_share(self, params: Params) -> Scalar:
+        return jnp.ones_like(params.losses[0])
+
+    def condition(
+        self, params: Params, posterior: Posterior, data: Data, index: Index
+    ) -> Posterior:
+        """The row counts as new, even if the fit had seen it."""
+        x, y, known = data.x[index], data.y[index], posterior.corrections
+        members = take(params.models, slice(MEMBERS, None))
+        noises = jax.vmap(self.member.noise, (0, None))(members, take(data, index))
+        errors, trust, news = _news(posterior, y, *self._opinions(posterior, x), noises)
+        corrections = Corrections(
+            known.columns.at[:, index].set(x),
+            data.mask,
+            known.errors.at[:, index].set(errors),
+            known.trust.at[index].set(trust),
+            known.held_out.at[:, index].set(news),
+        )
+        return posterior.replace(corrections=corrections)
+
+    def forecast(
+        self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
+    ) -> Forecast:
+        def opinions(own: warped.Posterior) -> tuple[Array, Array]:
+            return tiled(lambda x: self.member.predict(own, x), points)
+
+        means, variances = jax.lax.map(opinions, posterior.members)
+        return _corrected(posterior, points, (means.T, variances.T))
+
+    def update_forecast(self, posterior: Posterior, forecast: Forecast, index: Index) -> Forecast:
+        updated = _corrected(posterior, forecast.points, forecast.cache)
+        return updated.replace(variance=None) if forecast.variance is None else updated
+
+    def earlier_means(
+        self, params: Params, posterior: Posterior, data: Data, counts: Int[Array, "steps"]
+    ) -> Callable[[Point], Float[Array, "steps"]]:
+        corrections = posterior.corrections
+        known = (jnp.arange(data.capacity)[:, None] < counts).astype(data.y.dtype)
+        changes = (corrections.errors * corrections.trust)[:, :, None] * known
+
+        def means(x: Point) -> Float[Array, "steps"]:
+            each = jax.vmap(lambda own: self.member.earlier_means(None, own, data, counts)(x))
+            pulls = corrections.pulls(x)
+            corrected = each(posterior.members) + ratio(dot(pulls, changes), dot(pulls, known))
+            return jax.vmap(posterior.consensus, 1)(corrected)
+
+        return means
+
+
+def _calibrated(errors: Array, variances: Array, data: Data) -> Float[Array, "2 capacity"]:
+    """An apprentice is overconfident. The few errors on a front do not sway a geometric mean."""
+    logs = jnp.log(ratio(errors**2, variances).clip(1e-2, 1e6))
+    mean_log = jnp.sum(logs, where=data.mask) / jnp.maximum(data.count, 1).astype(logs.dtype)
+    return jnp.stack([errors, variances * jnp.exp(jnp.maximum(mean_log - _NORMAL_MEAN_LOG, 0))])
+
+
+def _news(
+    posterior: Posterior, y: Scalar, means: Each, variances: Each, noises: Each
+) -> tuple[Each, Scalar, Float[Array, "2"]]:
+    """A new sample's column of the corrections."""
+    (mean, variance), noise = posterior.pooled(means, variances), dot(posterior.weights, noises)
+    signal = jnp.maximum(variance, (y - mean) ** 2 - noise)
+    held_out = jnp.stack([y - mean, variance + noise])
+    return y - means, ratio(signal, signal + noise), held_out
+
+
+def _corrected(posterior: Posterior, points: Array, opinions: tuple[Array, Array]) -> Forecast:
+    moments = tiled(lambda row: posterior.moments(*row), (points, *opinions))
+    return Forecast(points, *moments, cache=opinions)

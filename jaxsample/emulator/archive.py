@@ -19,7 +19,7 @@ from jaxsample.spaces.space import Space
 from jaxsample.surrogates import Surrogate
 
 FORMAT = "jaxsample-emulator"
-VERSION = 2  # version 1 has only bounds, and no charts
+VERSION = 2  # version 1 has only bounds, no charts, and an `auto` without `fronts`
 
 SAMPLES = 2**16  # points for an output's statistics, and so the most rows kept of a pool
 
@@ -49,6 +49,8 @@ def read(path: Path, surrogate: Surrogate | None) -> Contents:
             space = Space(space.inputs, space.constraints, Pool(rows, np.arange(len(rows))))
         outputs = Outputs.of(header["outputs"], space)
         model = surrogates.get(surrogate or specs.from_json(header["surrogate"], "surrogate"))
+        if header["version"] == 1 and isinstance(model, surrogates.Auto):
+            model = model.structured  # which is all that it was
         runs = [finished(*run) for run in zip(arrays["x"], arrays["y"], arrays["std"], strict=True)]
         charts = [space.chart] * len(outputs)
         if header["version"] > 1:

@@ -1,4 +1,4 @@
-"""The `auto` strategy: the greatest reduction of variance, and on a front, the most disagreement."""
+"""The `auto` strategy: the greatest reduction of variance or, on a front, disagreement."""
 
 import jax
 import jax.numpy as jnp
@@ -76,7 +76,7 @@ class Auto(Strategy):
 
 
 def _ensemble_share(context: Context) -> Scalar | None:
-    return context.model.surrogate.ensemble_share(context.model.params)
+    return context.model.surrogate.ensemble_share(context.model.posterior)
 
 
 def _unresolved(variance: Array, distance: Array, context: Context) -> Array:

@@ -32,8 +32,8 @@ from jaxsample.study.solvers.attempt import Simulator
 from jaxsample.study.stopping import Referee
 from jaxsample.study.targets import Targets
 from jaxsample.surrogates import Surrogate
-from jaxsample.surrogates.auto import Auto
 from jaxsample.surrogates.gp import GP
+from jaxsample.surrogates.warped import MayLearnNoise
 
 if TYPE_CHECKING:
     from jaxsample.study.report import Report
@@ -323,6 +323,6 @@ def _with_noise(surrogate: str | Surrogate, noise: Any) -> Surrogate:
             f"noise is {noise!r}; give True, False or 'auto'. Known noise goes to tell."
         )
     model = surrogates.get(surrogate)
-    if isinstance(model, GP | Auto) and (isinstance(surrogate, str) or noise != "auto"):
+    if isinstance(model, GP | MayLearnNoise) and (isinstance(surrogate, str) or noise != "auto"):
         return model.replace(learn_noise=noise)
     return model

@@ -38,7 +38,7 @@ class Posterior(Pytree):
     share: Scalar
 
     def blend(self, structured: tuple[Array, Array], fronts: Callable[[Any], Any]) -> Any:
-        """The mean and variance of the mixture. `fronts` gives the ensemble's, if it has a share."""
+        """The mixture's mean and variance. `fronts` gives the ensemble's, if it has a share."""
         (mean, variance), share = structured, self.share
         other_mean, other_variance = self.of_fronts(fronts, structured)
         variance += share * (other_variance - variance + (1 - share) * (other_mean - mean) ** 2)
@@ -90,8 +90,8 @@ class Auto(warped.MayLearnNoise):
         parts = self.fronts.smooths(params.fronts), self.structured.smooths(params.structured)
         return jnp.where(params.share > 0.5, *parts)
 
-    def ensemble_share(self, params: Params) -> Scalar:
-        return params.share
+    def ensemble_share(self, posterior: Posterior) -> Scalar:
+        return posterior.share
 
     def posterior(self, params: Params, data: Data) -> Posterior:
         structured = self.structured.posterior(params.structured, data)

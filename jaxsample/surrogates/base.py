@@ -102,7 +102,7 @@ class Surrogate(Pytree):
         """Whether this fit passes beside the samples. One that may learn noise need not."""
         return jnp.array(not self.interpolates)
 
-    def ensemble_share(self, params: Any) -> Scalar | None:
+    def ensemble_share(self, posterior: Any) -> Scalar | None:
         """How much of the variance is an ensemble's, which is largest where its members disagree.
 
         That can be a thin sheet, which `joint` knows nothing of. None means that there is none.

@@ -24,8 +24,8 @@ class Coordinates(Kernel):
     """A stationary kernel on the inputs and on four more coordinates, asinh(steepness · u(x)).
 
     Each u is a small network, and is zero along a front. A great steepness pulls the two sides
-    apart, and a slight one makes an oblique axis. A tanh in place of the asinh would leave a distant
-    sample no gradient by which to move the front. Fields named log_… are logarithms.
+    apart, and a slight one makes an oblique axis. A tanh in place of the asinh would leave
+    a distant sample no gradient by which to move the front.
     """
 
     bends: Float[Array, "dim"]

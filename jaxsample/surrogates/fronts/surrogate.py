@@ -136,8 +136,8 @@ class Fronts(warped.MayLearnNoise):
         errors, variances = posterior.corrections.held_out
         return errors, variances
 
-    def ensemble_share(self, params: Params) -> Scalar:
-        return jnp.ones_like(params.losses[0])
+    def ensemble_share(self, posterior: Posterior) -> Scalar:
+        return jnp.ones_like(posterior.weights[0])
 
     def condition(
         self, params: Params, posterior: Posterior, data: Data, index: Index

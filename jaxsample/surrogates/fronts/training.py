@@ -59,7 +59,7 @@ def _start(key: PRNGKeyArray, data: Data, number: Array) -> warped.Unknowns:
 
 
 def folds(data: Data) -> Int[Array, "capacity"]:
-    """A hash of each point, so that neither the rows' order nor new rows move it, nor its repeats."""
+    """A hash of each point, which its repeats share, and which no other row affects."""
     multipliers = (100 * np.sqrt(np.arange(data.dim) + np.pi)).astype(data.x.dtype)
     return jnp.floor(MEMBERS * (dot(data.x, multipliers) + 0.37)).astype(jnp.int32) % MEMBERS
 

@@ -1,4 +1,4 @@
-"""What the `structured` surrogate learns: the unknowns, their priors and bounds, and where to start."""
+"""The priors and bounds of what `structured` learns, and where its search starts."""
 
 import math
 

@@ -53,8 +53,12 @@ def refine(key: PRNGKeyArray, surrogate: Surrogate, params: Any, data: Data) -> 
     return surrogate.fit(key, params, data)
 
 
-@Program
 def posterior(surrogate: Surrogate, params: Any, data: Data) -> Any:
+    return _posterior(surrogate, surrogate.pruned(params), data)
+
+
+@Program
+def _posterior(surrogate: Surrogate, params: Any, data: Data) -> Any:
     return surrogate.posterior(params, data.blanked())
 
 

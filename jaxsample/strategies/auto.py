@@ -1,5 +1,7 @@
 """The `auto` strategy: the greatest reduction of variance or, on a front, disagreement."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -7,7 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxsample.numerics.arrays import dot, ratio, squared_distance
 from jaxsample.numerics.control import most_of_any_lane
 from jaxsample.numerics.shapes import Index, Point, Scalar
-from jaxsample.strategies.base import Scores, Strategy, climbed, padded
+from jaxsample.strategies.base import Scores, Strategy, best_candidate, climbed, padded
 from jaxsample.strategies.context import Context
 from jaxsample.surrogates.base import Joint
 
@@ -45,13 +47,13 @@ class Auto(Strategy):
         reductions = self._reductions(memory, context)
         if (share := _ensemble_share(context)) is None:
             return reductions
-        variances = context.candidates.variance
+        variances = context.model.forecast.variance
         return jnp.where(
             share > 0.5, _unresolved(variances, context.distances, context), reductions
         )
 
     def propose(self, key: PRNGKeyArray, memory: Joint | None, context: Context) -> Point:
-        best = super().propose(key, memory, context)
+        best = best_candidate(scores := self.scores(memory, context), context)
         if (share := _ensemble_share(context)) is None:
             return best
 
@@ -59,7 +61,7 @@ class Auto(Strategy):
             return _unresolved(context.model.predict(x)[1], context.gap(x), context)
 
         def refined() -> Point:
-            end = climbed(landscape, self.scores(memory, context), context, _CLIMB_STEPS)
+            end = climbed(landscape, scores, context, _CLIMB_STEPS)
             return jnp.where((share > 0.5) & jnp.isfinite(end).all(), end, best)
 
         return jax.lax.cond(most_of_any_lane(share) > 0.5, refined, lambda: best)
@@ -67,7 +69,8 @@ class Auto(Strategy):
     def _reductions(self, memory: Joint | None, context: Context) -> Scores:
         forecast, weights = context.model.forecast, _surprise(context)
         if memory is None:
-            scores = weights * context.candidates.variance[:_POINTS]
+            assert forecast.variance is not None
+            scores = weights * forecast.variance[:_POINTS]
         else:
             weights *= 1 if forecast.gain is None else forecast.gain[:_POINTS] ** 2
             variances = jnp.maximum(jnp.diagonal(memory.covariance), 0) + memory.noise
@@ -79,7 +82,7 @@ def _ensemble_share(context: Context) -> Scalar | None:
     return context.model.surrogate.ensemble_share(context.model.posterior)
 
 
-def _unresolved(variance: Array, distance: Array, context: Context) -> Array:
+def _unresolved(variance: Any, distance: Array, context: Context) -> Array:
     """On the scale of the reductions, since a study adds up the scores of its outputs."""
     data = context.observed
     return variance * (distance / data.spacing) ** 2 * _POINTS * data.spacing**data.dim

@@ -72,9 +72,7 @@ class Strategy(Pytree):
 
     def propose(self, key: PRNGKeyArray, memory: Any, context: Context) -> Point:
         """The next point: by default the best candidate. NaN if there is none."""
-        scores = usable(self.scores(memory, context), context)
-        best = first_best(scores)
-        return jnp.where(scores[best] > -jnp.inf, context.points[best], jnp.nan)
+        return best_candidate(self.scores(memory, context), context)
 
     def init(self, key: PRNGKeyArray, data: Data, budget: int) -> Any:
         """The memory at the start, given the initial design."""
@@ -159,6 +157,12 @@ def usable(scores: Scores, context: Context) -> Scores:
         )
     scores = jnp.asarray(scores, context.points.dtype)
     return jnp.where(context.allowed & ~jnp.isnan(scores), scores, -jnp.inf)
+
+
+def best_candidate(scores: Scores, context: Context) -> Point:
+    """NaN if there is none."""
+    best = first_best(scores := usable(scores, context))
+    return jnp.where(scores[best] > -jnp.inf, context.points[best], jnp.nan)
 
 
 def from_logarithms(logs: Scores, context: Context) -> Scores:

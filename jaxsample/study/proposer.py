@@ -125,7 +125,9 @@ class Proposer:
         for data, fit in self._outputs(results, capacity, outputs):
             points = np.resize(fit.chart.to_unit(candidates), (CANDIDATES, fit.chart.width))
             # It starts from before the latest result, so that a strategy can learn from that.
-            context = _context(surrogate, fit.params, fit.scaling, data, points, last)
+            context = _context(
+                surrogate, surrogate.pruned(fit.params), fit.scaling, data, points, last
+            )
             memory = None
             if self.strategy.defines("init"):
                 design = training.dataset(fit.chart, self.surrogate, first, 0, units, len(first))

@@ -28,13 +28,13 @@ _LEADS = (-0.2, 0.3)  # over which the ensemble's share rises from none to all
 
 class Params(Pytree):
     structured: warped.Params
-    fronts: training.Params
+    fronts: training.Params | None  # none once pruned
     share: Scalar  # of `fronts`
 
 
 class Posterior(Pytree):
     structured: warped.Posterior
-    fronts: ensemble.Posterior | None  # none, for more data than it takes
+    fronts: ensemble.Posterior | None  # likewise, or for more data than it takes
     share: Scalar
 
     def blend(self, structured: tuple[Array, Array], fronts: Callable[[Any], Any]) -> Any:
@@ -73,7 +73,7 @@ class Auto(warped.MayLearnNoise):
 
     def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
         structured, posterior = self.structured.fitted(key, params.structured, data)
-        if data.capacity > Fronts.max_samples:
+        if params.fronts is None or data.capacity > Fronts.max_samples:
             return Params(structured, params.fronts, jnp.zeros_like(params.share))
         errors, variances = self.structured.leave_one_out(posterior)
         # The ensemble will have about half the error of one apprentice, but none of the noise less.
@@ -87,17 +87,22 @@ class Auto(warped.MayLearnNoise):
         return Params(structured, fronts, jnp.where(fronts.rows > 0, share, 0))
 
     def smooths(self, params: Params) -> Bool[Array, ""]:
-        parts = self.fronts.smooths(params.fronts), self.structured.smooths(params.structured)
-        return jnp.where(params.share > 0.5, *parts)
+        structured = self.structured.smooths(params.structured)
+        if params.fronts is None:
+            return structured
+        return jnp.where(params.share > 0.5, self.fronts.smooths(params.fronts), structured)
 
-    def ensemble_share(self, posterior: Posterior) -> Scalar:
-        return posterior.share
+    def pruned(self, params: Params) -> Params:
+        return params if float(params.share) > 0 else params.replace(fronts=None)
+
+    def ensemble_share(self, posterior: Posterior) -> Scalar | None:
+        return None if posterior.fronts is None else posterior.share
 
     def posterior(self, params: Params, data: Data) -> Posterior:
         structured = self.structured.posterior(params.structured, data)
-        if data.capacity > Fronts.max_samples:
+        if (own := params.fronts) is None or data.capacity > Fronts.max_samples:
             return Posterior(structured, None, jnp.zeros_like(params.share))
-        fronts = _if_shared(params.share, lambda: self.fronts.posterior(params.fronts, data))
+        fronts = _if_shared(params.share, lambda: self.fronts.posterior(own, data))
         return Posterior(structured, fronts, params.share)
 
     def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:

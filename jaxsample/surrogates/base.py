@@ -119,6 +119,13 @@ class Surrogate(Pytree):
 
     # The rest are shortcuts. An override must give the same result as these, only sooner.
 
+    def pruned(self, params: Any) -> Any:
+        """Parameters, outside `jit`, without the parts that this fit does not predict with.
+
+        Programs that take them compile sooner. They are not fitted again.
+        """
+        return params
+
     def covariance(
         self, params: Any, posterior: Any, a: Float[Array, "m dim"], b: Float[Array, "n dim"]
     ) -> Float[Array, "m n"]:

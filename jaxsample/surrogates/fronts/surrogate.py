@@ -6,6 +6,7 @@ its errors there spread by inverse distance.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -139,9 +140,7 @@ class Fronts(warped.MayLearnNoise):
     def ensemble_share(self, posterior: Posterior) -> Scalar:
         return jnp.ones_like(posterior.weights[0])
 
-    def condition(
-        self, params: Params, posterior: Posterior, data: Data, index: Index
-    ) -> Posterior:
+    def condition(self, params: Any, posterior: Posterior, data: Data, index: Index) -> Posterior:
         """The row counts as new, even if the fit had seen it."""
         x, y, known = data.x[index], data.y[index], posterior.corrections
         members = take(params.models, slice(MEMBERS, None))
@@ -170,7 +169,7 @@ class Fronts(warped.MayLearnNoise):
         return updated.replace(variance=None) if forecast.variance is None else updated
 
     def earlier_means(
-        self, params: Params, posterior: Posterior, data: Data, counts: Int[Array, "steps"]
+        self, params: Any, posterior: Posterior, data: Data, counts: Int[Array, "steps"]
     ) -> Callable[[Point], Float[Array, "steps"]]:
         corrections = posterior.corrections
         known = (jnp.arange(data.capacity)[:, None] < counts).astype(data.y.dtype)

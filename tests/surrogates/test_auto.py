@@ -1,3 +1,5 @@
+"""The default surrogate and strategy, mostly through a study of two inputs."""
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,100 +12,32 @@ from sklearn.gaussian_process import kernels as sk
 import jaxsample as js
 from jaxsample import phases
 from jaxsample.numerics.data import Scaling
-from jaxsample.surrogates import Auto, Surrogate
-from jaxsample.surrogates.auto import search, warps
-from jaxsample.surrogates.auto.kernel import rounded_matern
 
 KEY = jax.random.key(0)
-TEST = np.random.default_rng(1).random((400, 2))
+TEST = np.random.default_rng(1).random((2000, 2))
+DESIGN = qmc.LatinHypercube(2, rng=0).random(50)
 
 
-def scrambled(data, seed=0):
-    """Parameters with every feature of the model in play."""
-    rng, params = np.random.default_rng(seed), jax.jit(Auto().init)(KEY, data)
-    unknowns = jax.tree.map(lambda a: np.asarray(a) + rng.normal(0, 0.6, a.shape), params.unknowns)
-    unknowns = unknowns.replace(centre=np.array(-2.0), log_width=np.array(-0.5))
-    warp = jax.jit(search.Unknowns.warp)(unknowns, data.blanked())
-    return params.replace(unknowns=unknowns, warp=warp, calibration=np.array(1.3))
+def told(function, surrogate="auto", x=DESIGN):
+    study = js.Study([(0, 1)] * 2, surrogate=surrogate)
+    study.tell(x, function(x))
+    return study
 
 
-def test_the_correlation_spans_matern_to_squared_exponential():
-    r = np.linspace(0, 4, 9)
-    np.testing.assert_allclose(rounded_matern(r**2, 1e-9), (1 + r) * np.exp(-r), atol=1e-7)
-    np.testing.assert_allclose(rounded_matern(r**2, 1e9), np.exp(-(r**2) / 2), atol=1e-7)
+def error(study, function):
+    return np.sqrt(np.mean((study.predict(TEST)[0] - function(TEST)) ** 2))
 
 
-def test_the_kernel_against_its_formula_and_finite_differences():
-    x, y = samples(40, 3)
-    k = scrambled(js.Data.of(x, y)).unknowns.kernel
-    bent = np.asarray(jax.jit(warps.bend)(x, k.bends))
-    steps = bent[:, None] - bent
-    lengths, variances = np.exp(k.lengths[:, None] + k.stretches), np.exp(k.variances)
-
-    def correlation(r2, part):
-        a = np.exp(k.roundness[part])
-        s = np.sqrt(a**2 + (1 + a) * r2)
-        return (1 + s) * np.exp(a - s) / (1 + a)
-
-    singles = np.exp(k.shares) / 3 * correlation((steps / lengths[0]) ** 2, 0)
-    pairs = sum(singles[..., i] * singles[..., j] for i in range(3) for j in range(3) if i != j)
-    expected = variances[0] * singles.sum(-1) + variances[3] * pairs
-    for part in (1, 2):
-        r2 = np.sum((steps / lengths[part]) ** 2, -1) + (steps @ k.ridges[part - 1]) ** 2
-        expected += variances[part] * correlation(r2, part)
-
-    direction = jax.tree.map(lambda a: np.random.default_rng(0).normal(size=a.shape), k)
-    evaluate = jax.jit(lambda k: jax.jvp(lambda k: k.gram(jnp.asarray(x.T)), (k,), (direction,)))
-    gram, slope = evaluate(k)
-    np.testing.assert_allclose(gram, expected)
-    assert np.linalg.eigvalsh(gram).min() > 0
-    assert float(k.diagonal(x[0])) == pytest.approx(expected[0, 0])
-    above, below = (
-        evaluate(jax.tree.map(lambda a, b, h=h: a + h * b, k, direction))[0] for h in (1e-6, -1e-6)
-    )
-    np.testing.assert_allclose(slope, (above - below) / 2e-6, atol=1e-6)
+def side(x):
+    return x[:, 1] - 0.25 - 0.6 * x[:, 0] ** 2
 
 
-def test_warps():
-    x, bend = np.linspace(0, 1, 11), jax.jit(warps.bend)
-    np.testing.assert_allclose(bend(x, 0.0), x - 0.5, atol=1e-4)
-    b = 2 * np.tanh(1)
-    logarithm = np.log1p(b * (x - 0.5)) / (np.log1p(b / 2) - np.log1p(-b / 2))
-    np.testing.assert_allclose(bend(x, 2.0), logarithm, atol=1e-3)
-
-    warp = scrambled(js.Data.of(*samples(20, 2))).warp
-    y = np.linspace(-100, 100, 2001)  # far into the straight tails
-    latent, slope = jax.jit(warp.warp)(y)
-    np.testing.assert_allclose(jax.jit(warp.unwarp)(latent), (y, 1 / slope), atol=1e-9)
-    np.testing.assert_allclose(slope, (jax.jit(warp.warp)(y + 1e-7)[0] - latent) / 1e-7, rtol=1e-4)
+def jump(x):
+    return np.sin(2 * x[:, 0]) + x[:, 1] + 2 * (side(x) > 0)
 
 
-def test_shortcuts_padding_and_leave_one_out():
-    x, y = samples(20, 2)
-    auto, data = Auto(), js.Data.of(x, y, 1e-3, capacity=24)
-    data = data.replace(y=data.y.at[20:].set(np.nan))
-    params, points, counts = scrambled(data), jnp.asarray(TEST[:5]), jnp.array([19, 20])
-
-    @jax.jit
-    def quick():
-        before = auto.posterior(params, data.first(19))
-        after = auto.condition(params, before, data, 19)
-        forecast = auto.update_forecast(after, auto.forecast(before, points, True), 19)
-        earlier = auto.earlier_means(params, after, data, counts)(x[19])
-        return forecast.mean, forecast.variance, earlier, auto.leave_one_out(after)[0][19]
-
-    @jax.jit
-    def slow(count, points):
-        posterior = auto.posterior(params, js.Data.of(x, y, 1e-3).first(count))
-        forecast = Surrogate.forecast(auto, posterior, points, False)
-        return forecast.mean, forecast.variance, jax.grad(auto.mean, 1)(posterior, points[0])
-
-    mean, variance, earlier, error = quick()
-    np.testing.assert_allclose((mean, variance), slow(20, points)[:2])
-    np.testing.assert_allclose(earlier, [slow(count, x[15:])[0][4] for count in (19, 20)])
-    assert float(error) == pytest.approx(y[19] - float(earlier[0]))
-    expected = central_differences(lambda at: slow(20, at)[0], x[:5])[0]
-    np.testing.assert_allclose(slow(20, x[:5])[2], expected, rtol=1e-5)
+def kink(x):
+    return 0.3 * x[:, 0] + np.abs(side(x))
 
 
 def test_the_strategy_against_refitting():
@@ -147,17 +81,38 @@ def test_the_strategy_against_refitting():
     ],
     ids=["sum", "power_law", "ridge"],
 )
-def test_structure_is_found(function):
-    x = qmc.LatinHypercube(2, rng=0).random(50)
-
-    def error(surrogate):
-        study = js.Study([(0, 1)] * 2, surrogate=surrogate)
-        study.tell(x, function(x))
-        return np.std(study.predict(TEST)[0] - function(TEST))
-
-    assert error("auto") < error("kriging") / 4
+def test_structure_is_found_and_nothing_of_it_is_lost(function):
+    auto = error(told(function), function)
+    assert auto < error(told(function, "kriging"), function) / 4
+    assert auto < 1.15 * error(told(function, "structured"), function)
 
 
-def test_a_sweep_in_float32():
-    result = js.sweep("hump_two", "auto", "auto", seeds=1, precision="float32", progress=False)
-    assert result.runs["status"].item() == "ok" and result.runs["r2_final"].item() > 0.99
+def test_noise_is_not_taken_for_fronts():
+    def noisy(x):
+        return x[:, 0] + x[:, 1] ** 2 + 0.1 * np.random.default_rng(0).normal(size=len(x))
+
+    assert error(told(noisy), lambda x: x[:, 0] + x[:, 1] ** 2) < 0.05
+
+
+def test_a_curved_kink_is_followed_and_saved(tmp_path):
+    study = told(kink)
+    assert error(study, kink) < error(told(kink, "structured"), kink) / 2
+    expected = central_differences(lambda x: study.predict(x)[0], TEST[:20], 1e-6)
+    np.testing.assert_allclose(study.gradient(TEST[:20]), expected, atol=1e-3)
+    study.emulator().save(tmp_path / "kink.npz")
+    loaded = js.Emulator.load(tmp_path / "kink.npz")
+    np.testing.assert_array_equal(loaded.predict(TEST), study.predict(TEST))
+
+
+def test_batches_spread_along_a_jump_and_the_bands_are_wide_only_there():
+    study = told(jump, x=DESIGN[:40])
+    for _ in range(3):
+        study.tell(batch := study.ask(8), jump(batch))
+    near = batch[np.abs(side(batch)) < 0.05]
+    assert len(near) >= 5 and np.ptp(near[:, 0]) > 0.5
+
+    mean, std = study.predict(TEST)
+    assert np.mean(np.abs(mean - jump(TEST)) > 1) < 0.015  # on the wrong side
+    assert np.mean(np.abs(mean - jump(TEST)) < 1.96 * std) > 0.88
+    distance = np.abs(side(TEST))
+    assert std[distance < 0.005].mean() > 10 * std[distance > 0.1].mean()

@@ -13,7 +13,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxsample.numerics.arrays import dot, ratio, select, take
+from jaxsample.numerics.arrays import dot, ratio, select, squared_distance, take
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.optimize.bfgs import minimise
 from jaxsample.numerics.pytree import Pytree
@@ -27,8 +27,9 @@ _COLD_EVALUATIONS, _WARM_EVALUATIONS = 150, 60  # for each apprentice, and again
 _FULL_EFFORT_UP_TO = 256  # samples
 _TOLERANCE = 0.01  # in log likelihood
 _RESUMED_LOG_NOISE = -8.0
-_NEGLIGIBLE_ERROR = 0.1  # of the rival's root mean square
-_PATIENCE, _HOPELESS = 0.1, -10.0  # training ends when Σ (lead + patience) falls to hopeless
+_NEGLIGIBLE_ERROR = 0.03  # of the rival's root mean square
+_WORST_LEAD = -2.5  # so that one wild apprentice does not end the training
+_PATIENCE, _HOPELESS = 0.1, -20.0  # training ends when Σ (lead + patience) falls to hopeless
 
 
 class Rival(NamedTuple):
@@ -69,6 +70,15 @@ def lesson(data: Data, model: Array) -> Data:
     return data.replace(mask=data.mask & (folds(data) != model)).blanked()
 
 
+def _importance(data: Data) -> Float[Array, "capacity"]:
+    """Weights, summing to the count. Samples crowd at a front, and each stands for less there."""
+    others = data.mask & ~jnp.eye(data.capacity, dtype=bool)
+    distances2 = squared_distance(data.x.T[:, :, None], data.x.T[:, None, :])
+    gaps = jnp.sqrt(jnp.min(distances2, axis=1, where=others, initial=1))
+    weights = (jnp.minimum(gaps / data.spacing, 1) + 0.05) * data.mask
+    return weights * ratio(data.count.astype(weights.dtype), weights.sum())
+
+
 def train(
     member: Member,
     key: PRNGKeyArray,
@@ -85,6 +95,7 @@ def train(
     params, data, rival = jax.lax.stop_gradient((params, data.blanked(), rival))
     key, fold = jax.random.fold_in(key, params.fits), folds(data)
     count = jnp.maximum(data.count, 1).astype(data.y.dtype)
+    importance = _importance(data)
     effort = jnp.minimum(_FULL_EFFORT_UP_TO / count, 1)
 
     def learn(state: tuple) -> tuple:
@@ -118,13 +129,13 @@ def train(
         )
 
     def leads(turn: Array, errors: Array) -> tuple[Scalar, Scalar]:
-        """Their sum and their number, over the folds so far."""
-        tested = data.mask & (fold < turn)
+        """Their sum and their number, both weighted, over the folds so far."""
+        tested = importance * (fold < turn)
         if rival is None:
-            return tested.sum(dtype=count.dtype), tested.sum(dtype=count.dtype)
-        floor = _NEGLIGIBLE_ERROR**2 * dot(rival.errors, rival.errors) / count
+            return tested.sum(), tested.sum()
+        floor = _NEGLIGIBLE_ERROR**2 * dot(importance, rival.errors**2) / count
         logs = jnp.log(ratio(rival.errors**2 + floor, errors**2 + floor)) / 2 + rival.handicap
-        return jnp.sum(logs, where=tested), tested.sum(dtype=count.dtype)
+        return dot(tested, jnp.fmax(logs, _WORST_LEAD)), tested.sum()
 
     def goes_on(state: tuple) -> Bool[Array, ""]:
         lead, tested = leads(state[0], state[3])

@@ -4,13 +4,14 @@ import argparse
 from pathlib import Path
 
 import guess
+import league
 import manual
 import matplotlib
 import others
 import spaces
 from style import RC
 
-FIGURES = guess.FIGURES | others.FIGURES | manual.FIGURES | spaces.FIGURES
+FIGURES = guess.FIGURES | others.FIGURES | league.FIGURES | manual.FIGURES | spaces.FIGURES
 
 
 def main() -> None:

@@ -36,6 +36,23 @@ def narrow_peak() -> Figure:
     return figure
 
 
+def front() -> Figure:
+    maps, points = read("front_maps"), read("front_points")
+    figure, row = panels(1, 3, 2.5)
+    shades = {"levels": np.linspace(0, 10, 21), "cmap": "Blues", "extend": "both"}
+    densities = [canvas(axes, maps[name], **shades) for axes, name in zip(row, maps, strict=True)]
+    row[1].scatter(points["x0"], points["x1"], 9, ORANGE, edgecolors="k", lw=0.4, clip_on=False)
+    doubt = canvas(row[2], np.log10(maps["std"]), levels=np.linspace(-3, 1, 17), extend="both")
+    titles = "The simulator", f"The surrogate, from {len(points)} runs", "Its standard deviation"
+    for axes, title in zip(row, titles, strict=True):
+        axes.set(title=title, xticks=(), yticks=(), xlabel="temperature")
+    row[0].set_ylabel("pressure")
+    figure.colorbar(densities[0], ax=row[:2], shrink=0.7, ticks=(0, 5, 10), label="density")
+    bar = figure.colorbar(doubt, ax=row[2], shrink=0.7)
+    bar.set_ticks(range(-3, 2), labels=[f"{10.0**power:g}" for power in range(-3, 2)])
+    return figure
+
+
 def one_step() -> Figure:
     curves, samples = read("one_step_curves"), read("one_step_samples")
     x, known, new = curves["x"], samples[:-1], samples.iloc[-1]
@@ -90,6 +107,7 @@ def gallery() -> Figure:
 
 FIGURES: dict[str, Callable[[], Figure]] = {
     "narrow_peak": narrow_peak,
+    "front": front,
     "one_step": one_step,
     "gallery": gallery,
 }

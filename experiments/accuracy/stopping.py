@@ -18,7 +18,7 @@ def study_until(problem: js.Problem, target: float, seed: int, budget: int) -> d
     import jax
 
     with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
-        study = js.Study(problem.bounds, seed=seed)
+        study = js.Study(problem.bounds, surrogate="structured", seed=seed)
         stop = study.run(jax.jit(problem), budget, target_r2=target, progress=False)
         points = qmc.scale(qmc.Sobol(problem.dim, rng=0).random(TEST_POINTS), *problem.bounds.T)
         truth = np.asarray(jax.jit(jax.vmap(problem))(points))

@@ -29,7 +29,7 @@ def square(side: int) -> np.ndarray:
 
 
 def sampled(design: str, seed: int, budget: int) -> dict:
-    study = js.Study(BOX, seed=seed)
+    study = js.Study(BOX, surrogate="structured", seed=seed)
     if design == "study":
         study.run(simulator, budget, progress=False)
     else:

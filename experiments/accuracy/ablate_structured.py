@@ -1,4 +1,4 @@
-"""`auto` on `guess26`: the shares of its gain that are the surrogate's and the strategy's."""
+"""`structured` with `auto` on `guess26`: the shares of the gain that are the surrogate's and the strategy's."""
 
 import itertools
 
@@ -6,7 +6,7 @@ import pandas as pd
 
 from experiments.common import Experiment, paired
 
-PAIRINGS = list(itertools.product(("gp", "auto"), ("guess", "auto")))
+PAIRINGS = list(itertools.product(("gp", "structured"), ("guess", "auto")))
 SEEDS = 10
 
 
@@ -23,9 +23,11 @@ def main() -> None:
         r2_area=("r2_area", "mean"),
         failed=("status", lambda status: sum(status != "ok")),
     )
-    experiment.save("auto_scores", scores.reset_index().merge(paired(runs, "gp, guess")), show=True)
+    experiment.save(
+        "structured_scores", scores.reset_index().merge(paired(runs, "gp, guess")), show=True
+    )
     areas = runs.pivot_table("r2_area", "problem", "strategy", sort=False)
-    experiment.save("auto_areas", areas.reset_index(), show=True)
+    experiment.save("structured_areas", areas.reset_index(), show=True)
 
 
 if __name__ == "__main__":

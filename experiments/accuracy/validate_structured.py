@@ -1,4 +1,4 @@
-"""Judge `auto` on the validation suite, beside what a user would otherwise pick.
+"""Judge `structured` on the validation suite, beside what a user would otherwise pick.
 
 SMT is left out if it is not installed.
 """
@@ -17,8 +17,8 @@ from experiments.accuracy import validation_suite
 from experiments.common import Experiment
 from jaxsample.protocols import default_budget
 
-SWEEPS = [("gp", "guess"), ("auto", "auto"), ("auto", "guess"), ("auto", "lhs")]
-OURS = "auto, auto"
+SWEEPS = [("gp", "guess"), ("structured", "auto"), ("structured", "guess"), ("structured", "lhs")]
+OURS = "structured, auto"
 SEEDS = 2
 
 
@@ -101,7 +101,7 @@ def main() -> None:
         for name in table.columns[2:]
     }
     last_row = pd.DataFrame([{"problem": "geometric mean"} | overall])
-    experiment.save("auto_validation", table, last_row, show=True)
+    experiment.save("structured_validation", table, last_row, show=True)
 
 
 if __name__ == "__main__":

@@ -97,7 +97,7 @@ def test_noise_is_not_taken_for_fronts():
 def test_a_curved_kink_is_followed_and_saved(tmp_path):
     study = told(kink)
     assert error(study, kink) < error(told(kink, "structured"), kink) / 2
-    expected = central_differences(lambda x: study.predict(x)[0], TEST[:20], 1e-6)
+    expected = central_differences(lambda x: study.predict(x)[0], TEST[:20], 1e-4)
     np.testing.assert_allclose(study.gradient(TEST[:20]), expected, atol=1e-3)
     study.emulator().save(tmp_path / "kink.npz")
     loaded = js.Emulator.load(tmp_path / "kink.npz")

@@ -56,9 +56,12 @@ WEIGHTS = np.exp(-LOSSES / 4) / np.exp(-LOSSES / 4).sum()
 
 
 def pooled(means, variances):
-    votes = WEIGHTS[:, None] / np.tensordot(WEIGHTS, np.abs(means[:, None] - means), 1) ** 4
-    mean = np.sum(votes * means, axis=0) / votes.sum(axis=0)
-    return mean, 2.25 * ((WEIGHTS @ np.abs(means - mean)) ** 2 + (WEIGHTS @ variances**0.5) ** 2)
+    doubts = np.sqrt(variances)
+    weights = WEIGHTS[:, None] / (doubts + 1 / (WEIGHTS @ (1 / doubts)))
+    apart = np.sum(weights * np.abs(means[:, None] - means), axis=1)
+    mean = np.average(means, 0, weights / apart**4)
+    spread, doubt = (np.average(v, 0, weights / apart) for v in (np.abs(means - mean), doubts))
+    return mean, 2.4**2 * (spread**2 + doubt**2)
 
 
 @jax.jit

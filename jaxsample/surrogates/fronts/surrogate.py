@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxsample.numerics.arrays import dot, ratio, safe_sqrt, squared_distance, take, tiled
+from jaxsample.numerics.arrays import dot, ratio, squared_distance, take, tiled
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import Pytree
 from jaxsample.numerics.shapes import Index, Point, Scalar
@@ -26,7 +26,7 @@ Each = Float[Array, "members"]
 
 _NORMAL_MEAN_LOG = -1.27  # of the square of a standard normal
 _RANKS_PER_E_FOLD = 4  # of a member's weight
-_OPTIMISM = 1.5  # of the members' mean absolute deviation, and of their own standard deviations
+_OPTIMISM = 2.4  # of the members' mean absolute deviation, and of their own standard deviations
 
 
 class Corrections(Pytree):
@@ -57,18 +57,20 @@ class Posterior(Pytree):
     weights: Each
     corrections: Corrections
 
-    def consensus(self, means: Each) -> Scalar:
-        """Like a weighted median, but without its kinks: members that stand apart hardly count."""
-        apart = jnp.sum(self.weights * jnp.abs(means[:, None] - means), axis=1)
-        apart += jnp.finfo(means.dtype).eps
-        votes = self.weights * (jax.lax.stop_gradient(apart.min()) / apart) ** 4
-        return jnp.sum(votes * means) / votes.sum()
-
     def pooled(self, means: Each, variances: Each) -> tuple[Scalar, Scalar]:
-        """The consensus, and the members' spread about it together with their own doubt."""
-        mean = self.consensus(means)
-        spread = jnp.sum(self.weights * jnp.abs(means - mean))
-        doubt = jnp.sum(self.weights * safe_sqrt(variances))
+        """The consensus, and the members' spread about it together with their own doubt.
+
+        Members that are unsure count less, and those that stand apart hardly at all. So the
+        consensus is like a median without its kinks, and one poor fit does not widen every band.
+        """
+        tiny = jnp.finfo(means.dtype).eps
+        doubts = jnp.sqrt(variances + tiny)
+        weights = _shares(self.weights / (doubts + 1 / jnp.sum(self.weights / doubts)))
+        apart = jnp.sum(weights * jnp.abs(means[:, None] - means), axis=1) + tiny
+        nearness = jax.lax.stop_gradient(apart.min()) / apart
+        mean = jnp.sum(_shares(weights * nearness**4) * means)
+        weights = _shares(weights * nearness)
+        spread, doubt = jnp.sum(weights * jnp.abs(means - mean)), jnp.sum(weights * doubts)
         return mean, _OPTIMISM**2 * (spread**2 + doubt**2)
 
     def moments(self, x: Point, means: Each, variances: Each) -> tuple[Scalar, Scalar]:
@@ -171,6 +173,7 @@ class Fronts(warped.MayLearnNoise):
     def earlier_means(
         self, params: Any, posterior: Posterior, data: Data, counts: Int[Array, "steps"]
     ) -> Callable[[Point], Float[Array, "steps"]]:
+        """Before the fit's own count, the members keep the weights that they have now."""
         corrections = posterior.corrections
         known = (jnp.arange(data.capacity)[:, None] < counts).astype(data.y.dtype)
         changes = (corrections.errors * corrections.trust)[:, :, None] * known
@@ -179,9 +182,15 @@ class Fronts(warped.MayLearnNoise):
             each = jax.vmap(lambda own: self.member.earlier_means(None, own, data, counts)(x))
             pulls = corrections.pulls(x)
             corrected = each(posterior.members) + ratio(dot(pulls, changes), dot(pulls, known))
-            return jax.vmap(posterior.consensus, 1)(corrected)
+            return jax.vmap(posterior.pooled, (1, None))(
+                corrected, self._opinions(posterior, x)[1]
+            )[0]
 
         return means
+
+
+def _shares(weights: Each) -> Each:
+    return weights / weights.sum()
 
 
 def _calibrated(errors: Array, variances: Array, data: Data) -> Float[Array, "2 capacity"]:

@@ -128,4 +128,4 @@ def test_the_rectifier_is_killed_and_resumed_and_loses_nothing(cli, tmp_path):
     assert all(20 * runs["supply"] <= runs["load"] + 1e-9)
     # The capacitor discharges through the load for most of a period of 20 ms.
     droop = runs["supply"] * -np.expm1(-0.02 / (runs["load"] * runs["capacitor"]))
-    assert (runs["ripple"] / droop).between(0.5, 1.1).all()
+    assert (runs["ripple"] / droop).between(0.5, 1).all()

@@ -38,7 +38,9 @@ nav:
       - tutorials/criterion.md
   - How-to guides:
       - how-to/studies.md
+      - how-to/spaces.md
       - how-to/tables.md
+      - how-to/solvers.md
       - how-to/choosing.md
       - how-to/sweeps.md
       - how-to/extending.md
@@ -47,6 +49,7 @@ nav:
       - explanation/adaptive-sampling.md
       - explanation/studies.md
       - explanation/auto.md
+      - explanation/structured.md
   - Papers:
       - reproduction.md
       - papers/guess.md

@@ -76,7 +76,7 @@ TASKS: dict[str, list[tuple[str, Callable[[], None]]]] = {
     "run": [("one run in 2-D", lambda: sweep("guess", 1))],
     "loop": [("one run in 2-D, scikit-learn", loop_on_scikit_learn)],
     "suggest": [("suggest 4 points from 100 runs", suggest)],
-    "auto": [("fit 300 runs, auto", lambda: fit("auto"))],
+    "structured": [("fit 300 runs, structured", lambda: fit("structured"))],
     "kriging": [("fit 300 runs, kriging", lambda: fit("kriging"))],
     "fit": [("fit 300 runs, scikit-learn", fit_on_scikit_learn)],
 }

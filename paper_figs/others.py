@@ -1,14 +1,15 @@
-"""The figures of the other four papers, and the league of all five."""
+"""The figures of the other four papers."""
 
 from collections.abc import Callable
 from functools import partial
 
 import jax
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import LogLocator
-from style import canvas, design, legend, lines, look, panels, read, standings
+from style import canvas, design, legend, lines, look, panels, read
 
 import jaxsample as js
 
@@ -28,26 +29,32 @@ def es_loo_errors() -> Figure:
     return figure
 
 
-def es_loo_designs() -> Figure:
-    groups = read("es_loo_designs").query("strategy != 'lhs'").groupby("strategy", sort=False)
-    figure, row = panels(1, len(groups), 2.0)
-    for axes, (strategy, points) in zip(row, groups, strict=True):
-        for centre in (1 / 3, 2 / 3):
-            axes.add_patch(Circle((centre, centre), 0.14, color="0.9", zorder=0))
-        design(axes, points, look(strategy)["color"])
+def es_loo_designs(problem: str, *strategies: str) -> Figure:
+    table = read("es_loo_designs").query("problem == @problem")
+    figure, row = panels(1, len(strategies), 2.0 if len(strategies) > 2 else 3.2)
+    for axes, strategy in zip(row, strategies, strict=True):
+        if problem == "spikes":
+            for centre in (1 / 3, 2 / 3):
+                axes.add_patch(Circle((centre, centre), 0.14, color="0.9", zorder=0))
+        else:
+            values = jax.vmap(js.problems.get(problem))(js.designs.grid(60, 2))
+            canvas(axes, values, cmap="Greys", alpha=0.35, levels=10)
+        colour = look(strategy.partition(",")[0])["color"]
+        design(axes, table[table["strategy"] == strategy], colour)
         axes.set(title=strategy, aspect=1, xlim=(0, 1), ylim=(0, 1), xticks=(0, 1), yticks=(0, 1))
     return figure
 
 
 def lola_designs() -> Figure:
-    groups = read("lola_designs").groupby(["problem", "strategy"], sort=False)
-    figure, grid = panels(2, 4, 3.8)
+    table = pd.concat([read("lola_designs"), read("lola_shekel_designs")])
+    groups = table.groupby(["problem", "strategy"], sort=False)
+    figure, grid = panels(2, 4, 4.0)
     for axes, ((name, strategy), points) in zip(grid, groups, strict=True):
         problem = js.problems.get(name)
         values = abs(jax.vmap(problem)(problem.from_unit(js.designs.grid(60, 2))))
         canvas(axes, values**0.5, tuple(problem.bounds[0]), cmap="Greys", alpha=0.35, levels=8)
         design(axes, points, look(strategy)["color"])
-        axes.set_title(f"{name}, {strategy}", fontsize=7.5)
+        axes.set_title(f"{name}\n{strategy}", fontsize=7.5)
     return figure
 
 
@@ -67,7 +74,7 @@ def fischer_map(strategy: str, label: str) -> Figure:
             pick["x1"],
             70,
             look(strategy)["color"],
-            "X",
+            marker="X",
             edgecolors="white",
             clip_on=False,
             zorder=3,
@@ -77,24 +84,17 @@ def fischer_map(strategy: str, label: str) -> Figure:
 
 
 def fischer_errors() -> Figure:
-    figure, pair = panels(1, 2, 3.0, sharey=True)
-    for axes, (model, table) in zip(pair, read("fischer_errors").groupby("model"), strict=True):
+    groups = read("fischer_errors").groupby("model")
+    figure, row = panels(1, len(groups), 3.0, sharey=True)
+    for axes, (model, table) in zip(row, groups, strict=True):
         for place, (strategy, own) in enumerate(table.groupby("strategy", sort=False)):
             errors, x = own.iloc[:, 3:].to_numpy(), np.arange(6) + 0.2 * (place - 1)
-            axes.plot(x, errors.T, ".", ms=2.5, alpha=0.4, color=look(strategy)["color"])
-            axes.plot(
-                x,
-                np.median(errors, axis=0),
-                marker="o",
-                ms=4,
-                mec="white",
-                label=strategy,
-                zorder=3,
-                **look(strategy),
-            )
-        axes.set(title=f"{model}: each run, and the median", yscale="log", xlabel="batches of two")
+            axes.plot(x, errors.T, ".", ms=2.5, alpha=0.4, **look(strategy))
+            style = {"marker": "o", "ms": 4, "mec": "white", "zorder": 3, **look(strategy)}
+            axes.plot(x, errors.mean(axis=0), label=strategy, **style)
+        axes.set(title=model, yscale="log", xlabel="batches of two")
         axes.legend(loc="lower left")
-    pair[0].set_ylabel("relative mean square error")
+    row[0].set_ylabel("relative MSE: each run, and the mean")
     return figure
 
 
@@ -123,14 +123,13 @@ def wmvas_errors() -> Figure:
     return figure
 
 
-def league() -> Figure:
-    label = "mean rank, from 0 (best) to 1"
-    return standings(read("league"), "rank", 4.6, "40 problems, 3 seeds, gp", label)[0]
-
-
 FIGURES: dict[str, Callable[[], Figure]] = {
-    "es_loo_7": es_loo_designs,
+    "es_loo_3": partial(es_loo_designs, "franke", "es_loo, unrepelled", "es_loo"),
+    "es_loo_7": partial(es_loo_designs, "spikes", "es_loo", "mmse", "eigf", "mice"),
     "es_loo_8_9": es_loo_errors,
+    "es_loo_10": partial(
+        es_loo_designs, "spikes", "eigf", "eigf, repelled", "mmse", "mmse, repelled"
+    ),
     "lola_6_4": lola_designs,
     "fischer_1": partial(fischer_map, "mmse", "variance"),
     "fischer_2": partial(fischer_map, "imse", "fall in the mean variance"),
@@ -139,5 +138,4 @@ FIGURES: dict[str, Callable[[], Figure]] = {
     "fischer_5": fischer_errors,
     "wmvas_3": wmvas_designs,
     "wmvas_4": wmvas_errors,
-    "league": league,
 }

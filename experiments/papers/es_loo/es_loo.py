@@ -1,60 +1,61 @@
-"""Mohammadi et al., Figures 7 to 9: ES-LOO's designs, and its errors on six problems.
+"""Mohammadi et al., Figures 8 and 9: the errors of ES-LOO and its rivals on six problems.
 
-From 3 to 30 samples per input, with ordinary kriging on a Matérn 3/2 kernel, over ten seeds.
+From 3 to 30 samples per input, with the paper's kriging. The larger problems, which cost far more,
+have five seeds and no batches.
 """
 
-import jax
-import jax.numpy as jnp
 import pandas as pd
 
 import jaxsample as js
-from experiments.common import Experiment, curves, designs
+from experiments.common import Experiment, curves
+from jaxsample.kernels import Matern32, Separable
 
-PROBLEMS = [["franke"], ["hartmann3"], ["friedman"], ["gramacy_lee6", "otl_circuit"], ["piston"]]
+SEEDS = {
+    "franke": 10,
+    "hartmann3": 10,
+    "friedman": 5,
+    "gramacy_lee6": 5,
+    "otl_circuit": 5,
+    "piston": 5,
+}
+BATCHED = ["franke", "hartmann3"]
 RIVALS = "es_loo,mmse,eigf,mice,lhs"
+PROTOCOL = js.Protocol(test_points=3000)
+# As DiceKriging has it: a product over the inputs, with length scales of at most twice the box.
+KRIGING = js.surrogates.Kriging(
+    Separable(Matern32(per_input=True)),
+    length_scale_bounds=(1e-3, 2.0),
+    uncertain_mean=True,
+    restarts=4,
+)
 
 
-class ESLOOAtCandidates(js.strategies.ESLOO):
-    refine = False
-
-
-class MMSEAtCandidates(js.strategies.MMSE):
-    refine = False
-
-
-# A climb ends on a face of the box, where no candidate lies. These tell what that costs.
-UNCLIMBED = {"es_loo, no climb": ESLOOAtCandidates(), "mmse, no climb": MMSEAtCandidates()}
-
-
-def spikes(x: jax.Array) -> jax.Array:
-    """The paper gives their places, but not their width."""
-    return sum(jnp.exp(-jnp.sum((x - centre) ** 2) / (2 * 0.07**2)) for centre in (1 / 3, 2 / 3))
+def sweep(
+    experiment: Experiment,
+    problem: str | js.Problem,
+    strategies: object,
+    seeds: int = 10,
+    batch: int = 1,
+) -> js.SweepResult:
+    dim = js.problems.get(problem).dim
+    sizes = {"initial": 3 * dim, "budget": 30 * dim, "batch": batch, "protocol": PROTOCOL}
+    return experiment.sweep(f"es_loo_{batch}", problem, strategies, KRIGING, seeds, **sizes)
 
 
 def main() -> None:
     experiment = Experiment(__doc__)
-    kriging = js.surrogates.Kriging(js.kernels.Matern32(per_input=True), restarts=4)
-    errors, finals = [], []
-    for problems in experiment.some(PROBLEMS):
-        dim = js.problems.get(problems[0]).dim
-        sizes = {"initial": 3 * dim, "budget": 30 * dim}
-        for result in (
-            experiment.sweep("es_loo", problems, RIVALS, kriging, 10, **sizes),
-            experiment.sweep(
-                "es_loo_batch", problems, {"es_loo, q = 4": "es_loo"}, kriging, 10, batch=4, **sizes
-            ),
-        ):
-            errors.append(curves(result, "rmse"))
-            finals.append(result.summary("rmse_final"))
-        result = experiment.sweep("es_loo", problems, UNCLIMBED, kriging, 10, **sizes)
-        finals.append(result.summary("rmse_final"))
-    experiment.save("es_loo_curves", *errors)
-    medians = pd.concat(finals).pivot_table("median", "problem", "strategy", sort=False)
-    experiment.save("es_loo_table", medians.reset_index(), show=True)
+    cases = [(problem, RIVALS, seeds) for problem, seeds in SEEDS.items()]
+    cases += [(problem, {"es_loo, q = 4": "es_loo"}, SEEDS[problem], 4) for problem in BATCHED]
+    results = [sweep(experiment, *case) for case in experiment.some(cases)]
+    experiment.save("es_loo_curves", *(curves(result, "rmse") for result in results))
 
-    problem = js.Problem("spikes", spikes, [(0, 1)] * 2)
-    result = experiment.sweep("es_loo", problem, RIVALS, kriging, 2, initial=6, budget=60)
-    experiment.save("es_loo_designs", designs(result))
+    runs = pd.concat(result.runs for result in results)
+    errors = runs.pivot_table("rmse_final", ["problem", "seed"], "strategy", sort=False)
+    table = errors.groupby("problem", sort=False).median()
+    if "mmse" in errors:
+        table["wins"] = (errors["es_loo"] < errors["mmse"]).groupby("problem").sum()
+    table["seeds"] = errors.groupby("problem").size()
+    experiment.save("es_loo_table", table.reset_index(), show=True)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""Fischer and Proppe (2021), Figures 1 to 5: five batches of two on the modified Ishigami."""
+"""Fischer and Proppe (2021), Figures 1 to 5: five batches of two on the modified Ishigami.
+
+The paper gives no domain for that function. Its theory is set on the unit square, and so is this.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +14,14 @@ from experiments.papers.illustration import context_of
 from jaxsample.strategies import IMSE, Strategy, Swarm
 from jaxsample.surrogates import PCE, Kriging, Surrogate
 
-PROBLEM = js.problems.get("modified_ishigami")
+PROBLEM = js.problems.get("modified_ishigami_unit")
 SEEDS, SIDE = 30, 25
+GPR = Kriging(js.kernels.SquaredExponential(per_input=True))  # Eqs. 2 to 4
+BY_VARIANCE = {"mmse": Swarm("mmse"), "imse": Swarm(IMSE(points_per_input=20)), "random": "random"}
 METHODS = {
-    "gpr": (
-        Kriging(js.kernels.SquaredExponential(per_input=True)),
-        {"mmse": Swarm("mmse"), "imse": Swarm(IMSE(points_per_input=20)), "random": "random"},
-    ),
+    "gpr": (GPR, BY_VARIANCE),
+    # Their Eq. 3 takes the estimated mean as known. Eq. 4 of Mohammadi et al. has the missing term.
+    "gpr_uncertain_mean": (GPR.replace(uncertain_mean=True), BY_VARIANCE),
     "pce": (
         PCE(),
         {"farthest": Swarm("farthest"), "s_optimal": Swarm("s_optimal"), "random": "random"},
@@ -44,7 +48,7 @@ def first_batch(surrogate: Surrogate, strategy: Strategy, data: js.Data) -> tupl
 
 def main() -> None:
     experiment, errors, maps, points = Experiment(__doc__), [], {}, []
-    for model, (surrogate, strategies) in METHODS.items():
+    for model, (surrogate, strategies) in experiment.some(METHODS.items()):
         result = experiment.sweep(
             f"fischer_{model}",
             PROBLEM,
@@ -60,6 +64,8 @@ def main() -> None:
             by_batch = dict(enumerate(trace.relative_mse[::2]))
             errors.append({"model": model, "strategy": run.strategy, "seed": run.seed} | by_batch)
 
+        if model == "gpr_uncertain_mean":
+            continue
         with jax.enable_x64(True):
             x = js.designs.latin_hypercube(PROBLEM.key(0), 10, 2)
             data = js.Data.of(x, jax.vmap(PROBLEM)(PROBLEM.from_unit(x)), capacity=12)

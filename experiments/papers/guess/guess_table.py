@@ -1,11 +1,11 @@
 """Lämmle et al. (2023): Table 3, and Figures 2 to 4, A.5 and A.6.
 
-The ten strategies and the `auto` strategy on the paper's GP, and `auto` on its own surrogate, with
-ten seeds.
+The ten strategies on the paper's 26 problems and its GP, with ten seeds.
 """
 
 import pandas as pd
 
+import jaxsample as js
 from experiments.common import Experiment, bins, curves, paired
 
 PUBLISHED = pd.DataFrame(
@@ -31,6 +31,17 @@ PUBLISHED = pd.DataFrame(
 )
 
 
+def scores(result: js.SweepResult) -> pd.DataFrame:
+    table = result.league.filter(regex="^(?!.*rank)")
+    return table.merge(paired(result.runs, "guess")).merge(PUBLISHED)
+
+
+def ranked(table: pd.DataFrame, areas: pd.DataFrame) -> pd.DataFrame:
+    """Ranked by each problem's mean, so that one strategy's runs can be redone without the rest."""
+    ranks = areas.rank(axis=1, ascending=False).mean()
+    return table.assign(rank=table["strategy"].map(ranks)).sort_values("r2_area", ascending=False)
+
+
 def main() -> None:
     experiment = Experiment(__doc__)
     ten = experiment.sweep("gp", "guess26", "guess10", "gp", 10)
@@ -38,22 +49,7 @@ def main() -> None:
     experiment.save("guess_bins", bins(ten))
     areas = ten.runs.pivot_table("r2_area", "problem", "strategy", sort=False)
     experiment.save("guess_areas", areas.reset_index())
-
-    # Ranks are among the ten alone, so that they compare with the published ones.
-    added = [
-        experiment.sweep(surrogate, "guess26", "auto", surrogate, 10)
-        for surrogate in experiment.some(["gp", "auto"])
-    ]
-    names = ["auto", "auto on auto"]
-    runs = pd.concat(
-        [ten.runs, *(r.runs.assign(strategy=n) for r, n in zip(added, names, strict=False))]
-    )
-    rows = [
-        r.league.filter(regex="^(?!.*rank)").assign(strategy=n)
-        for r, n in zip(added, names, strict=False)
-    ]
-    table = pd.concat([ten.league, *rows]).merge(paired(runs, "guess")).merge(PUBLISHED, "left")
-    experiment.save("guess_table", table, show=True)
+    experiment.save("guess_table", ranked(scores(ten), areas), show=True)
 
 
 if __name__ == "__main__":

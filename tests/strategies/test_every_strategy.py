@@ -7,7 +7,8 @@ from helpers import wavy
 from scipy.spatial.distance import cdist, pdist
 
 import jaxsample as js
-from jaxsample import catalog
+from jaxsample import catalog, loop
+from jaxsample.protocols import Plan
 
 NAMES = [*catalog.STRATEGIES, "eigf+repulsion", "mmse+swarm"]
 DESIGN = np.asarray(js.designs.latin_hypercube(jax.random.key(0), 12, 2))
@@ -40,9 +41,16 @@ def test_proposals_are_in_bounds_distinct_and_reproducible(name, tmp_path):
     np.testing.assert_array_equal(js.Study.load(tmp_path / "study.jsonl").ask(4), x[:4])
 
 
+@pytest.mark.parametrize("name", [n for n in NAMES if n not in catalog.STRATEGY_GROUPS["guess10"]])
+def test_it_accepts_a_surrogate_that_is_no_gp(name):
+    plan = Plan.of(2, "fast", 25, 9, batch=3)
+    loop.rehearse(js.strategies.get(name), js.surrogates.PCE(), 2, plan)
+
+
 @pytest.fixture(scope="module")
 def batched():
-    names = [n for n in NAMES if n not in catalog.STRATEGY_GROUPS["guess10"] or n == "mepe"]
+    """One strategy for each way of following a batch. The studies above have batches of all."""
+    names = ["mepe", "grid", "cv_voronoi", "model_error", "imse"]
     return js.sweep("gaussian_mixture", names, "pce", **BATCHED)
 
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from style import legend, lines, look, panels, read, standings
+from style import canvas, legend, lines, look, panels, read, standings
 
 
 def parts() -> Figure:
@@ -69,6 +69,32 @@ def by_surrogate(name: str) -> Figure:
     return _learning(read(f"{name}_curves"), read(f"{name}_bins"), f"4-D, {name}")
 
 
+def learnt_scales() -> Figure:
+    grid, samples = read("dgcn_grid"), read("dgcn_samples").query("model == 'dgcn'")
+    figure, (chirp, peak, scales, landscape) = panels(2, 2, 4.8, width_ratios=(3, 2))
+    line, known = grid.query("case == 'chirp 1'"), samples.query("case == 'chirp 1'")
+    for model, colour in {"kriging": "#0077BB", "dgcn": "#EE7733"}.items():
+        own = line.query("model == @model")
+        chirp.plot(own["x0"], own["truth"] + own["error"], color=colour, label=model)
+        scales.plot(own["x0"], own["scale"], color=colour, label=model)
+    chirp.plot(own["x0"], own["truth"], "k:", lw=1, label="function")
+    chirp.plot(known["x0"], known["y"], "ko", ms=2.5)
+    scales.plot(own["x0"], 1 / (7.8 * np.exp(2.6 * own["x0"])), "k:", lw=1, label="wavelength / 2π")
+    chirp.set(title=f"A chirp, from {len(known)} samples", ylabel="y")
+    scales.set(title="The learnt scale", xlabel="x", ylabel="share of the range", yscale="log")
+    scales.legend()
+
+    square = grid.query("case == 'peak 2' and model == 'dgcn'")
+    known = samples.query("case == 'peak 2'")
+    figure.colorbar(canvas(peak, square["truth"], levels=14), label="y")
+    peak.plot(known["x0"], known["x1"], "o", ms=2, color="white", mec="black", mew=0.3)
+    peak.set_title(f"A peak on a wave, from {len(known)} samples")
+    logs = canvas(landscape, np.log10(square["scale"]), levels=14, cmap="Oranges_r")
+    figure.colorbar(logs, label="log₁₀ of the share")
+    landscape.set_title("The scale that dgcn learns")
+    return figure
+
+
 def dimensions() -> Figure:
     groups = read("dimension_curves").groupby("problem")
     figure, grid = panels(2, 6, 4.0, sharey="row")
@@ -122,4 +148,5 @@ FIGURES: dict[str, Callable[[], Figure]] = {
     "guess_a8": partial(by_surrogate, "dgcn"),
     "guess_a9": partial(by_surrogate, "pnn"),
     "guess_a10": proposal_time,
+    "dgcn_scales": learnt_scales,
 }

@@ -58,7 +58,9 @@ def from_json(description: Any, role: str) -> Any:
         if not isinstance(value, dict):
             return value
         fields = {name: build(item) for name, item in value.items() if name != "class"}
-        return _classes()[value["class"]](**fields)
+        cls = _classes()[value["class"]]
+        # `formerly` says what a class did before it had a field, where that is not the default.
+        return cls(**{**getattr(cls, "formerly", {}), **fields})
 
     try:
         return build(description)

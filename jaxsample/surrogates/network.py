@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsample.errors import InputError, unknown_name, whole_number
@@ -23,6 +24,11 @@ def checked_topology(hidden: Any, activation: str) -> tuple[int, ...]:
     if not widths:
         raise InputError(f"hidden is {hidden!r}; give the width of at least one layer.")
     return tuple(whole_number("A width in hidden", width, 1) for width in widths)
+
+
+def standardised(x: Float[Array, "... dim"]) -> Float[Array, "... dim"]:
+    """Points of the unit cube, with a mean of 0 and a variance of 1 if they are uniform."""
+    return (x - 0.5) * math.sqrt(12)
 
 
 class Network(Pytree):
@@ -50,8 +56,15 @@ class Network(Pytree):
             biases.append(normal[0] * (0 if last else 0.5))
         return cls(weights, biases, activation)
 
+    @classmethod
+    def silent(cls, rng: np.random.Generator, sizes: tuple[int, ...]) -> Self:
+        """A tanh network in NumPy, whose last layer is zero."""
+        weights: Any = [rng.normal(size=s) / math.sqrt(s[0]) for s in itertools.pairwise(sizes)]
+        biases: Any = [rng.normal(size=size) / 2 for size in sizes[1:]]
+        return cls([*weights[:-1], 0 * weights[-1]], [*biases[:-1], 0 * biases[-1]], "tanh")
+
     def __call__(self, x: Float[Array, "... dim"]) -> Float[Array, "... outputs"]:
-        z = (x - 0.5) * math.sqrt(12)
+        z = standardised(x)
         for weights, biases in zip(self.weights[:-1], self.biases, strict=False):
             z = ACTIVATIONS[self.activation](dot(z, weights) + biases)
         return dot(z, self.weights[-1]) + self.biases[-1]

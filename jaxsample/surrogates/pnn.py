@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample.errors import check_setting, true_or_false, whole_number
-from jaxsample.numerics.arrays import tiled
+from jaxsample.numerics.arrays import take, tiled
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.optimize.descent import descend
 from jaxsample.numerics.pytree import Pytree, static
@@ -18,6 +18,8 @@ from jaxsample.surrogates.network import Network, checked_topology
 from jaxsample.surrogates.shade import Shade
 
 _HIDDEN_DECAY, _OUTPUT_DECAY = 1e-4, 5e-4
+_SPARSITY = 2e-3  # the guide's cost of a first layer's absolute weights
+_MOST_BOOTSTRAPS = 10  # in one fit
 _LOG_VARIANCES = (-10.0, 0.5)  # soft limits, as in Chua et al. (2018)
 
 
@@ -46,6 +48,27 @@ def mixture(members: Network, x: Point) -> tuple[Scalar, Scalar]:
     return means.mean(), variances.mean() + means.var()
 
 
+def loss(network: Network, batch: Data, guidance: ArrayLike = 0.0) -> Scalar:
+    """Eq. A.2 for each sample, and weight decay. `guidance`, from 0 to 1, adds two aids.
+
+    The likelihood lets a network give up on a hard region by raising its variance there. Weights of
+    variance^guidance prevent that (the β-NLL of Seitzer et al. 2022). And a cost on the first
+    layer's absolute weights leads each unit to a few inputs.
+    """
+    mean, own = heads(network, batch.x)
+    variance = own + batch.noise
+    misfit = (mean - batch.y) ** 2 / variance + jnp.log(variance)
+    weights = jax.lax.stop_gradient(own**guidance)
+    sparsity = guidance * _SPARSITY * jnp.abs(network.weights[0]).sum()
+    decay = network.decay(_HIDDEN_DECAY, _OUTPUT_DECAY)
+    return jnp.sum(weights * misfit) / weights.sum() + decay + sparsity
+
+
+def guidance_at(progress: ArrayLike) -> Scalar:
+    """Full for three fifths of a fit, and none in the last fifth."""
+    return jnp.clip((0.8 - progress) / 0.2, 0, 1)
+
+
 def bootstrap(key: PRNGKeyArray, data: Data, members: int) -> Int[Array, "members capacity"]:
     """Rows drawn with replacement from the samples. Each member uses its first `data.count`."""
     (rows,) = jnp.nonzero(data.mask, size=data.capacity)
@@ -67,8 +90,9 @@ class PNN(Surrogate):
         warm_steps: in later fits, which go on from the last.
         batch_size: samples per step.
         learning_rate: Adam's, at the start of each fit. It falls, and averages the paper's 0.03.
-        resample: whether to bootstrap, as the paper does. A network then misses about a third of
-            the samples, and on noisy data can be far off at them. If not, each sees them all.
+        resample: whether to bootstrap, as the paper does at each new sample. So a fit goes through
+            one bootstrap for each new sample, up to ten. If not, each network sees all samples.
+        guided: whether a fit starts on an easier loss, which fades into the paper's.
     """
 
     hidden: Any = static(default=(64,))
@@ -79,13 +103,16 @@ class PNN(Surrogate):
     batch_size: int = static(default=32)
     learning_rate: Float[ArrayLike, ""] = 0.06
     resample: bool = static(default=True, kw_only=True)
+    guided: bool = static(default=True, kw_only=True)
+    revision = 2
     memorises = True
     interpolates = False
     max_samples = 100_000
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "hidden", checked_topology(self.hidden, self.activation))
-        object.__setattr__(self, "resample", true_or_false("resample", self.resample))
+        for name in ("resample", "guided"):
+            object.__setattr__(self, name, true_or_false(name, getattr(self, name)))
         for name in ("members", "steps", "warm_steps", "batch_size"):
             whole_number(name, getattr(self, name), 1)
         check_setting("learning_rate", self.learning_rate, positive=True)
@@ -97,29 +124,33 @@ class PNN(Surrogate):
         members = jax.vmap(member)(jax.random.split(key, self.members))
         return Params(members, jnp.int32(0), jnp.array(False))
 
-    def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
-        self, params, data = jax.lax.stop_gradient((self, params, data.blanked()))
+    def batches(
+        self, key: PRNGKeyArray, data: Data, new: Index, steps: Index
+    ) -> Callable[[Array], Int[Array, "members batch"]]:
+        """The rows that each member sees at a step, in a fit with `new` samples."""
         resample, shuffle = jax.random.split(key)
         shape = (max(self.steps, self.warm_steps), self.members, self.batch_size)
         draws = jax.random.randint(shuffle, shape, 0, data.count, jnp.int32)
-        if self.resample:
-            rows = jnp.take_along_axis(bootstrap(resample, data, self.members)[None], draws, axis=2)
-        else:
-            rows = jnp.nonzero(data.mask, size=data.capacity)[0][draws]
+        if not self.resample:
+            (rows,) = jnp.nonzero(data.mask, size=data.capacity)
+            return lambda step: rows[draws[step]]
+        bags = bootstrap(resample, data, _MOST_BOOTSTRAPS * self.members)
+        used, members = jnp.clip(new, 1, _MOST_BOOTSTRAPS), jnp.arange(self.members)[:, None]
+        return lambda step: bags[step * used // steps * self.members + members, draws[step]]
 
-        def member_loss(network: Network, batch: Array) -> Scalar:
-            mean, variance = heads(network, data.x[batch])
-            variance += data.noise[batch]
-            misfit = (mean - data.y[batch]) ** 2 / variance + jnp.log(variance)  # Eq. A.2
-            return misfit.mean() + network.decay(_HIDDEN_DECAY, _OUTPUT_DECAY)
-
-        def loss(members: Network, step: Array, _: None) -> tuple[Scalar, None]:
-            return jax.vmap(member_loss)(members, rows[step]).mean(), None
-
+    def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
+        self, params, data = jax.lax.stop_gradient((self, params, data.blanked()))
         steps = jnp.where(params.fitted_on > 0, self.warm_steps, self.steps)
-        members, diverged = descend(loss, params.members, steps, self.learning_rate)
-        fitted_on = jnp.where(diverged, params.fitted_on, data.extent).astype(jnp.int32)
-        return Params(members, fitted_on, diverged)
+        rows = self.batches(key, data, data.extent - params.fitted_on, steps)
+
+        def mean_loss(members: Network, step: Array, _: None) -> tuple[Scalar, None]:
+            guidance = self.guided * guidance_at(step / steps).astype(data.y.dtype)
+            losses = jax.vmap(loss, (0, 0, None))
+            return losses(members, take(data, rows(step)), guidance).mean(), None
+
+        descent = descend(mean_loss, params.members, steps, self.learning_rate)
+        fitted_on = jnp.where(descent.diverged, params.fitted_on, data.extent).astype(jnp.int32)
+        return Params(descent.found, fitted_on, descent.diverged)
 
     def diverged(self, params: Params) -> Bool[Array, ""]:
         return params.diverged

@@ -8,7 +8,7 @@ is what the inducing points cannot express.
 import math
 from collections.abc import Callable
 from dataclasses import field
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample import designs
-from jaxsample.errors import InputError, check_setting, whole_number
+from jaxsample.errors import InputError, check_setting, true_or_false, whole_number
 from jaxsample.kernels import Matern32, Stationary
 from jaxsample.numerics.arrays import dot, pairwise_squared_distances, select, take, tiled
 from jaxsample.numerics.data import Data
@@ -25,12 +25,15 @@ from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates import gaussian, linear
 from jaxsample.surrogates.base import Forecast
+from jaxsample.surrogates.exact import trimmed_loss
 from jaxsample.surrogates.linear import Matrix, Posterior, Vector
 from jaxsample.surrogates.shade import Shade
 
 Natural = tuple[Matrix, Vector]  # q: its precision, and that times its mean
 
 _INITIAL_NOISE = 0.01
+_LEAST_NOISE = 1e-6  # at the start of a fit: far below it, the bound has no slope to climb back by
+_NOISE_AVERSION = 0.2  # nats per e-fold, or a few samples of a rough function pass for noise
 _SLOWER = 0.2  # Adam moves the inducing points by this fraction of its step
 
 
@@ -106,13 +109,20 @@ def evidence_bound(
     return -(jnp.sum(weights * misfit) + divergence) / 2, q
 
 
+def evidence(hyper: Hyperparameters, data: Data) -> Scalar:
+    """The log marginal likelihood, which the bound equals if every sample is an inducing point."""
+    nugget, prior = hyper.noise + hyper.jitter + data.noise, hyper.between(data.x, data.x)
+    return gaussian.log_density(gaussian.System(prior, nugget, data.y, 0 * data.y, data.mask))
+
+
 class SVGP(linear.Linear):
     """A Gaussian process summarised by inducing points, whose cost is linear in the samples.
 
     Adam moves the hyperparameters and the inducing points up the evidence lower bound, a minibatch
     at a time, while q follows by natural gradients. Predictions use the best q for all the data,
     which is known in closed form and takes in a new sample exactly. The rest variance is lowered
-    around samples that are newer than the last fit.
+    around samples that are newer than the last fit. Until the samples outnumber the inducing
+    points, they are the inducing points, and the fit is that of an exact Gaussian process.
 
     Args:
         kernel: a stationary one. Its length scale starts at the value given times √dim.
@@ -121,6 +131,8 @@ class SVGP(linear.Linear):
         steps: Adam's steps in a first fit.
         warm_steps: in later fits, which go on from the last.
         learning_rate: Adam's, at the start of each fit.
+        noise: a fixed noise variance, for standardised outputs. By default it is learnt.
+        learn_variance: whether the kernel's variance is learnt, or stays as given.
     """
 
     kernel: Stationary = field(default_factory=Matern32)
@@ -129,12 +141,24 @@ class SVGP(linear.Linear):
     steps: int = static(default=200)
     warm_steps: int = static(default=60)
     learning_rate: Float[ArrayLike, ""] = 0.1
+    noise: Float[ArrayLike, ""] | None = field(default=None, kw_only=True)
+    learn_variance: bool = static(default=True, kw_only=True)
     max_samples = 100_000
+    revision = 2
 
     def __post_init__(self) -> None:
         for name in ("inducing", "batch_size", "steps", "warm_steps"):
             whole_number(name, getattr(self, name), 1)
         check_setting("learning_rate", self.learning_rate, positive=True)
+        check_setting("noise", self.noise, positive=True)
+        learn_variance = true_or_false("learn_variance", self.learn_variance)
+        object.__setattr__(self, "learn_variance", learn_variance)
+
+    @classmethod
+    def published(cls, **settings: Any) -> Self:
+        """As Lämmle et al. (2023) ran it: a length scale per input, variance 1 and noise 1e-4."""
+        theirs = {"kernel": Matern32(per_input=True), "noise": 1e-4, "learn_variance": False}
+        return cls(**theirs | settings)
 
     def init(self, key: PRNGKeyArray, data: Data) -> Params:
         if not isinstance(self.kernel, Stationary):
@@ -142,41 +166,65 @@ class SVGP(linear.Linear):
         kernel = self.kernel.sized(data.dim)
         kernel = kernel.replace(length_scale=kernel.length_scale * math.sqrt(data.dim))
         inducing = designs.sobol(key, self.inducing, data.dim)
-        hyper = Hyperparameters(kernel, jnp.array(_INITIAL_NOISE), inducing)
+        noise = jnp.asarray(_INITIAL_NOISE if self.noise is None else self.noise)
+        hyper = Hyperparameters(kernel, noise, inducing)
         hyper = jax.tree.map(lambda leaf: jnp.asarray(leaf, data.y.dtype), hyper)
         return Params(hyper, jnp.int32(0), jnp.array(False))
 
     def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
         self, params, data = jax.lax.stop_gradient((self, params, data.blanked()))
-        count, size = jnp.maximum(data.count, 1), min(self.batch_size, data.capacity)
+        count, few = jnp.maximum(data.count, 1), data.count <= self.inducing
         luck = jax.random.uniform(key, (data.capacity,))[jnp.cumsum(data.mask) - 1]
         shuffled = jnp.argsort(jnp.where(data.mask, luck, 2))
-        share = jnp.minimum(size / count, 1).astype(data.y.dtype)
 
-        # Until the samples outnumber them, the best inducing points are the samples themselves.
-        places = jnp.arange(self.inducing)
-        seeded = (params.fitted_on < self.inducing) & (places < data.count)
-        inducing = jnp.where(
-            seeded[:, None], data.x[shuffled[places % count]], params.hyper.inducing
-        )
+        def rows(first: ArrayLike, size: int) -> Data:
+            batch = take(data, shuffled[(first + jnp.arange(size)) % count])
+            return batch.replace(mask=jnp.arange(size) < data.count, cuts=()).blanked()
 
-        def natural(free: Any) -> Hyperparameters:
-            kernel, noise = jax.tree.map(jnp.exp, free[0])
-            return Hyperparameters(kernel, noise, _SLOWER * free[1])
+        # A sparse model's noise takes up what it cannot express, so it starts anew.
+        newly_sparse = ~few & (params.fitted_on <= self.inducing)
+        seeds, hyper = rows(0, self.inducing), params.hyper
+        inducing = jnp.where((few | newly_sparse) & seeds.mask[:, None], seeds.x, hyper.inducing)
+        noise = jnp.maximum(hyper.noise, jnp.where(newly_sparse, _INITIAL_NOISE, _LEAST_NOISE))
+        free = (jax.tree.map(jnp.log, (hyper.kernel, noise)), inducing / _SLOWER)
+        cold = newly_sparse | (data.count > 2 * params.fitted_on)
+        steps = jnp.where(cold, self.steps, self.warm_steps)
 
-        def loss(free: Any, step: Array, q: Natural) -> tuple[Scalar, Natural]:
-            batch = take(data, shuffled[(step * size + jnp.arange(size)) % count])
-            batch = batch.replace(mask=jnp.arange(size) < data.count)
+        def per_sample(free: Any, bound: Scalar) -> Scalar:
+            aversion = _NOISE_AVERSION * jnp.log(self._natural(free).noise + _LEAST_NOISE)
+            return (aversion - bound) / count
+
+        @trimmed_loss(data if data.capacity <= self.inducing else seeds)
+        def exact(logs: Any, data: Data) -> Scalar:
+            return per_sample((logs, free[1]), evidence(self._natural((logs, free[1])), data))
+
+        def sparse(free: Any, step: Array, q: Natural) -> tuple[Scalar, Natural]:
+            size = min(self.batch_size, data.capacity)
+            share = jnp.minimum(size / count, 1).astype(data.y.dtype)
             stride = jnp.maximum(share, 1 / (step + 1)).astype(share.dtype)
-            bound, q = evidence_bound(natural(free), batch, 1 / share, q, stride)
-            return -bound / count, q
+            batch = rows(step * size, size)
+            bound, q = evidence_bound(self._natural(free), batch, 1 / share, q, stride)
+            return per_sample(free, bound), q
 
-        logs = jax.tree.map(jnp.log, (params.hyper.kernel, params.hyper.noise))
-        steps = jnp.where(data.count > 2 * params.fitted_on, self.steps, self.warm_steps)
-        prior = (jnp.eye(self.inducing, dtype=share.dtype), jnp.zeros(self.inducing, share.dtype))
-        free, diverged = descend(loss, (logs, inducing / _SLOWER), steps, self.learning_rate, prior)
-        fitted = Params(natural(free), data.extent.astype(jnp.int32), diverged)
+        # Of these two descents, one takes no steps.
+        rate = self.learning_rate
+        descent = descend(lambda logs, *_: (exact(logs), None), free[0], steps * few, rate)
+        free, diverged = (descent.found, free[1]), descent.diverged
+        if data.capacity > self.inducing:
+            identity = jnp.eye(self.inducing, dtype=noise.dtype)
+            descent = descend(sparse, free, steps * ~few, rate, (identity, 0 * identity[0]))
+            free, diverged = descent.found, diverged | descent.diverged
+        fitted = Params(self._natural(free), data.extent.astype(jnp.int32), diverged)
         return select(diverged, params.replace(diverged=diverged), fitted)
+
+    def _natural(self, free: Any) -> Hyperparameters:
+        """The hyperparameters, from the logarithms and the slowed points that Adam moves."""
+        kernel, noise = jax.tree.map(jnp.exp, free[0])
+        if not self.learn_variance:
+            kernel = kernel.replace(variance=jnp.asarray(self.kernel.variance, noise.dtype))
+        if self.noise is not None:
+            noise = jnp.asarray(self.noise, noise.dtype)
+        return Hyperparameters(kernel, noise, _SLOWER * free[1])
 
     def diverged(self, params: Params) -> Bool[Array, ""]:
         return params.diverged

@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import central_differences, samples, wavy
+from scipy.interpolate import NearestNDInterpolator
 
 import jaxsample as js
 from jaxsample import catalog, loop
 from jaxsample import surrogates as su
 from jaxsample.protocols import Plan
+from jaxsample.surrogates.exact import ExactGP
 from jaxsample.surrogates.model import Model
 
 KEY, POINTS = jax.random.key(0), np.random.default_rng(9).random((60, 2))
@@ -27,13 +29,16 @@ def from_the_manual():
 
 
 # Short trainings, as a long one amplifies rounding.
-SURROGATES = {name: su.get(name) for name in catalog.SURROGATES} | {
-    "dgcn": su.DGCN(steps=40, warm_steps=10),
-    "pnn": su.PNN(steps=150, warm_steps=50),
+PARTS_OF_AUTO = ("structured", "fronts")  # slow to compile, and tested in files of their own
+SURROGATES = {name: su.get(name) for name in catalog.SURROGATES if name not in PARTS_OF_AUTO} | {
+    "dgcn": su.DGCN(steps=40, warm_steps=10, starts=1),
+    "pnn": su.PNN(steps=300, warm_steps=50),
     "svgp": su.SVGP(inducing=16, batch_size=20, steps=40, warm_steps=10),
     "manual": from_the_manual(),
 }
 TRAINED = ["dgcn", "pnn", "svgp"]
+# These share the fit of `gp` and `kriging`, which is slow to compile.
+BORROWERS = {n for n, s in SURROGATES.items() if type(s).fit is su.GP.fit} - {"gp", "kriging"}
 every_surrogate = pytest.mark.parametrize("name", SURROGATES)
 
 
@@ -43,9 +48,24 @@ def dataset(seed, capacity=32, n=27):
     return data.replace(x=data.x.at[n:].set(0.3), y=data.y.at[n:].set(1e6))
 
 
+def truth():
+    """The function at `POINTS`, in the units of `dataset(0)`."""
+    y = wavy(samples(27, 2)[0])
+    return (wavy(POINTS) - y.mean()) / y.std()
+
+
+def error_against_the_nearest_sample(mean, data):
+    nearest = NearestNDInterpolator(np.asarray(data.x[:27]), np.asarray(data.y[:27]))(POINTS)
+    return np.linalg.norm(mean - truth()) / np.linalg.norm(nearest - truth())
+
+
 @jax.jit
+def refitted(surrogate, params, data):
+    return surrogate.fit(KEY, params, data)
+
+
 def fitted(surrogate, data):
-    return surrogate.fit(KEY, surrogate.init(KEY, data), data)
+    return refitted(surrogate, jax.jit(type(surrogate).init)(surrogate, KEY, data), data)
 
 
 @jax.jit
@@ -60,26 +80,59 @@ def test_it_learns_and_its_gradients_and_variances_are_sound(name):
     surrogate, data = SURROGATES[name], dataset(0)
     params = fitted(surrogate, data)
     mean, variance, gradient = predicted(surrogate, params, data)
-    assert np.corrcoef(mean, wavy(POINTS))[0, 1] > 0.85
+    if name == "manual":
+        weights = 1 / (np.sum((POINTS[:, None] - np.asarray(data.x[:27])) ** 2, axis=2) + 1e-9)
+        np.testing.assert_allclose(mean, weights @ data.y[:27] / weights.sum(axis=1))
+    else:
+        assert error_against_the_nearest_sample(mean, data) < 0.8
+        assert 0.1 < np.median(np.abs(mean - truth()) / np.sqrt(variance)) < 5
     at_samples = predicted(surrogate, params, data, np.resize(data.x[:27], POINTS.shape))
     assert variance.min() >= 0 and at_samples[1].min() >= 0 and np.isfinite(at_samples[2]).all()
     expected = central_differences(lambda p: predicted(surrogate, params, data, p)[0], POINTS, 1e-5)
     np.testing.assert_allclose(gradient, expected, rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.parametrize("name", [n for n, s in SURROGATES.items() if isinstance(s, ExactGP)])
+def test_an_exact_gp_is_its_prior_conditioned_on_the_samples(name):
+    surrogate, data = SURROGATES[name], dataset(0)
+    params, y = fitted(surrogate, data), np.asarray(data.y[:27])
+
+    @jax.jit
+    def prior(params, points):
+        return surrogate.joint(params, surrogate.posterior(params, data.first(0)), points)
+
+    joint = prior(params, np.vstack([data.x[:27], POINTS]))
+    covariance, noise = np.asarray(joint.covariance), np.asarray(joint.noise)
+    gain = np.linalg.solve(covariance[:27, :27] + np.diag(noise[:27]), covariance[:27, 27:]).T
+    variance = np.diag(covariance[27:, 27:] - gain @ covariance[:27, 27:])
+    expected = [
+        params.constant + gain @ (y - params.constant),
+        variance + getattr(surrogate, "with_noise", False) * noise[27:],
+    ]
+    np.testing.assert_allclose(predicted(surrogate, params, data)[:2], expected, atol=1e-5)
+
+
 @every_surrogate
 def test_neither_padding_nor_vmap_changes_anything(name):
     """One program checks both: its lanes have more padding than the loop's."""
     surrogate = SURROGATES[name]
-    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), dataset(0, 40), dataset(1, 40, 24))
-    together = jax.jit(jax.vmap(lambda d: predicted(surrogate, fitted(surrogate, d), d)[:2]))(
-        stacked
-    )
-    for lane, data in enumerate([dataset(0), dataset(1, n=24)]):
-        alone = predicted(surrogate, fitted(surrogate, data), data)[:2]
+    lanes = [dataset(0), dataset(1, n=24)]
+    params = [fitted(surrogate, data) for data in lanes]
+
+    @jax.jit
+    @jax.vmap
+    def together(params, data):
+        if name not in BORROWERS:
+            params = surrogate.fit(KEY, surrogate.init(KEY, data), data)
+        return jax.vmap(surrogate.predict, (None, 0))(surrogate.posterior(params, data), POINTS)
+
+    padded = zip(params, [dataset(0, 40), dataset(1, 40, 24)], strict=True)
+    found = np.array(together(*jax.tree.map(lambda *leaves: np.stack(leaves), *padded)))
+    for lane, data in enumerate(lanes):
+        alone = predicted(surrogate, params[lane], data)[:2]
         # An optimiser stops within its tolerance of the optimum, wherever rounding has led it.
         tolerance = 2e-2 if name == "auto" else 1e-5
-        np.testing.assert_allclose(np.array(together)[:, lane], alone, atol=tolerance)
+        np.testing.assert_allclose(found[:, lane], alone, atol=tolerance)
 
 
 @every_surrogate
@@ -101,7 +154,9 @@ def test_shortcuts_equal_starting_afresh(name):
     np.testing.assert_allclose(earlier, predicted(surrogate, params, data.first(26))[0], atol=1e-6)
     if joint is not None:
         gain = 1 if forecast.gain is None else forecast.gain
-        np.testing.assert_allclose(gain**2 * np.diag(joint.covariance), expected[1], atol=1e-6)
+        noise = getattr(surrogate, "with_noise", False) * joint.noise
+        variance = gain**2 * np.diag(joint.covariance) + noise
+        np.testing.assert_allclose(variance, expected[1], atol=1e-6)
 
 
 @every_surrogate
@@ -112,23 +167,26 @@ def test_float32(name):
             surrogate, fitted(surrogate, data), data, np.float32(POINTS)
         )
     assert mean.dtype == variance.dtype == gradient.dtype == np.float32
-    assert np.corrcoef(mean, wavy(POINTS))[0, 1] > 0.85 and variance.min() >= 0
+    assert variance.min() >= 0
+    assert name == "manual" or error_against_the_nearest_sample(mean, data) < 0.8
 
 
 @pytest.mark.parametrize("name", TRAINED)
 def test_a_diverging_fit_keeps_the_last_good_parameters(name):
     surrogate, data = SURROGATES[name], dataset(0)
     good = fitted(surrogate, data)
-    refit = jax.jit(type(surrogate).fit)
-    after = refit(surrogate.replace(learning_rate=1e200), KEY, good, data)
+    after = refitted(surrogate.replace(learning_rate=1e200), good, data)
     assert surrogate.diverged(after) and not surrogate.diverged(good)
     np.testing.assert_array_equal(*(predicted(surrogate, p, data)[0] for p in (good, after)))
-    assert not surrogate.diverged(refit(surrogate, KEY, after, data))
+    assert not surrogate.diverged(refitted(surrogate, after, data))
 
 
 def test_divergence_is_a_status_and_spares_the_proposals():
-    wild = SURROGATES["pnn"].replace(learning_rate=1e200)
-    trace = js.run(KEY, "branin", "guess", wild, budget=24)
+    class Wild(type(SURROGATES["manual"])):
+        def diverged(self, params):
+            return jnp.array(True)
+
+    trace = js.run(KEY, "branin", "guess", Wild(), budget=24, design="random")
     assert trace.status == js.Status.FIT_DIVERGED
     assert np.isfinite(trace.x).all() and len(np.unique(trace.x, axis=0)) == 24
 

@@ -97,7 +97,7 @@ def test_the_command_line_says_so_once_and_redoes(cli, tmp_path):
         ("0.1.1", "lhs", "gp", None),
         ("0.1.0", "masa", "kriging", "strategy masa"),  # not its committee's GP that learns noise
         ("0.2.0", "es_loo", "gp", "strategy es_loo"),
-        ("0.1.0", "random", "pnn", None),
+        ("0.1.0", "random", "pce", None),
         ("0.1.0", "lhs+repulsion", "gp", "strategy lhs"),
         ("0.1.1", "dl_ased", "gp", "strategy dl_ased"),
         ("0.1.1", "auto", "dgcn", "surrogate dgcn"),

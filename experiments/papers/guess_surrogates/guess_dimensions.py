@@ -1,6 +1,7 @@
 """Lämmle et al. (2023), Figure A.7 and Table A.4: GUESS and LHS from 3 to 32 dimensions.
 
-Up to 8-D the surrogate is `gp`, with ten seeds; above, it is `svgp`, with three.
+Up to 8-D the surrogate is `gp`, with ten seeds; above, it is `svgp` with the authors' settings,
+and three.
 """
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 import jaxsample as js
 from experiments.common import Experiment, curves
+from jaxsample.surrogates import SVGP
 
 TARGETS = {"rosenbrock": 0.8, "ackley": 0.9}
 
@@ -42,7 +44,12 @@ def main() -> None:
     results = [
         experiment.sweep("gp", low, "guess,lhs", "gp", 10),
         experiment.sweep(
-            "svgp", high, "guess,lhs", "svgp", 3, protocol=js.Protocol(candidates=80_000)
+            "svgp_published",
+            high,
+            "guess,lhs",
+            SVGP.published(),
+            3,
+            protocol=js.Protocol(candidates=80_000),
         ),
     ]
     experiment.save("dimension_curves", *(curves(result, "r2") for result in results))

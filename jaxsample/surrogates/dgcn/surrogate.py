@@ -1,0 +1,164 @@
+"""The deep Gaussian covariance network (Cremanns and Roos 2017; Lämmle et al. 2023, A.2.1)."""
+
+from dataclasses import field
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+
+from jaxsample.errors import check_setting, true_or_false, whole_number
+from jaxsample.numerics.arrays import select
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.optimize.descent import Descent, descend
+from jaxsample.numerics.pytree import static
+from jaxsample.numerics.shapes import Point, Scalar
+from jaxsample.surrogates import exact, gaussian
+from jaxsample.surrogates.base import Forecast
+from jaxsample.surrogates.dgcn import prior, starts
+from jaxsample.surrogates.dgcn.kernel import Bumps, Warped
+from jaxsample.surrogates.exact import Hyperparameters
+from jaxsample.surrogates.network import Network, checked_topology
+
+_NOISE_WIDTH = 4  # of the noise network's one hidden layer
+# A refit searches afresh when the samples pass one of these: often, while that is cheap.
+_SEARCHED_AT = (12, 16, 20, 26, 34, 48, 72, 112, 200)
+_CALMER = 0.3  # a factor on the learning rate, or a varying fit that goes on loses what it has
+_MOST_GAIN = 6  # nats a sample; if the margin is more, no varying start is tried
+
+
+class Params(exact.Params):
+    diverged: Bool[Array, ""]
+
+
+class Posterior(exact.Posterior):
+    noise: Network = field(kw_only=True)
+
+
+def noise_variance(network: Network, x: Point) -> Scalar:
+    """σₙ²(x)."""
+    return prior.USUAL_NOISE * jnp.exp(network(x)[0])
+
+
+class DGCN(exact.ExactGP):
+    """A Gaussian process whose length scales and noise are functions, given by two networks.
+
+    A fit maximises the marginal likelihood times a prior, from several starts, and keeps the best.
+    Two starts stay stationary, and the others must beat them clearly.
+    `DGCN(bumps=0, amplitudes=False)` has the paper's kernel.
+
+    Args:
+        hidden: the widths of the length-scale network's hidden layers, which are tanh.
+        stiffness: the prior's precision on a unit's effect on the log length scales, near zero.
+            Its tails are heavy.
+        steps: Adam's steps from each start, and then again from the best.
+        warm_steps: in the fits between two such searches, which go on from the last.
+        learning_rate: Adam's, at its highest.
+        starts: how many there are, besides the stationary ones.
+        bumps: how many Gaussian units stand beside the network, for localised features.
+        amplitudes: whether each kernel's amplitude varies too.
+        with_noise: whether predicted variances include the learnt noise, as in the paper. If not,
+            they are those of the noise-free function.
+    """
+
+    hidden: Any = static(default=(16,))
+    stiffness: Float[ArrayLike, ""] = 256.0
+    steps: int = static(default=300)
+    warm_steps: int = static(default=60)
+    learning_rate: Float[ArrayLike, ""] = 0.08
+    starts: int = static(default=4, kw_only=True)
+    bumps: int = static(default=3, kw_only=True)
+    amplitudes: bool = static(default=True, kw_only=True)
+    with_noise: bool = static(default=True, kw_only=True)
+    formerly: ClassVar[dict[str, Any]] = {"bumps": 0, "amplitudes": False, "with_noise": False}
+    rounding_margin = 1024  # Adam cannot step back from a failed factorisation
+    interpolates = False
+    revision = 3
+
+    def __post_init__(self) -> None:
+        for name in ("constant_mean", "amplitudes", "with_noise"):
+            object.__setattr__(self, name, true_or_false(name, getattr(self, name)))
+        object.__setattr__(self, "hidden", checked_topology(self.hidden, "tanh"))
+        for name, least in {"steps": 1, "warm_steps": 1, "starts": 0, "bumps": 0}.items():
+            whole_number(name, getattr(self, name), least)
+        check_setting("stiffness", self.stiffness)
+        check_setting("learning_rate", self.learning_rate, positive=True)
+
+    def _nugget(self, hyper: Any, x: Point, jitter_factor: ArrayLike = 1) -> Scalar:
+        return jitter_factor * self._jitter(hyper, x) + noise_variance(hyper.noise, x)
+
+    def _blank(self, data: Data) -> Hyperparameters:
+        """Constant length scales, amplitudes and noise. Made in NumPy, it compiles to nothing."""
+        dim, terms, rng = data.dim, len(prior.LOG_VARIANCES), np.random.default_rng(0)
+        outputs = terms * (dim + self.amplitudes)
+        widths = prior.LOG_WIDTH + np.outer(np.linspace(-0.2, 0.3, self.bumps), np.ones(dim))
+        bumps: Any = (0 * widths, widths, np.zeros((self.bumps, outputs)))
+        constants: Any = (prior.LOG_VARIANCES, np.full((terms, dim), prior.log_length(dim)))
+        network = Network.silent(rng, (dim, *self.hidden, outputs))
+        kernel = Warped(*constants, network, Bumps(*bumps) if self.bumps else None)
+        noise: Any = Network.silent(rng, (dim, _NOISE_WIDTH, 1))
+        return jax.tree.map(lambda a: jnp.asarray(a, data.y.dtype), Hyperparameters(kernel, noise))
+
+    def init(self, key: PRNGKeyArray, data: Data) -> Params:
+        zero = jnp.zeros((), data.y.dtype)
+        return Params(self._blank(data), zero, jnp.int32(0), jnp.array(False))
+
+    def _descend(self, hyper: Any, data: Data, steps: ArrayLike, rate: ArrayLike) -> Descent[Any]:
+        """Its loss is minus the log posterior for each sample, with the margin if that applies."""
+        count = jnp.maximum(data.count, 1).astype(data.y.dtype)
+
+        @exact.trimmed_loss(data)
+        def deviance(hyper: Any, data: Data) -> Scalar:
+            return gaussian.deviance(self._system(hyper, data))
+
+        def loss(hyper: Any, step: Array, _: None) -> tuple[Scalar, None]:
+            return (deviance(hyper) / 2 + prior.penalty(hyper, self.stiffness)) / count, None
+
+        found, value = descend(loss, hyper, steps, rate, ramp=10)
+        return Descent(found, value + found.kernel.varies * prior.margin(data) / count)
+
+    def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
+        """It is a function of `params` and the data alone: the starts are fixed for each count."""
+        self, params, data = jax.lax.stop_gradient((self, params, data))
+        marks = jnp.array(_SEARCHED_AT)
+        passed = (params.fitted_on < marks) & (data.count >= marks)
+        search = (data.count > 2 * params.fitted_on) | passed.any()
+        blank, misfit = self._blank(data), starts.misfits(data)
+        key = jax.random.fold_in(jax.random.key(0), data.count)
+        hopeful = prior.margin(data) < _MOST_GAIN * data.count
+        tries = len(starts.STATIONARY) + self.starts * hopeful
+
+        # One loop, so that the loss is compiled once: the last fit, each start, and then the best.
+        def turn(number: Array, best: Descent[Any]) -> Descent[Any]:
+            fresh = (number >= 0) & (number < tries)
+            hyper = select(fresh, starts.start(key, number, blank, data, misfit), best.found)
+            steps = jnp.where(number < 0, self.warm_steps, self.steps)
+            rate = self.learning_rate * jnp.where(hyper.kernel.varies, _CALMER, 1)
+            tried = self._descend(hyper, data, steps, rate)
+            return select(tried.loss < best.loss, tried, best)
+
+        first, end = jnp.where(params.fitted_on > 0, -1, 0), jnp.where(search, tries + 1, 0)
+        none = Descent(params.hyper, jnp.array(jnp.inf, data.y.dtype))
+        best = jax.lax.fori_loop(first, end, turn, none)
+        fitted_on = jnp.where(best.diverged, params.fitted_on, data.count).astype(jnp.int32)
+        params = Params(best.found, params.constant, fitted_on, best.diverged)
+        if self.constant_mean:
+            constant = self.posterior(params, data).with_best_constant().constant
+            return params.replace(constant=constant)
+        return params
+
+    def diverged(self, params: Params) -> Bool[Array, ""]:
+        return params.diverged
+
+    def posterior(self, params: Any, data: Data) -> Posterior:
+        return Posterior(**vars(super().posterior(params, data)), noise=params.hyper.noise)
+
+    def predict(self, posterior: Any, x: Point) -> tuple[Scalar, Scalar]:
+        mean, variance = super().predict(posterior, x)
+        return mean, variance + self.with_noise * noise_variance(posterior.noise, x)
+
+    def forecast(self, posterior: Any, points: Float[Array, "n dim"], cache: bool) -> Forecast:
+        forecast = super().forecast(posterior, points, cache)
+        noise = jax.vmap(noise_variance, (None, 0))(posterior.noise, points)
+        return forecast.replace(variance=forecast.variance + self.with_noise * noise)

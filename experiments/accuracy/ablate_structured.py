@@ -1,4 +1,4 @@
-"""`structured` with `auto` on `guess26`: the shares of the gain that are the surrogate's and the strategy's."""
+"""On `guess26`: how much of the gain is from `structured`, and how much from `auto` sampling."""
 
 import itertools
 

@@ -25,7 +25,7 @@ SCRIPTS = [
 def on_the_plain_gp(problems, strategies, surrogate="gp", *rest, sweep=js.sweep, **settings):
     """A sweep that only traces its surrogate, as compiling a fit is most of a quick run."""
     model = js.surrogates.get(surrogate)
-    if surrogate != "gp" and model.can("joint") and not model.can("basis"):
+    if surrogate != "gp" and not model.can("basis"):
         loop.rehearse(js.strategies.MMSE(), model, 2, Plan.of(2, "fast", None, None))
         surrogate = "gp"
     return sweep(problems, strategies, surrogate, *rest, **settings)

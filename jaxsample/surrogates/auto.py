@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 _GOOD_ENOUGH = 2e-3  # a relative error at which `structured` is not challenged
 _FEWEST, _FEWEST_PER_INPUT = 16, 4  # samples, from which it is
-_HANDICAP, _NOISE_HANDICAP = 0.8, -0.15
+_HANDICAP, _NOISE_HANDICAP = 0.65, -0.15
 _LEADS = (-0.2, 0.3)  # over which the ensemble's share rises from none to all
 
 

@@ -13,7 +13,7 @@ from jaxsample.surrogates.warped import Latent, Unknowns, WarpedGP, student
 from jaxsample.surrogates.warps import bend
 
 _HIDDEN, _LEARNT = 6, 4
-_FIRST_LOG_NOISE = -6.0  # enough to let a front move past a sample
+_FIRST_LOG_NOISE = -3.0  # with less, a front sticks among the samples that crowd around it
 
 
 class Member(WarpedGP):

@@ -26,7 +26,7 @@ MEMBERS = 8
 _COLD_EVALUATIONS, _WARM_EVALUATIONS = 150, 60  # for each apprentice, and again for each member
 _FULL_EFFORT_UP_TO = 256  # samples
 _TOLERANCE = 0.01  # in log likelihood
-_RESUMED_LOG_NOISE = -8.0
+_COLD_LOG_NOISE, _WARM_LOG_NOISE = -4.0, -7.0  # on resuming, so that new samples can move a front
 _NEGLIGIBLE_ERROR = 0.03  # of the rival's root mean square
 _WORST_LEAD = -2.5  # so that one wild apprentice does not end the training
 _PATIENCE, _HOPELESS = 0.1, -20.0  # training ends when Σ (lead + patience) falls to hopeless
@@ -106,7 +106,8 @@ def train(
         cold |= (number == MEMBERS - 1 - params.fits % MEMBERS) & (effort == 1)
         apprentice = take(models.unknowns, number)
         resumed = select(cold | (turn < MEMBERS), apprentice, known.unknowns)
-        resumed = resumed.replace(log_noise=jnp.maximum(resumed.log_noise, _RESUMED_LOG_NOISE))
+        least = jnp.where(cold, _COLD_LOG_NOISE, _WARM_LOG_NOISE)
+        resumed = resumed.replace(log_noise=jnp.maximum(resumed.log_noise, least))
         fresh = (turn < MEMBERS) & cold
         first, unravel = ravel_pytree(select(fresh, _start(key, data, number), resumed))
         seen = lesson(data, turn)

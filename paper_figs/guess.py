@@ -129,9 +129,9 @@ def proposal_time() -> Figure:
 
 
 def table() -> Figure:
-    rows = read("guess_table").query("strategy != 'auto on auto'")
+    rows = read("guess_table")
     rows = rows.sort_values("r2_area", ascending=False)
-    figure, axes = standings(rows, "r2_area", 2.7, "26 problems, 10 seeds, gp", "R² area")
+    figure, axes = standings(rows, "r2_area", 2.7, "26 problems, gp", "R² area")
     axes.plot(rows["published_area"], range(len(rows)), "k|", ms=9, label="published")
     axes.legend(loc="center left", frameon=True, framealpha=1, bbox_to_anchor=(0.02, 0.77))
     return figure

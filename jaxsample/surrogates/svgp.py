@@ -157,8 +157,8 @@ class SVGP(linear.Linear):
     @classmethod
     def published(cls, **settings: Any) -> Self:
         """As Lämmle et al. (2023) ran it: a length scale per input, variance 1 and noise 1e-4."""
-        theirs = {"kernel": Matern32(per_input=True), "noise": 1e-4, "learn_variance": False}
-        return cls(**theirs | settings)
+        theirs = cls(kernel=Matern32(per_input=True), noise=1e-4, learn_variance=False)
+        return theirs.replace(**settings)
 
     def init(self, key: PRNGKeyArray, data: Data) -> Params:
         if not isinstance(self.kernel, Stationary):

@@ -56,7 +56,7 @@ def misfits(data: Data) -> Float[Array, "capacity"]:
 def start(key: PRNGKeyArray, number: Index, blank: Any, data: Data, misfit: Array) -> Any:
     """The hyperparameters `blank`, set up for a start. The first few stay stationary."""
     kernel, dtype = blank.kernel, data.y.dtype
-    row = jnp.minimum(number, len(STATIONARY) + (number - len(STATIONARY)) % len(_VARYING))
+    row = jnp.minimum(number, len(STATIONARY) + jnp.mod(number - len(STATIONARY), len(_VARYING)))
     recipe = Recipe(*jnp.asarray(np.array([*STATIONARY, *_VARYING]), dtype)[row])
     (weights, *later), biases = kernel.network.weights, kernel.network.biases
     units, bumps = weights.shape[1], kernel.bumps

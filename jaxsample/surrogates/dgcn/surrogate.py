@@ -96,7 +96,7 @@ class DGCN(exact.ExactGP):
         bumps: Any = (0 * widths, widths, np.zeros((self.bumps, outputs)))
         constants: Any = (prior.LOG_VARIANCES, np.full((terms, dim), prior.log_length(dim)))
         network = Network.silent(rng, (dim, *self.hidden, outputs))
-        kernel = Warped(*constants, network, Bumps(*bumps) if self.bumps else None)
+        kernel = Warped(constants[0], constants[1], network, Bumps(*bumps) if self.bumps else None)
         noise: Any = Network.silent(rng, (dim, _NOISE_WIDTH, 1))
         return jax.tree.map(lambda a: jnp.asarray(a, data.y.dtype), Hyperparameters(kernel, noise))
 
@@ -160,5 +160,6 @@ class DGCN(exact.ExactGP):
 
     def forecast(self, posterior: Any, points: Float[Array, "n dim"], cache: bool) -> Forecast:
         forecast = super().forecast(posterior, points, cache)
+        assert forecast.variance is not None
         noise = jax.vmap(noise_variance, (None, 0))(posterior.noise, points)
         return forecast.replace(variance=forecast.variance + self.with_noise * noise)

@@ -69,18 +69,6 @@ def hetgpy(function: Function, test: np.ndarray, budget: int, seed: int) -> Mome
     return y.mean() + y.std() * found["mean"], y.std() * np.sqrt(found["sd2"] + found["nugs"])
 
 
-def autoemulate(function: Function, test: np.ndarray, budget: int, seed: int) -> Moments:
-    """The best of its default comparison, among the models that give a variance."""
-    import torch
-    from autoemulate import AutoEmulate
-
-    y = function(x := _hypercube(test, budget, seed))
-    x, y, test = (torch.tensor(values, dtype=torch.float32) for values in (x, y[:, None], test))
-    comparison = AutoEmulate(x, y, only_probabilistic=True, random_seed=seed, log_level="error")
-    found = comparison.best_result().model.predict(test)
-    return found.mean.detach().numpy().ravel(), found.variance.detach().numpy().ravel() ** 0.5
-
-
 def gradient_boosting(function: Function, test: np.ndarray, budget: int, seed: int) -> Moments:
     """scikit-learn's, with a band between the 2.5% and 97.5% quantile regressions."""
     from sklearn.ensemble import GradientBoostingRegressor
@@ -95,6 +83,4 @@ def gradient_boosting(function: Function, test: np.ndarray, budget: int, seed: i
     return predict(), np.abs(high - low) / (2 * norm.ppf(0.975))
 
 
-CONTENDERS = {
-    f.__name__: f for f in (jaxsample, dgpsi, pybass, hetgpy, autoemulate, gradient_boosting)
-}
+CONTENDERS = {f.__name__: f for f in (jaxsample, dgpsi, pybass, hetgpy, gradient_boosting)}

@@ -13,9 +13,9 @@ pytestmark = pytest.mark.quick
 
 
 def test_the_crps_is_its_integral():
-    truth = np.array([-1.0, 1.0])
+    truth, cdf = np.array([-1.0, 1.0]), stats.norm(0.3, 0.5).cdf
 
-    def integral(y, cdf=stats.norm(0.3, 0.5).cdf):
+    def integral(y):
         below = integrate.quad(lambda t: cdf(t) ** 2, -9, y)[0]
         return below + integrate.quad(lambda t: (1 - cdf(t)) ** 2, y, 9)[0]
 

@@ -111,7 +111,7 @@ def test_sobol_indices_of_ishigami():
     def ishigami(x):
         return np.sin(x[0]) * (1 + 0.1 * x[2] ** 4) + 7 * np.sin(x[1]) ** 2
 
-    study = js.Study([(-np.pi, np.pi)] * 3)
+    study = js.Study([(-np.pi, np.pi)] * 3, surrogate="structured")
     study.tell(x := study.ask(256), ishigami(x.T))
     first, second, joint = (1 + np.pi**4 / 50) ** 2 / 2, 49 / 8, 8 * np.pi**8 / 22500
     expected = np.array([(first, first + joint), (second, second), (0, joint)])

@@ -90,3 +90,15 @@ def test_a_folder_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
     assert files.user_cache().stat().st_mode & 0o077 == 0
     (tmp_path / "jaxsample").chmod(0o777)
     assert files.user_cache() is None
+
+
+def test_a_program_that_jax_has_cached_is_kept_with_its_code(folder, monkeypatch):
+    """A user's subclass can make the very same program, which goes to JAX's cache."""
+    from jax._src import config
+
+    with monkeypatch.context() as patch, config.persistent_cache_min_compile_time_secs(0):
+        patch.setattr(naming, "name_of", lambda *_: None)
+        Program(ratio)(np.ones(7), np.ones(7))
+    for _ in range(2):  # it is kept, and then loaded
+        program._loaded.clear()
+        np.testing.assert_array_equal(Program(ratio)(np.ones(7), np.full(7, 2.0)), 0.5)

@@ -54,7 +54,7 @@ def test_a_widened_range_is_explored_first(workers):
     def function(x):
         return np.sin(4 * x[0]) + x[1] ** 2 + 3 * np.maximum(x[0] - 1, 0) ** 2
 
-    study = js.Study({"a": (0, 3), "b": (0, 1)})
+    study = js.Study({"a": (0, 3), "b": (0, 1)}, surrogate="structured")
     study.tell(X, function(X.T))
     assert_stops_honestly(study, function, TEST * (3, 1), workers=workers)
 
@@ -75,7 +75,7 @@ def test_a_huge_corner_does_not_flatter_the_rest(seed):
     def function(x):
         return np.where((x[0] > 0.85) & (x[1] > 0.85), 1e6, wavy(x.T))
 
-    study = js.Study(SQUARE, seed=seed)
+    study = js.Study(SQUARE, surrogate="structured", seed=seed)
     study.tell([1, 1], 1e6)
     assert_stops_honestly(study, function, budget=32, must_stop=False)
 

@@ -19,7 +19,8 @@ from jaxsample.sweeps.engines import chunking, devices
 GPU = hardware.Hardware(on_cpu=False, devices=1, memory=16 * 2**30)
 PLAN = Plan.of(2, js.Protocol(candidates=64, test_points=64), 30, 8)
 
-PAIRS = [("guess", name) for name in catalog.SURROGATES] + [
+PARTS_OF_AUTO = ("structured", "fronts")
+PAIRS = [("guess", name) for name in catalog.SURROGATES if name not in PARTS_OF_AUTO] + [
     (name, "pce" if "optimal" in name else "untrained")
     for name in [*catalog.STRATEGIES, "eigf+repulsion", "imse+swarm"]
     if name not in ("guess", "wmvas_voronoi")  # its geometry is found on the host

@@ -6,6 +6,7 @@ Neither has a public setting, so the function that reads an entry is wrapped.
 """
 
 import contextlib
+import contextvars
 import functools
 import math
 import os
@@ -28,6 +29,7 @@ _FALSE_ALARM = re.compile(
 
 _lock = threading.RLock()
 _guards = 0
+_is_avoided = contextvars.ContextVar("is_avoided", default=False)
 
 
 @contextlib.contextmanager
@@ -50,17 +52,25 @@ def guarded() -> Iterator[None]:
                 setattr(compilation_cache, _READER, getattr(compilation_cache, _READER).__wrapped__)
 
 
-def unwritten(kept_elsewhere: bool) -> contextlib.AbstractContextManager:
-    """In this thread, keep a program out of JAX's cache: once loaded, it cannot be stored again."""
+@contextlib.contextmanager
+def avoided(kept_elsewhere: bool) -> Iterator[None]:
+    """In this thread, JAX's cache is neither read nor written.
+
+    A program that was loaded from there can be stored again, but then lacks its code.
+    """
     threshold = getattr(config, "persistent_cache_min_compile_time_secs", None)
-    if threshold is None or not kept_elsewhere:
-        return contextlib.nullcontext()
-    return threshold(math.inf)
+    with contextlib.ExitStack() as stack:
+        stack.callback(_is_avoided.reset, _is_avoided.set(kept_elsewhere))
+        if kept_elsewhere and threshold is not None:
+            stack.enter_context(threshold(math.inf))
+        yield
 
 
 def _careful(read: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(read)
     def careful(cache_key: str, *arguments: Any, **options: Any) -> Any:
+        if _is_avoided.get():
+            return None, None
         folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
         if not folder or not os.path.isfile(entry := Path(folder, f"{cache_key}-cache")):
             return read(cache_key, *arguments, **options)

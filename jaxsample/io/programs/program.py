@@ -61,7 +61,7 @@ class Program:
         lowered = jax.jit(bound, donate_argnums=self._donated).lower(*arguments)
         # A program that calls back into Python holds the address of a function in this process.
         name = None if name and "callback" in lowered.as_text() else name
-        with jax_cache.guarded(), jax_cache.unwritten(bool(name)):
+        with jax_cache.guarded(), jax_cache.avoided(bool(name)):
             executable = lowered.compile(hardware.current().compiler_options)
         if name:
             shelf.put(name, executable)

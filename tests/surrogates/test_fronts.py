@@ -43,7 +43,7 @@ def dense(params, number, rows, points):
     weights = np.linalg.solve(prior[np.ix_(rows, rows)] + (noise + 1e-9) * np.eye(len(rows)), cross)
     turned = warp.shift + warp.scale * (latent @ weights)
     slope = warp.width * warp.scale * np.cosh(turned)
-    variance = slope**2 * (prior[0, 0] - np.sum(cross * weights, axis=0))
+    variance = slope**2 * (prior[0, 0] + 1e-9 - np.sum(cross * weights, axis=0))
     noises = noise * warp.scale**2 * (warp.width**2 + (Y - warp.centre) ** 2)
     return warp.centre + warp.width * np.sinh(turned), variance, noises
 

@@ -9,7 +9,7 @@ from jaxsample.numerics.arrays import dot, pairwise_squared_distances, total
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.surrogates.rounded import rounded_matern
-from jaxsample.surrogates.warped import Latent, Unknowns, WarpedGP, student
+from jaxsample.surrogates.warped import Latent, Posterior, Unknowns, WarpedGP, student
 from jaxsample.surrogates.warps import bend
 
 _HIDDEN, _LEARNT = 6, 4
@@ -18,6 +18,11 @@ _FIRST_LOG_NOISE = -3.0  # with less, a front sticks among the samples that crow
 
 class Member(WarpedGP):
     latent = Latent(jitter=1e-9, constant_mean=True)
+
+    def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
+        """A variance that rounding had taken to zero would outvote all the other members."""
+        mean, variance = self.latent.predict(posterior.latent, x)
+        return posterior.moments(mean, variance + self.latent.jitter)[:2]
 
 
 class Coordinates(Kernel):

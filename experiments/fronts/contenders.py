@@ -1,4 +1,4 @@
-"""jaxsample and its strongest peers, each with its recommended settings.
+"""jaxsample and some peers, each with its recommended settings.
 
 A contender gets a function on the unit cube, and returns its mean and standard deviation at some
 test points. Those without a design of their own get a Latin hypercube, optimised for discrepancy.
@@ -25,27 +25,6 @@ def jaxsample(function: Function, test: np.ndarray, budget: int, seed: int) -> M
 
 def _hypercube(test: np.ndarray, size: int, seed: int) -> np.ndarray:
     return qmc.LatinHypercube(test.shape[1], optimization="random-cd", rng=seed).random(size)
-
-
-def dgpsi(function: Function, test: np.ndarray, budget: int, seed: int) -> Moments:
-    """Its default deep GP of two layers. Half of the runs are chosen by its ALM, in four rounds."""
-    import dgpsi
-
-    np.random.seed(seed)
-    dgpsi.nb_seed(seed)
-    y = function(x := _hypercube(test, budget // 2, seed))
-    shift, scale = y.mean(), y.std()
-    model = dgpsi.dgp(x, (y[:, None] - shift) / scale)
-    model.train(500, disable=True)
-    for round_ in range(4):
-        candidates = qmc.Sobol(test.shape[1], rng=4 * seed + round_).random(256)
-        scores = dgpsi.emulator(model.estimate()).metric(candidates, method="ALM", score_only=True)
-        new = candidates[np.argsort(-scores[:, 0])[: budget // 8]]
-        x, y = np.vstack([x, new]), np.r_[y, function(new)]
-        model.update_xy(x, (y[:, None] - shift) / scale)
-        model.train(100, disable=True)
-    mean, variance = dgpsi.emulator(model.estimate(burnin=model.N - 50)).predict(test)
-    return shift + scale * mean[:, 0], scale * np.sqrt(np.abs(variance[:, 0]))
 
 
 def pybass(function: Function, test: np.ndarray, budget: int, seed: int) -> Moments:
@@ -83,4 +62,4 @@ def gradient_boosting(function: Function, test: np.ndarray, budget: int, seed: i
     return predict(), np.abs(high - low) / (2 * norm.ppf(0.975))
 
 
-CONTENDERS = {f.__name__: f for f in (jaxsample, dgpsi, pybass, hetgpy, gradient_boosting)}
+CONTENDERS = {f.__name__: f for f in (jaxsample, pybass, hetgpy, gradient_boosting)}

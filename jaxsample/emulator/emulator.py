@@ -16,6 +16,7 @@ from scipy.special import ndtri
 from jaxsample.emulator import archive
 from jaxsample.emulator.archive import SAMPLES
 from jaxsample.emulator.fitted import Fitted, Values
+from jaxsample.emulator.prediction import Prediction
 from jaxsample.emulator.training import Fit
 from jaxsample.errors import InputError, whole_number
 from jaxsample.spaces.arguments import as_numbers, as_points, refuse
@@ -153,11 +154,10 @@ class Emulator:
         It has JAX's precision at the time that it is called. In float32 the surrogate is first
         refined at that precision, which costs some accuracy, and there is a warning.
         """
-        space, fitted, are_logs = self._space, self._fitted, self._outputs.are_logs
-        scalings = [jax.tree.map(float, fit.scaling) for fit in fitted.fits]
+        space, fitted = self._space, self._fitted
 
         @functools.cache
-        def posteriors(precision: np.dtype) -> list[Any]:
+        def prediction(precision: np.dtype) -> Prediction:
             if precision != np.float64:
                 warnings.warn(
                     "In float32 the emulator is less accurate; enable jax_enable_x64.",
@@ -165,23 +165,16 @@ class Emulator:
                 )
             found = fitted.posteriors if precision == np.float64 else fitted.narrow_posteriors
             with jax.core.eval_context():
-                return jax.device_put(found)
+                return Prediction.of(fitted, self._outputs, jax.device_put(found))
 
         def mean(x: Float[Array, "inputs"]) -> Array:
             if space.named and any(isinstance(value, str) for value in x):
                 x = self._points(x)[0]  # type: ignore[assignment]
             if jnp.shape(x := jnp.asarray(x, float)) != (space.dim,):
                 raise InputError(f"x has shape {x.shape}; give one point, ({space.dim},), or vmap.")
-            means = [
-                scaling.restore(fitted.surrogate.mean(posterior, fit.chart.to_unit(x, jnp)))
-                for fit, scaling, posterior in zip(
-                    fitted.fits, scalings, posteriors(x.dtype), strict=True
-                )
-            ]
-            means = [jnp.exp(m) if is_log else m for m, is_log in zip(means, are_logs, strict=True)]
-            return means[0] if len(means) == 1 else jnp.stack(means)
+            return prediction(x.dtype).mean(x)
 
-        posteriors(jnp.result_type(float))
+        prediction(jnp.result_type(float))
         return mean
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -18,6 +18,15 @@ from jaxsample.surrogates import Surrogate
 Values = Float[np.ndarray, "n outputs"]
 
 
+def among_levels(means: Any, variances: Any) -> tuple[Any, Any]:
+    """The standardised moments at a level without a run, from those at each level with one.
+
+    It may be like any of the others, or differ as they do.
+    """
+    between = means.var(axis=0) * (len(means) + 1) + 1
+    return means.mean(axis=0), variances.mean(axis=0) + between / len(means)
+
+
 class Fitted:
     """Unlike an `Emulator`, it takes points as a study keeps them, and checks nothing."""
 
@@ -67,27 +76,21 @@ class Fitted:
             ]
 
     @functools.cached_property
-    def _seen(self) -> dict[int, np.ndarray]:
+    def seen(self) -> dict[int, np.ndarray]:
         """For each input with named levels, those that have a run."""
         x = points_of(self.runs, self.space)
         return {column: np.unique(x[:, column]) for column in self.space.named}
 
     def _standardised(self, x: Points) -> Float[np.ndarray, "2 n outputs"]:
-        """A level without a run may be like any of the others, or differ as they do."""
         moments = np.transpose(self._evaluate(programs.moments, x))
-        for column, seen in self._seen.items():
-            if (unknown := ~np.isin(x[:, column], seen)).any():
-                others = np.repeat(x[unknown], len(seen), axis=0)
-                others[:, column] = np.resize(seen, len(others))
-                means, variances = self._standardised(others).reshape(
-                    2, -1, len(seen), len(self.fits)
-                )
-                between = means.var(axis=1) * (len(seen) + 1) + 1
-                moments[:, unknown] = (
-                    means.mean(axis=1),
-                    variances.mean(axis=1) + between / len(seen),
-                )
-                break
+        pooled = np.zeros(len(x), bool)
+        for column, seen in self.seen.items():
+            if (unknown := ~np.isin(x[:, column], seen) & ~pooled).any():
+                others = np.tile(x[unknown], (len(seen), 1))
+                others[:, column] = np.repeat(seen, unknown.sum())
+                each = self._standardised(others).reshape(2, len(seen), -1, len(self.fits))
+                moments[:, unknown] = among_levels(*each)
+                pooled |= unknown
         return moments
 
     def moments(self, x: Points) -> tuple[Values, Values]:
@@ -97,7 +100,7 @@ class Fitted:
 
     def means(self, x: Points) -> Values:
         """For many points, where the variance would take most of the time."""
-        if not all(np.isin(x[:, column], seen).all() for column, seen in self._seen.items()):
+        if not all(np.isin(x[:, column], seen).all() for column, seen in self.seen.items()):
             return self.moments(x)[0]
         return self._scaling.restore(np.transpose(self._evaluate(programs.means, x)))
 

@@ -67,12 +67,15 @@ def leave_one_out(surrogate: Surrogate, posterior: Any) -> tuple[Array, Array] |
     return surrogate.leave_one_out(posterior)
 
 
+def moments_at(surrogate: Surrogate, posterior: Any, x: Array) -> tuple[Array, Array]:
+    """The mean, and the variance or else what rounding may hide of it."""
+    mean, variance = surrogate.predict(posterior, x)
+    return mean, jnp.maximum(variance, surrogate.rounding_variance(posterior, x))
+
+
 @Program
 def moments(surrogate: Surrogate, posterior: Any, points: Array) -> Float[Array, "n 2"]:
-    """The mean, and the variance or else what rounding may hide of it."""
-    mean, variance = jax.vmap(surrogate.predict, (None, 0))(posterior, points)
-    floor = jax.vmap(surrogate.rounding_variance, (None, 0))(posterior, points)
-    return jnp.stack([mean, jnp.maximum(variance, floor)], axis=1)
+    return jnp.stack(jax.vmap(lambda x: moments_at(surrogate, posterior, x))(points), axis=1)
 
 
 @Program

@@ -78,13 +78,15 @@ class Outputs(tuple[str, ...]):
 
         return list(map(modelled, runs) if self.logs else runs)
 
-    def restored(self, values: np.ndarray) -> np.ndarray:
+    def restored(self, values: Any, xp: Any = np) -> Any:
         """Modelled values, with a last axis over the outputs, in the user's units."""
-        return np.where(self.are_logs, np.exp(np.clip(values, -708, 709)), values)
+        # Zeroed first, since an exponential that overflows would spoil the others' derivatives.
+        logarithms = xp.clip(xp.where(self.are_logs, values, 0), -708, 709)
+        return xp.where(self.are_logs, xp.exp(logarithms), values)
 
-    def rates(self, values: np.ndarray) -> np.ndarray:
+    def rates(self, values: Any, xp: Any = np) -> Any:
         """The derivative of `restored`."""
-        return np.where(self.are_logs, self.restored(values), 1)
+        return xp.where(self.are_logs, self.restored(values, xp), 1)
 
 
 def _is_log(name: str, settings: Any) -> bool:

@@ -177,6 +177,22 @@ class Emulator:
         prediction(jnp.result_type(float))
         return mean
 
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as one source file, which needs neither jaxsample nor JAX.
+
+        "model.py" needs only NumPy, and has a `predict(points)` like this one. "model.c" is C99,
+        and has the mean as `int model_predict(const double *x, double *y)`.
+        """
+        from jaxsample.emulator.export import sources
+
+        sources.write(sources.checked(path), self._fitted, self._outputs)
+
+    def _script(self) -> str:
+        """A JavaScript expression: a function from a point, as a study keeps it, to {mean, std}."""
+        from jaxsample.emulator.export import sources
+
+        return sources.script(self._fitted, self._outputs)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the runs and the fitted parameters, which is all that `load` needs."""
         fitted = self._fitted

@@ -1,0 +1,1 @@
+"""The languages in which a graph is written. C and JavaScript share `loops`."""

@@ -1,0 +1,91 @@
+"""A Python module that needs only NumPy."""
+
+import base64
+import inspect
+import re
+import textwrap
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxsample.emulator.export.card import Card
+from jaxsample.emulator.export.graph import Node
+from jaxsample.emulator.export.targets import code, standalone
+from jaxsample.emulator.export.targets.vectorised import SPECIAL, Statements
+
+_MOST_SPELT_OUT = 100  # entries of a constant
+_MOST_HELD, _MOST_POINTS = 2**24, 256  # numbers, and points, at a time
+
+_USE = """\
+It needs only NumPy. `mean, std = predict(points)` gives each output's prediction and its standard
+deviation, in the units of the runs, with the shape {shape}."""
+
+
+def module(card: Card, roots: Sequence[Node]) -> str:
+    statements = Statements(roots)
+    body = ["n = len(x)", *statements.lines, f"return {', '.join(statements.results)}"]
+    moments = (
+        "def _moments(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:\n"
+        '    """The model itself. The first axis of each variable goes over the points."""\n'
+    ) + "".join(f"    {line}\n" for line in body)
+    constants = "".join(f"{name} = {_array(c.value)}\n" for name, c in statements.constants.items())
+    functions = _with_helpers([_copied(standalone.predict), moments], constants)
+    modules = [m for m in ("base64", "math", "zlib") if any(f"{m}." in f for f in functions)]
+
+    shape = ", ".join(["points", *map(str, roots[0].shape)]) + "," * (not roots[0].shape)
+    header = "\n".join(card.lines(_USE.format(shape=f"({shape})"), repr))
+    header = header.replace("\\", "\\\\").replace('"', '\\"')
+    tile = int(np.clip(_MOST_HELD // max(statements.size, 1), 1, _MOST_POINTS))
+    opening = [
+        f'"""{header}\n"""\n',
+        "from __future__ import annotations\n",
+        "".join(f"import {name}\n" for name in modules) + "from typing import Any\n",
+        "import numpy as np\n",
+        _interface(card) + f"\n_TILE = {tile}  # points at a time\n",
+    ]
+    return "\n\n".join(["\n".join(opening), *functions, f"# What was fitted.\n\n{constants}"])
+
+
+def _interface(card: Card) -> str:
+    """Here alone, and in the docstring, are the user's names: as string literals."""
+    inputs = card.inputs
+    values = {
+        "INPUTS": tuple(each.name for each in inputs),
+        "OUTPUTS": tuple(each.name for each in card.outputs),
+        "LEVELS": {each.name: each.levels for each in inputs if each.levels},
+        "POSITIVE": tuple(each.name for each in inputs if each.is_positive),
+        "FIXED": {each.name: each.fixed for each in inputs if each.fixed is not None},
+        "DEFAULTS": {each.name: each.default for each in inputs if each.default is not None},
+    }
+    notes = {"FIXED": "  # no other value is known", "DEFAULTS": "  # these may be left out"}
+    return "".join(f"{name} = {value!r}{notes.get(name, '')}\n" for name, value in values.items())
+
+
+def _copied(function: Any) -> str:
+    return re.sub(r"  # noqa.*", "", inspect.getsource(function))
+
+
+def _with_helpers(functions: list[str], constants: str) -> list[str]:
+    """The functions, and those of `standalone` that they or the constants need."""
+    found = list(functions)
+    for name, helper in vars(standalone).items():  # each is defined after those that call it
+        is_helper = name.startswith("_") and inspect.isfunction(helper)
+        if is_helper and any(re.search(rf"\b{name}\(", text) for text in (*found, constants)):
+            found.append(_copied(helper))
+    return found
+
+
+def _array(value: np.ndarray) -> str:
+    if value.size > _MOST_SPELT_OUT:
+        packed = base64.encodebytes(zlib.compress(value.astype("<f8").tobytes(), 1)).decode()
+        return f'_unpack({value.shape}, """\n{packed}""")'
+    numbers = ", ".join(code.number(each, SPECIAL).text for each in value.flat)
+    if len(numbers) > 60:
+        numbers = (
+            "\n"
+            + textwrap.indent(textwrap.fill(numbers, 96, break_on_hyphens=False), "    ")
+            + "\n"
+        )
+    return f"np.array([{numbers}])" + f".reshape{value.shape}" * (value.ndim > 1)

@@ -29,7 +29,6 @@ RC = {
 # The colours of a sweep's report, which stay apart under colour blindness. Strategies that share
 # one meet only in the league, where rows are named.
 _LOOKS = {name: {"color": own["color"]} for name, own in styles(list(catalog.STRATEGIES)).items()}
-_LOOKS["auto"] = {"color": "#EE7733"}
 _LOOKS["es_loo, q = 4"] = _LOOKS["es_loo"] | {"linestyle": ":"}
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _FAILURES_SHOWN = 10
 
-Show = Annotated[bool, typer.Option("--show", help="Open the figure, if there is a screen.")]
+Show = Annotated[bool, typer.Option("--show", help="Open the report's page, if there is a screen.")]
 Metric = Annotated[str | None, typer.Option(help="Also print this score for each problem.")]
 TargetRmse = Annotated[float | None, typer.Option(help="Count the samples needed to reach this.")]
 
@@ -90,7 +90,7 @@ def _print_rows(rows: list[list[str]]) -> None:
 
 
 def print_scores(result: "SweepResult", metric: str | None) -> None:
-    from jaxsample.sweeps.results import league
+    from jaxsample.sweeps.results import league, summary
 
     _print_rows(league.cells(result.league))
     if metric is not None:
@@ -98,8 +98,8 @@ def print_scores(result: "SweepResult", metric: str | None) -> None:
         _print_rows(league.summary_cells(result.summary(metric)))
 
     runs = result.runs
-    if runs.groupby(["problem", "seed"]).size().min() < runs["strategy"].nunique():
-        print("\nThe strategies have not all had the same runs: compare ranks, not means.")
+    for caveat in summary.caveats(runs):
+        print(f"\n{caveat}")
     failed = runs[runs["status"] != "ok"]
     if len(failed):
         print(
@@ -114,5 +114,5 @@ def announce(files: list[Path], show: bool) -> None:
     # Without a screen, webbrowser would start a text browser and wait for it.
     has_screen = sys.platform != "linux" or os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY"}
     for file in files:
-        if show and has_screen and file.suffix == ".png":
+        if show and has_screen and file.suffix == ".html":
             webbrowser.open(file.resolve().as_uri())

@@ -131,7 +131,7 @@ def test_a_file_open_in_excel_ends_neither_a_sweep_nor_its_report(folder, held, 
         written = result.report(folder)
     assert len(result.runs) == 4 and len(js.SweepResult.load(folder).runs) == 6
     assert (folder / held).read_text() == "as it was" and not list(folder.glob(".*"))
-    report = {"league.csv", "league.md", "league.tex", "curves.png", "curves.pdf"}
+    report = {"report.html", "league.csv", "league.md", "league.tex", "curves.png", "curves.pdf"}
     assert {path.name for path in written if path.exists()} == report - {held}
 
     monkeypatch.setattr(os, "access", lambda *_: False)  # a folder that is read-only is an error

@@ -90,6 +90,16 @@ class SweepResult:
         """Every setting of the protocol, the surrogate, the problems and the strategies."""
         return {name: value for chunk in self._chunks for name, value in chunk.settings.items()}
 
+    def __repr__(self) -> str:
+        from jaxsample.sweeps.results.summary import headline
+
+        return f"<SweepResult: {headline(self.runs)}>"
+
+    def _repr_html_(self) -> str:
+        from jaxsample.sweeps.results.summary import summary
+
+        return summary(self.runs).html()
+
     def __contains__(self, run: RunId) -> bool:
         return run in self._runs
 
@@ -152,13 +162,13 @@ class SweepResult:
         return league(self.runs)
 
     def report(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write the league table (CSV, Markdown, LaTeX) and the learning curves; list the files.
+        """Write report.html, the league (CSV, Markdown, LaTeX) and the curves; list the files.
 
         A file that another program holds open is left out, with a warning.
         """
         from jaxsample.sweeps.results.report import write_report
 
-        return write_report(self.runs, self.trace, Path(folder))
+        return write_report(self.runs, self.trace, self.settings, Path(folder))
 
 
 def _best_copies(

@@ -1,0 +1,131 @@
+"""A sweep's page: the league, and the learning curves of each problem."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsample.pages.render import render, rounded
+from jaxsample.sweeps.results import summary
+from jaxsample.sweeps.results.looks import looks
+from jaxsample.sweeps.results.standings import Standings
+from jaxsample.sweeps.results.traces import Curves, Traces, quartiles
+
+_ALL_ON, _BEST_ON = 10, 6  # of more strategies than the first, only the best are on at the start
+_POINTS_IN_ALL, _POINTS_PER_CURVE = 40_000, (40, 500)
+
+
+class _Column(NamedTuple):
+    heading: str
+    best_first: str
+    format: str
+    meaning: str
+
+
+_COLUMNS = {
+    "r2_area": _Column(
+        "R² area",
+        "descending",
+        ".3f",
+        "The mean of the best R² so far, from the initial design to the budget: how soon the "
+        "surrogate becomes good. Its interval includes the differences between problems.",
+    ),
+    "gap": _Column(
+        "against leader",
+        "descending",
+        "+.4f",
+        "The difference in R² area from the first strategy, on the same problems and seeds. If its "
+        "interval includes 0, the difference may be chance.",
+    ),
+    "r2_best": _Column("best R²", "descending", ".3f", "The highest R² at any number of samples."),
+    "error": _Column(
+        "final error",
+        "ascending",
+        "#.3g",
+        "The RMSE at the budget over the standard deviation of the truth, as a geometric mean. An "
+        "error of 0.1 is an R² of 0.99, and 0.01 one of 0.9999.",
+    ),
+    "r2_area_rank": _Column(
+        "rank, area",
+        "ascending",
+        ".2f",
+        "The mean rank by R² area, on the problems and seeds that every strategy ran. 1 is the "
+        "best, and a failed run is last.",
+    ),
+    "r2_best_rank": _Column("rank, best", "ascending", ".2f", "Likewise, by the best R²."),
+}
+
+
+def sweep_page(
+    runs: pd.DataFrame, league: pd.DataFrame, trace_of: Traces, settings: Mapping[str, Any]
+) -> str:
+    standings, names = Standings.of(runs, league, trace_of), list(league["strategy"])
+    look_of = looks(runs["strategy"].unique())
+    strategies = [
+        {
+            "name": row.strategy,
+            "runs": row.runs,
+            "failed": row.failed,
+            "look": look_of[row.strategy].for_page(),
+            "is_on": len(names) <= _ALL_ON or place < _BEST_ON,
+        }
+        for place, row in enumerate(league.itertuples())
+    ]
+    by_problem = runs.groupby("problem", sort=False)
+    points = int(np.clip(_POINTS_IN_ALL // (len(by_problem) * len(names)), *_POINTS_PER_CURVE))
+    problems = [_problem(own, names, trace_of, points) for _, own in by_problem]
+    return render(
+        "sweep.html",
+        headline=summary.headline(runs),
+        verdict=[standings.verdict(), *summary.caveats(runs)],
+        columns=[
+            column._asdict() | {"cells": _cells(standings.scores[score], score)}
+            for score, column in _COLUMNS.items()
+        ],
+        failures=_failures(runs),
+        settings=[["setting", "value"], *([name, str(v)] for name, v in settings.items())],
+        data={"strategies": strategies, "problems": problems},
+    )
+
+
+def _cells(intervals: np.ndarray, score: str) -> list[dict[str, Any]]:
+    """Each has a bar: where its interval and its mean lie among those of the column, in percent."""
+    places = np.log(intervals) if score == "error" else intervals
+    places = np.where(np.isnan(places), places[:, 1:2], places)
+    known = places[np.isfinite(places)]
+    span = np.ptp(known) if len(known) else 0
+    cells = []
+    for values, place in zip(intervals, places, strict=True):
+        low, mean, high = (format(value, _COLUMNS[score].format) for value in values)
+        cell = {"value": values[1], "text": mean, "interval": None, "bar": None}
+        if np.isnan(values[1]):
+            cell["text"] = "–"
+        elif score == "gap" and not cells:
+            cell["text"] = "leader"
+        else:
+            cell["interval"] = None if np.isnan(values[0]) else f"{low} to {high}"
+            cell["bar"] = np.round(100 * (place - known.min()) / span, 1).tolist() if span else None
+        cells.append(cell)
+    return cells
+
+
+def _problem(runs: pd.DataFrame, names: list[str], trace_of: Traces, points: int) -> dict[str, Any]:
+    sound, found, counts = runs[runs["status"] == "ok"], [], np.empty(0)
+    for name, own in sound.groupby("strategy"):
+        curves = Curves.of(own, trace_of)
+        kept = np.unique(np.linspace(0, len(curves.counts) - 1, points).round().astype(int))
+        counts, curve = curves.counts[kept], {"strategy": names.index(name)}
+        for score, digits in (("error", 3), ("rmse", 3), ("r2", 5)):
+            low, median, high = rounded(quartiles(getattr(curves, score)[:, kept]), digits)
+            curve[score] = {"median": median, "quartiles": [low, high] if len(own) > 1 else None}
+        found.append(curve)
+    found.sort(key=lambda curve: curve["strategy"])
+    first = runs.iloc[0]
+    return {"name": first["problem"], "dim": first["dim"], "counts": counts, "curves": found}
+
+
+def _failures(runs: pd.DataFrame) -> list[list[str]]:
+    groups = runs[runs["status"] != "ok"].groupby(["problem", "strategy", "status"], sort=False)
+    rows = [[*key, ", ".join(map(str, own["seed"]))] for key, own in groups]
+    return [["problem", "strategy", "status", "seeds"], *rows]

@@ -25,7 +25,7 @@ def held_out(
     """
     count = int(np.sum(data.mask))
     x, y, noise = (np.asarray(column)[:count] for column in (data.x, data.y, data.noise))
-    groups = _groups(x)
+    groups = groups_of(x)
     if surrogate.memorises or (loo := programs.leave_one_out(surrogate, posterior)) is None:
         errors, variances, folds = np.zeros(count), np.zeros(count), groups % _FOLDS
     else:
@@ -35,17 +35,22 @@ def held_out(
 
     for fold in np.unique(folds[folds >= 0]):
         out = folds == fold
-        rest, own = data.replace(mask=np.pad(~out, (0, data.capacity - count))), params
-        if surrogate.memorises:
-            key = programs.key(0)
-            own = programs.refine(key, surrogate, programs.init(key, surrogate, rest), rest)
-        model = programs.posterior(surrogate, own, rest)
+        model = knowing_only(~out, surrogate, params, data)
         mean, variance = programs.in_tiles(programs.moments, surrogate, model, x[out]).T
         errors[out], variances[out] = y[out] - mean, variance + noise[out]
     return np.stack([errors, np.sqrt(variances)])
 
 
-def _groups(x: Float[np.ndarray, "runs dim"]) -> Int[np.ndarray, "runs"]:
+def knowing_only(kept: np.ndarray, surrogate: Surrogate, params: Any, data: Data) -> Any:
+    """The posterior on some of the runs. The parameters are held, unless they give runs away."""
+    rest = data.replace(mask=np.pad(kept, (0, data.capacity - len(kept))))
+    if surrogate.memorises:
+        key = programs.key(0)
+        params = programs.refine(key, surrogate, programs.init(key, surrogate, rest), rest)
+    return programs.posterior(surrogate, params, rest)
+
+
+def groups_of(x: Float[np.ndarray, "runs dim"]) -> Int[np.ndarray, "runs"]:
     """A number for each run, which its repeats share."""
     points, which = np.unique(x, axis=0, return_inverse=True)
     radius = _REPEAT * len(points) ** (-1 / x.shape[1])

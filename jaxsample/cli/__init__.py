@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from jaxsample.cli import bench, listing, reports, runtime, studies, sweeps
+from jaxsample.cli import bench, exports, listing, reports, runtime, studies, sweeps
 from jaxsample.errors import InputError
 from jaxsample.version import __version__
 
@@ -28,6 +28,7 @@ app.command()(studies.suggest)
 app.command(short_help="Print predictions at some points, as CSV.")(studies.predict)
 app.command(short_help="Run a solver at point after point, and fill in the table.")(studies.run)
 app.command(short_help="Write the tables and figures of a sweep or a study.")(reports.report)
+app.command(short_help="Write the model as one file of NumPy or C.")(exports.export)
 app.command(short_help="Measure compile time, speed and memory on this device.")(bench.bench)
 app.command("list", short_help="List the built-in problems, strategies and the rest.")(
     listing.list_names

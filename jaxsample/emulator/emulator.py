@@ -183,9 +183,9 @@ class Emulator:
         "model.py" needs only NumPy, and has a `predict(points)` like this one. "model.c" is C99,
         and has the mean as `int model_predict(const double *x, double *y)`.
         """
-        from jaxsample.emulator.export import sources
+        from jaxsample.emulator.export import paths, sources
 
-        sources.write(sources.checked(path), self._fitted, self._outputs)
+        sources.write(paths.checked(path), self._fitted, self._outputs, self.predict)
 
     def _script(self) -> str:
         """A JavaScript expression: a function from a point, as a study keeps it, to {mean, std}."""

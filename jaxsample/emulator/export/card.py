@@ -53,13 +53,15 @@ class Card:
     inputs: tuple[InputCard, ...]
     constraints: tuple[str, ...]
     outputs: tuple[OutputCard, ...]
+    discrepancy: float  # from the emulator, relative to an output's range
 
     @classmethod
-    def of(cls, fitted: Fitted, outputs: Outputs) -> Self:
+    def of(cls, fitted: Fitted, outputs: Outputs, discrepancy: float) -> Self:
         inputs = tuple(InputCard.of(fitted, column) for column in range(fitted.space.dim))
         scores = zip(outputs, _accuracies(fitted, outputs), strict=True)
         cards = tuple(OutputCard(_text(name), name in outputs.logs, text) for name, text in scores)
-        return cls(len(fitted.runs), inputs, tuple(map(_text, fitted.space.constraints)), cards)
+        constraints = tuple(map(_text, fitted.space.constraints))
+        return cls(len(fitted.runs), inputs, constraints, cards, discrepancy)
 
     def lines(self, use: str, quoted: Callable[[str], str], arrays: str = "") -> list[str]:
         """A header. If inputs and outputs are arrays, `arrays` has the letter for each."""
@@ -80,8 +82,9 @@ class Card:
         for index, output in enumerate(self.outputs):
             lines.append(f"{labels(index, output.name, 1)}: {output.accuracy}")
         if any(output.is_log for output in self.outputs):
-            lines += ["", "Where a logarithm is modelled, the prediction is the median."]
-        return lines
+            lines += ["Where a logarithm is modelled, the prediction is the median."]
+        gap = f"{self.discrepancy:.1g} of an output's range"
+        return [*lines, "", f"Where it was tried, it differed from the original by at most {gap}."]
 
 
 def _text(name: str) -> str:

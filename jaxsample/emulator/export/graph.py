@@ -28,7 +28,7 @@ def _operator(function: str, reflected: bool = False) -> Callable[["Node", Any],
 
 @dataclass(eq=False)
 class Node:
-    """`op` is "input", or "missing", or else the function below that explains its `detail`."""
+    """`op` is "input", "missing", or the function that makes it and explains its `detail`."""
 
     op: str
     shape: Shape
@@ -56,6 +56,10 @@ class Node:
     @property
     def varies(self) -> bool:
         return self.value is None
+
+    @property
+    def is_padded(self) -> bool:
+        return self.op == "concatenate" and self.args[-1].number == 0
 
     @property
     def number(self) -> float | None:
@@ -177,6 +181,9 @@ def apply(function: str, *operands: Any) -> Node:
         compute = _NOT_IN_NUMPY.get(function) or getattr(np, function)
         with np.errstate(all="ignore"):
             return broadcast(constant(compute(*(arg.value for arg in args))), shape)
+    if len(args) == 1 and args[0].is_padded:
+        parts = [apply(function, part) for part in args[0].args]
+        return broadcast(concatenate(parts, args[0].detail), shape)
     return broadcast(_shortcut(function, args) or Node("apply", least, (*args,), function), shape)
 
 
@@ -211,60 +218,6 @@ def reduce(function: str, source: Node, axes: Iterable[int]) -> Node:
     if all(source.shape[axis] == 1 for axis in axes):
         return permuted(source, kept)
     return Node("reduce", tuple(source.shape[i] for i in kept), (source,), (function, tuple(axes)))
-
-
-def contract(a: Node, b: Node, labels: tuple[Sequence[Any], ...]) -> Node:
-    """An einsum, with labels for the axes of `a`, of `b` and of the result.
-
-    The node's operands have the axes (shared, own, summed) and (shared, summed, own), and the
-    first one varies. Its detail is how many are shared, and how many summed.
-    """
-    left, right, wanted = map(list, labels)
-    if not a.varies:
-        a, b, left, right = b, a, right, left
-    sizes = dict(zip(left + right, a.shape + b.shape, strict=True))
-    shape = tuple(sizes[label] for label in wanted)
-    if 0 in (a.number, b.number, a.size, b.size):
-        return full(shape, 0)
-    if not b.varies:  # its trailing zeros, which padding leaves, need no partners
-        sizes |= zip(right, _extents(b.value), strict=True)
-        a, b = cropped(a, [sizes[i] for i in left]), cropped(b, [sizes[i] for i in right])
-
-    def among(*tests: bool) -> list[Any]:
-        return [i for i in sizes if sizes[i] != 1 and (i in left, i in right, i in wanted) == tests]
-
-    shared, summed = among(True, True, True), among(True, True, False)
-    of_a, of_b = among(True, False, True), among(False, True, True)
-    a = permuted(a, [left.index(label) for label in shared + of_a + summed])
-    b = permuted(b, [right.index(label) for label in shared + summed + of_b])
-    found = shared + of_a + of_b
-    own = tuple(sizes[label] for label in found)
-    if 0 in sizes.values():
-        return full(shape, 0)
-    if not a.varies and b.varies:  # what varied was cropped away
-        product = contract(b, a, (shared + summed + of_b, shared + of_a + summed, found))
-    elif not a.varies:
-        pairs = zip((a, b), (shared + of_a + summed, shared + summed + of_b), strict=True)
-        numbered = [part for x, axes in pairs for part in (x.value, [*map([*sizes].index, axes)])]
-        product = constant(np.einsum(*numbered, [*map([*sizes].index, found)], optimize=True))
-    elif b.number is not None and not of_b:
-        product = reduce("add", a, range(len(found), a.ndim)) * b.number
-    elif not summed:
-        product = placed(a, range(a.ndim), own) * placed(b, map(found.index, shared + of_b), own)
-    else:
-        product = Node("contract", own, (a, b), (len(shared), len(summed)))
-    result = placed(product, map(wanted.index, found), [sizes[label] for label in wanted])
-    for axis, size in enumerate(shape):
-        rest = replaced(result.shape, axis, size - result.shape[axis])
-        result = concatenate([result, full(rest, 0)], axis)
-    return result
-
-
-def _extents(value: np.ndarray) -> list[int]:
-    """Along each axis, the index after the last entry that is not 0."""
-    used, axes = value != 0, range(value.ndim)
-    each = (used.any(axis=tuple(other for other in axes if other != axis)) for axis in axes)
-    return [len(np.trim_zeros(flags, "b")) for flags in each]
 
 
 def concatenate(parts: Sequence[Node], axis: int) -> Node:

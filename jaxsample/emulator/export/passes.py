@@ -6,7 +6,7 @@ import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from jaxsample.emulator.export import graph
+from jaxsample.emulator.export import graph, products
 from jaxsample.emulator.export.graph import Node, Shape
 
 
@@ -118,15 +118,7 @@ def _rebuilt(node: Node, shape: Shape, args: list[Node]) -> Node:
         case "reduce":
             return graph.reduce(node.detail[0], args[0], node.detail[1])
         case "contract":
-            return graph.contract(args[0], args[1], labels_of(node))
+            return products.contract(args[0], args[1], products.labels_of(node))
         case "concatenate":
             return graph.concatenate(args, node.detail)
     return dataclasses.replace(node, args=tuple(args))
-
-
-def labels_of(product: Node) -> tuple[list[int], list[int], list[int]]:
-    """A number for each axis of a contraction's operands and result. The summed ones come last."""
-    shared, summed = product.detail
-    axes, own = list(range(product.ndim + summed)), product.args[0].ndim - summed
-    result, inner = axes[: product.ndim], axes[product.ndim :]
-    return result[:own] + inner, result[:shared] + inner + result[own:], result

@@ -11,6 +11,7 @@ from jax.extend.core import JaxprEqn
 
 from jaxsample.emulator.export import graph
 from jaxsample.emulator.export.graph import Node, apply, where
+from jaxsample.emulator.export.products import contract
 
 _ALIKE = (
     *("add", "abs", "sign", "floor", "ceil", "nextafter", "square", "sqrt", "cbrt"),
@@ -132,7 +133,7 @@ def _dot(eqn: JaxprEqn, a: Node, b: Node) -> Node:
     for mine, theirs in zip((*summed[0], *shared[0]), (*summed[1], *shared[1]), strict=True):
         right[theirs] = mine
     own = [label for label in left + right if (label in left) != (label in right)]
-    return graph.contract(a, b, (left, right, [*shared[0], *own]))
+    return contract(a, b, (left, right, [*shared[0], *own]))
 
 
 _bound = functools.partial

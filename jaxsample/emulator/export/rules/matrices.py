@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 
 from jaxsample.emulator.export import graph
 from jaxsample.emulator.export.graph import Node, apply, where
+from jaxsample.emulator.export.products import contract
 from jaxsample.emulator.export.rules.indexing import window
 
 
@@ -18,7 +19,7 @@ def _transposed(x: Node) -> Node:
 
 def _product(a: Node, b: Node) -> Node:
     stacks = list(range(a.ndim - 2))
-    return graph.contract(a, b, ([*stacks, *"ij"], [*stacks, *"jk"], [*stacks, *"ik"]))
+    return contract(a, b, ([*stacks, *"ij"], [*stacks, *"jk"], [*stacks, *"ik"]))
 
 
 def _row(x: Node, index: Node) -> Node:

@@ -1,20 +1,17 @@
 """A C99 file for the mean, which needs only math.h."""
 
 import json
-import math
 import re
-from collections.abc import Iterator, Mapping
-
-import numpy as np
+import textwrap
+from typing import Any
 
 from jaxsample.emulator.export.card import Card, InputCard
 from jaxsample.emulator.export.graph import Node
-from jaxsample.emulator.export.targets import code
-from jaxsample.emulator.export.targets.loops import Array, Dialect, Loops
+from jaxsample.emulator.export.targets import c_constants, storage
+from jaxsample.emulator.export.targets.loops import Dialect, Loops
 from jaxsample.spaces.inputs.ranges import SINGLE
 
 _MOST_ON_THE_STACK = 4096  # doubles
-_SPECIAL = {"inf": "HUGE_VAL", "nan": "NAN"}
 _HELPERS = {  # unlike fmax and fmin, these pass NaN on
     "square": "(double a) { return a * a; }",
     "sign": "(double a) { return a > 0 ? 1.0 : a < 0 ? -1.0 : a; }",
@@ -23,19 +20,19 @@ _HELPERS = {  # unlike fmax and fmin, these pass NaN on
 }
 
 _USE = """\
-It is C99, and needs only math.h: link with -lm, and do not compile with -ffast-math. Include this
+It is C99, and needs only math.h. Link with -lm, and do not compile with -ffast-math. Include this
 file, or compile it by itself and declare (from C++, within extern "C"):
 
     int {name}_predict(const double x[{inputs}], double y[{outputs}]);
 
-It writes the prediction at the point x into y, in the units of the runs, and returns 0. If x[i] has
-no prediction, as when it is not finite or is no level, it writes NaN and returns i + 1.
+That writes the prediction at the point x into y, in the units of the runs, and returns 0. If x[i]
+has no prediction, as when it is not finite or is no level, it writes NaN and returns i + 1.
+
 {threads}
 
     int {name}_predict_with(const double x[{inputs}], double y[{outputs}], double work[{work}]);"""
 _ON_THE_STACK = """\
-It takes {size:,} bytes of the stack, and any number of threads may call it. To spare the stack,
-give it memory of your own:"""
+Any number of threads may call it. It works in {size:,} bytes of the stack, or in your memory:"""
 _STATIC = """\
 It works in a static array, so ONLY ONE THREAD MAY CALL IT AT A TIME. From several threads, give
 each its own memory:"""
@@ -76,19 +73,24 @@ int {name}_predict(const double *x, double *y)
 """
 
 
-def prefix_for(stem: str) -> str:
-    """What begins each global name, so that several models can be in one program."""
+def file(card: Card, mean: Node, stem: str) -> str:
+    """Each global name begins with the file's, so that several models can be in one program."""
     name = "_".join(re.findall(r"[A-Za-z0-9]+", stem))
-    return name if name[:1].isalpha() else f"model_{name}".rstrip("_")
-
-
-def file(card: Card, mean: Node, name: str) -> str:
-    renamed = {"abs": "fabs", "power": "pow"}
+    name = name if name[:1].isalpha() else f"model_{name}".rstrip("_")
     dialect = Dialect(
-        "int", "double", "(int){}", _SPECIAL, "", renamed, _HELPERS, f"{name}_", "work"
+        integer="int",
+        real="double",
+        whole="(int){}",
+        special=c_constants.SPECIAL,
+        library="",
+        renamed={"abs": "fabs", "power": "pow"},
+        helpers=_HELPERS,
+        constant_entry=c_constants.entry,
+        prefix=f"{name}_",
+        argument="work",
     )
     loops = Loops([mean], len(card.inputs), dialect)
-    offsets = _offsets(loops.arrays)
+    offsets = storage.offsets(loops.arrays)
     work = max(offsets[each] + array.size for each, array in loops.arrays.items())
     sizes = {"name": name, "inputs": len(card.inputs), "outputs": mean.size, "work": work}
     is_small = work <= _MOST_ON_THE_STACK
@@ -96,12 +98,12 @@ def file(card: Card, mean: Node, name: str) -> str:
     header = "".join(f" * {line}".rstrip() + "\n" for line in card.lines(use, _quoted, "xy"))
 
     parts = [f"/*\n{header} */\n", "#include <math.h>\n", "/* What was fitted. */\n"]
-    parts += [_constant(*pair) for pair in loops.constants.items()]
+    parts += [c_constants.definition(*pair) for pair in loops.constants.items()]
     parts += ["/* The model itself. */\n"]
     parts += [f"static double {name}_{each}{_HELPERS[each]}\n" for each in loops.helpers]
     for stage, function in loops.functions.items():
         pointers = [f"double *const {each} = work + {offsets[each]};" for each in function.arrays]
-        parts.append(_function(f"void {stage}(double *work)", pointers + function.lines))
+        parts.append(_function(f"void {stage}(double *work)", [*pointers, "", *function.lines]))
     tests = [f"if ({_is_bad(e, f'x[{i}]')}) return {i + 1};" for i, e in enumerate(card.inputs)]
     parts.append(_function(f"int {name}_first_bad(const double *x)", [*tests, "return 0;"]))
     entry = _ENTRY.format(
@@ -120,7 +122,12 @@ def _quoted(text: str) -> str:
 
 
 def _function(signature: str, lines: list[str]) -> str:
-    return f"static {signature}\n{{\n" + "".join(f"    {line}\n" for line in lines) + "}\n"
+    def wrapped(line: str) -> str:
+        indent = " " * (len(line) - len(line.lstrip()) + 8)
+        options: Any = {"break_long_words": False, "break_on_hyphens": False}
+        return textwrap.fill(f"    {line}", 100, subsequent_indent=indent, **options) + "\n"
+
+    return f"static {signature}\n{{\n{''.join(map(wrapped, lines))}}}\n"
 
 
 def _is_bad(each: InputCard, x: str) -> str:
@@ -129,38 +136,3 @@ def _is_bad(each: InputCard, x: str) -> str:
     if each.fixed is not None:
         return f"!(fabs({x} - {each.fixed!r}) <= {SINGLE * abs(each.fixed)!r})"
     return f"!({x} > {'0' if each.is_positive else '-HUGE_VAL'} && {x} < HUGE_VAL)"
-
-
-def _constant(name: str, value: np.ndarray) -> str:
-    return f"static const double {name}[{value.size}] = {{\n{''.join(_rows(value))}}};\n"
-
-
-def _rows(value: np.ndarray) -> Iterator[str]:
-    line = "   "
-    for number in value.ravel().tolist():
-        text = (
-            code.number(number, _SPECIAL).text if not math.isfinite(number) else repr(number or 0)
-        )
-        if len(line) + len(text) > 98:
-            yield line + "\n"
-            line = "   "
-        line += f" {text},"
-    yield line + "\n"
-
-
-def _offsets(arrays: Mapping[str, Array]) -> dict[str, int]:
-    """Places in one block of memory: for each array, the first gap among those still in use."""
-    offsets: dict[str, int] = {}
-    in_use: list[str] = []
-    for name, array in arrays.items():
-        in_use = sorted(
-            (n for n in in_use if arrays[n].last >= array.first), key=offsets.__getitem__
-        )
-        start = 0
-        for other in in_use:
-            if offsets[other] - start >= array.size:
-                break
-            start = offsets[other] + arrays[other].size
-        offsets[name] = start
-        in_use.append(name)
-    return offsets

@@ -1,23 +1,20 @@
-"""A graph as loops over flat arrays, in the syntax that C and JavaScript have in common.
-
-An entry that is read once is computed where it is read. The others are stored.
-"""
+"""A graph as loops over flat arrays, in the syntax that C and JavaScript have in common."""
 
 import collections
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxsample.emulator.export import graph, passes
+from jaxsample.emulator.export import graph, passes, products
 from jaxsample.emulator.export.graph import Node, Shape
-from jaxsample.emulator.export.targets import code
+from jaxsample.emulator.export.targets import code, storage
 from jaxsample.emulator.export.targets.code import CHOICE, COMPARISON, Code, call
+from jaxsample.emulator.export.targets.storage import Array
 
 Place = Mapping[str, int]  # a sum of multiples of some integer expressions; "" stands for 1
 
-_MOST_FUSED = 10  # operations in one expression
 _MOST_LINES = 120  # of a function: compilers give up on long ones, or take long
 _LOGICAL = {"logical_and": ("&&", code.BOTH), "logical_or": ("||", code.EITHER)}
 
@@ -31,6 +28,7 @@ class Dialect:
     library: str  # what comes before the name of a mathematical function
     renamed: Mapping[str, str]  # its functions that do not have NumPy's names
     helpers: Mapping[str, str]  # the source of those that it lacks
+    constant_entry: Callable[[str, str, int], str] = "{}[{}]".format  # by name, index and size
     prefix: str = ""  # of all that is global
     argument: str = ""  # of each function
 
@@ -43,15 +41,6 @@ class Step:
     arrays: dict[str, None] = field(default_factory=dict)
 
 
-@dataclass
-class Array:
-    """It is in use from one step to another."""
-
-    size: int
-    first: int
-    last: float
-
-
 class Loops:
     """The `calls` of the `functions` compute the arrays named in `results` from the array "x"."""
 
@@ -61,7 +50,7 @@ class Loops:
         self.functions: dict[str, Step] = {}
         self.helpers: dict[str, None] = {}
         self._dialect, self._names, self._blocks = dialect, code.Names(), passes.blocks(roots)
-        self._stored, self._homes = _stored(roots), dict[Node, str]()
+        self._stored, self._homes = storage.stored(roots), dict[Node, str]()
         self._now, self._used = 1, dict[str, None]()
 
         steps, self.results = self._block(None), []
@@ -76,10 +65,12 @@ class Loops:
         return name
 
     def _entry(self, name: str, shape: Shape, index: Sequence[Place]) -> str:
-        if name in self.arrays:
-            self._used[name], self.arrays[name].last = None, self._now
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-        return f"{name}[{_text(_sum(zip(strides, index, strict=True)))}]"
+        flat = _text(_sum(zip(strides, index, strict=True)))
+        if name in self.constants:
+            return self._dialect.constant_entry(name, flat, math.prod(shape))
+        self._used[name], self.arrays[name].last = None, self._now
+        return f"{name}[{flat}]"
 
     def _step(self, lines: list[str]) -> Step:
         step, self._used, self._now = Step(lines, self._used), {}, self._now + 1
@@ -181,7 +172,7 @@ class Loops:
         """A constant matrix is read in the order of its memory, and only where it is not 0."""
         (a, b), (shared, summed), last = node.args, node.detail, node.ndim - 1
         index = _index(node.shape + (inner := a.shape[-summed:]))
-        labels = zip(node.args, passes.labels_of(node), strict=False)
+        labels = zip(node.args, products.labels_of(node), strict=False)
         factors = [self._read(arg, [index[label] for label in own]) for arg, own in labels]
         term = self._applied("multiply", factors).text
         if b.varies or summed > 1 or b.ndim != shared + 2:
@@ -240,38 +231,6 @@ class Loops:
             return call(dialect.prefix + function, *args)
         name = dialect.renamed.get(function, function.replace("arc", "a"))
         return code.operation(function, args) or call(dialect.library + name, *args)
-
-
-def _stored(roots: Sequence[Node]) -> set[Node]:
-    """The nodes that get an array, apart from the input, the constants and a loop's values."""
-    nodes, stored = passes.ordered(roots), set()
-    reads = collections.Counter(roots)  # how often an entry is read: never, once, or more
-    for node in reversed(nodes):
-        if node.op in ("reduce", "contract", "concatenate") or (
-            node.op in ("apply", "take") and reads[node] > 1
-        ):
-            stored.add(node)
-        if node.op == "reshape" and node.args[0].op in ("view", "apply", "take"):
-            stored.add(node.args[0])
-        work = (
-            node.size * math.prod(node.args[0].shape[-node.detail[1] :])
-            if node.op == "contract"
-            else node.size
-        )
-        for arg in node.args:
-            is_repeated = node.op in ("take", "loop") or (
-                arg.size < work and node.op != "concatenate"
-            )
-            is_passed_on = node.op == "view" and node not in stored
-            reads[arg] += 2 if is_repeated else reads[node] if is_passed_on else 1
-    fused: dict[Node, int] = {}
-    for node in nodes:
-        fused[node] = (node.op != "view") + sum(fused[arg] for arg in node.args)
-        if node.op in ("apply", "take") and fused[node] >= _MOST_FUSED:
-            stored.add(node)
-        if node in stored or node.op not in ("apply", "take", "view"):
-            fused[node] = 0
-    return stored
 
 
 def _band(used: np.ndarray, row: str) -> tuple[str, str]:

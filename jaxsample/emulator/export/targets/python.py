@@ -23,27 +23,44 @@ It needs only NumPy. `mean, std = predict(points)` gives each output's predictio
 deviation, in the units of the runs, with the shape {shape}."""
 
 
-def module(card: Card, roots: Sequence[Node]) -> str:
+def evaluate(roots: Sequence[Node], x: np.ndarray) -> np.ndarray:
+    """The results at some points. The statements that are run hold none of the user's text."""
     statements = Statements(roots)
-    body = ["n = len(x)", *statements.lines, f"return {', '.join(statements.results)}"]
-    moments = (
+    names = vars(standalone) | {name: node.value for name, node in statements.constants.items()}
+    exec(_moments(statements), names)
+    tiles = np.array_split(x, -(-len(x) // _tile(statements)))
+    with np.errstate(all="ignore"):
+        return np.concatenate([names["_moments"](tile) for tile in tiles], axis=1)
+
+
+def _moments(statements: Statements) -> str:
+    results = ", ".join(statements.results) + "," * (len(statements.results) == 1)
+    body = ["n = len(x)", *statements.lines, f"return ({results})"]
+    return (
         "def _moments(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:\n"
         '    """The model itself. The first axis of each variable goes over the points."""\n'
     ) + "".join(f"    {line}\n" for line in body)
+
+
+def _tile(statements: Statements) -> int:
+    return int(np.clip(_MOST_HELD // max(statements.size, 1), 1, _MOST_POINTS))
+
+
+def module(card: Card, roots: Sequence[Node]) -> str:
+    statements = Statements(roots)
     constants = "".join(f"{name} = {_array(c.value)}\n" for name, c in statements.constants.items())
-    functions = _with_helpers([_copied(standalone.predict), moments], constants)
+    functions = _with_helpers([_copied(standalone.predict), _moments(statements)], constants)
     modules = [m for m in ("base64", "math", "zlib") if any(f"{m}." in f for f in functions)]
 
     shape = ", ".join(["points", *map(str, roots[0].shape)]) + "," * (not roots[0].shape)
     header = "\n".join(card.lines(_USE.format(shape=f"({shape})"), repr))
     header = header.replace("\\", "\\\\").replace('"', '\\"')
-    tile = int(np.clip(_MOST_HELD // max(statements.size, 1), 1, _MOST_POINTS))
     opening = [
         f'"""{header}\n"""\n',
         "from __future__ import annotations\n",
         "".join(f"import {name}\n" for name in modules) + "from typing import Any\n",
         "import numpy as np\n",
-        _interface(card) + f"\n_TILE = {tile}  # points at a time\n",
+        _interface(card) + f"\n_TILE = {_tile(statements)}  # points at a time\n",
     ]
     return "\n\n".join(["\n".join(opening), *functions, f"# What was fitted.\n\n{constants}"])
 

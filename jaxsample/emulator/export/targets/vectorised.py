@@ -123,7 +123,8 @@ def _reshaped(array: Code, shape: Sequence[int]) -> Code:
 
 def _contracted(node: Node, a: Code, b: Code) -> Code:
     (left, right), (shared, summed) = node.args, node.detail
-    if not right.varies and left.ndim == 1 and right.ndim <= 2:
+    is_plain = (shared, summed) == (0, 1) and (right.ndim == 1 or left.ndim + right.ndim == 3)
+    if is_plain and not right.varies:
         return Code(f"{a.within(PRODUCT)} @ {b.within(PRODUCT + 1)}", PRODUCT)
     stack, inner = math.prod(left.shape[:shared]), math.prod(left.shape[-summed:])
     if not right.varies:

@@ -23,7 +23,6 @@ from jaxsample.errors import InputError
 _RULES = arithmetic.RULES | layout.RULES | indexing.RULES | matrices.RULES
 _SLOW_RULES = {"sort", "top_k", *matrices.RULES}  # JAX works these out, if they are constant
 _PACKAGE = f"{Path(__file__).parents[2]}{os.sep}"
-_JAX = f"{Path(jax.__file__).parent}{os.sep}"
 _ASSIGNMENT = re.compile(r"\s*([a-z]\w*) [-+*/]?= ", re.ASCII)
 
 
@@ -36,7 +35,7 @@ def trace(function: Callable[[Any, Any], Any], known: Any, inputs: int) -> list[
     results = passes.simplified(results)
     if missing := {node.detail for node in passes.ordered(results) if node.op == "missing"}:
         raise InputError(
-            f"The surrogate's prediction uses {' and '.join(sorted(missing))}, which cannot be "
+            f"The surrogate's prediction uses {'; '.join(sorted(missing))}, which cannot be "
             "exported. Compute that in `posterior` if it does not depend on the point, or write it "
             "in other terms; `Emulator.function` and `Emulator.save` work as it is."
         )
@@ -120,8 +119,7 @@ def _word(text: str) -> str | None:
 
 def _name(eqn: JaxprEqn) -> str | None:
     """The variable that its line of jaxsample's source assigns to, or else that function."""
-    traceback = eqn.source_info.traceback
-    for frame in traceback.frames if traceback else ():
+    for frame in getattr(eqn.source_info.traceback, "frames", ()):
         if frame.file_name.startswith(_PACKAGE):
             if assignment := _ASSIGNMENT.match(linecache.getline(frame.file_name, frame.line_num)):
                 return assignment[1]
@@ -129,6 +127,6 @@ def _name(eqn: JaxprEqn) -> str | None:
                 re.sub(r"\.?<\w+>|\.__call__", "", frame.function_name).split(".")[-1].lower()
             ):
                 return word
-        elif not frame.file_name.startswith(_JAX):
+        elif not frame.file_name.startswith(control.JAX_FOLDER):
             return "value"
     return None

@@ -81,6 +81,7 @@ CASES = {
         ),
         *((jnp.nextafter(x, 0) - x) * 2**52, lax.clamp(-1.0, x, x[0] ** 2), jax.nn.gelu(x, False)),
     ],
+    "from the library": lambda x: [special.ndtr(x), jnp.copysign(x, x[1]), jnp.polyval(x, x)],
     "not finite": lambda x: [
         jnp.nan_to_num(jnp.maximum(jnp.log(x), -1), nan=7),
         jnp.where(x > 0, x, -jnp.inf).max().clip(-9),
@@ -136,7 +137,8 @@ CASES = {
         ),
         linalg.solve_triangular(square(x), x, unit_diagonal=True),
         jnp.linalg.cholesky(jnp.stack([square(x), square(2 * x)])),
-        jnp.linalg.solve(TABLE[:4], x),
+        *(jnp.linalg.solve(TABLE[:4], x), jnp.linalg.solve(grid(x)[:4] + LOWER, x)),
+        lax.linalg.lu(jnp.stack([grid(x), grid(x + 1)]) + TABLE),
         linalg.cho_solve(linalg.cho_factor(LOWER @ LOWER.T), x),
     ],
     "branches": lambda x: [

@@ -34,6 +34,8 @@ _FORMULAS: dict[str, Callable[..., Node]] = {
     "exp2": lambda x: apply("power", 2, x),
     "logistic": lambda x: 1 / (1 + apply("exp", apply("negative", x))),
     "one_minus_square": lambda x: (1 + x) * (1 - x),
+    **dict.fromkeys(("fma", "fmuladd"), lambda a, b, c: a * b + c),
+    "polynomial": lambda x, *terms: functools.reduce(lambda high, c: high * x + c, terms[::-1]),
     "is_finite": lambda x: apply("abs", x) < math.inf,
     "clamp": lambda low, x, high: apply("minimum", apply("maximum", x, low), high),
 }
@@ -103,8 +105,8 @@ def _all_or_any(function: str, eqn: JaxprEqn, x: Node) -> Node:
     return _reduce(function, eqn, where(x, 1, 0)) > 0
 
 
-def _first_best(function: str, eqn: JaxprEqn, x: Node) -> Node:
-    (axis,) = eqn.params["axes"]
+def first_best(function: str, x: Node, axis: int) -> Node:
+    """The index of the "maximum" or the "minimum"."""
     others = [other for other in range(x.ndim) if other != axis]
     is_best = apply("equal", x, graph.placed(graph.reduce(function, x, [axis]), others, x.shape))
     places = where(is_best, graph.iota(x.shape, axis), x.shape[axis] - 1)
@@ -146,8 +148,8 @@ RULES: dict[str, Callable[..., Any]] = {
     "cumlogsumexp": _bound(_cumulative, _log_add),
     "reduce_and": _bound(_all_or_any, "minimum"),
     "reduce_or": _bound(_all_or_any, "maximum"),
-    "argmin": _bound(_first_best, "minimum"),
-    "argmax": _bound(_first_best, "maximum"),
+    "argmin": lambda eqn, x: first_best("minimum", x, *eqn.params["axes"]),
+    "argmax": lambda eqn, x: first_best("maximum", x, *eqn.params["axes"]),
     "div": _divide,
     "shift_right_arithmetic": _shift_right,
     "shift_right_logical": _shift_right,

@@ -1,9 +1,11 @@
 """Calls, branches and loops. Each rule is also given the function that translates a jaxpr."""
 
 import functools
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 from jax.extend.core import JaxprEqn
 
 from jaxsample.emulator.export import graph
@@ -12,12 +14,18 @@ from jaxsample.emulator.export.rules.indexing import row
 
 Inline = Callable[[Any, Sequence[Node]], list[Node]]
 
+JAX_FOLDER = os.path.dirname(jax.__file__) + os.sep
+
 _MOST_UNROLLED = 500  # equations, in all the turns of a loop together
 _CALLS = {
     **dict.fromkeys(("jit", "pjit", "checkpoint", "remat", "remat2"), "jaxpr"),
     **dict.fromkeys(("closed_call", "core_call", "call", "named_call"), "call_jaxpr"),
     **dict.fromkeys(("custom_jvp_call", "custom_vjp_call"), "call_jaxpr"),
     "custom_vmap_call": "call",
+}
+_BITWISE: dict[str, Callable[[Node], Node]] = {  # JAX's functions that look at a float's bits
+    "signbit": lambda x: (x < 0) | (1 / x < 0),
+    "_ndtr": lambda x: apply("erfc", x * -(0.5**0.5)) / 2,
 }
 
 
@@ -29,7 +37,17 @@ def _length(thing: Any) -> int:
 
 
 def _call(key: str, inline: Inline, eqn: JaxprEqn, *operands: Node) -> list[Node]:
-    return inline(eqn.params[key], operands)
+    jaxpr = eqn.params[key]
+    source = getattr(jaxpr, "jaxpr", jaxpr).debug_info
+    if source.func_name in _BITWISE and (source.func_filename or "").startswith(JAX_FOLDER):
+        return [_BITWISE[source.func_name](operands[-1])]
+    return inline(jaxpr, operands)
+
+
+def _expanded(inline: Inline, eqn: JaxprEqn, *operands: Node) -> list[Node]:
+    """A primitive that JAX itself can write in terms of others."""
+    expand = functools.partial(eqn.primitive.to_lojax, **eqn.params)
+    return inline(jax.make_jaxpr(expand)(*(variable.aval for variable in eqn.invars)), operands)
 
 
 def _linear_solve(inline: Inline, eqn: JaxprEqn, *operands: Node) -> list[Node]:
@@ -108,7 +126,7 @@ def _scan(inline: Inline, eqn: JaxprEqn, *operands: Node) -> list[Node]:
     if not length:
         return state + blanks
     if length == 1 or length * _length(body) <= _MOST_UNROLLED or not _vary(operands):
-        rows = [[]] * length
+        rows: list[list[Node]] = [[]] * length
         for index in range(length)[:: -1 if backwards else 1]:
             state, rows[index] = turn(index, state)
         return state + [graph.stack(column) for column in zip(*rows, strict=True)]
@@ -130,6 +148,7 @@ def _vary(nodes: Sequence[Node]) -> bool:
 
 RULES: dict[str, Callable[..., list[Node]]] = {
     **{name: functools.partial(_call, key) for name, key in _CALLS.items()},
+    "call_hi_primitive": _expanded,
     "custom_linear_solve": _linear_solve,
     "cond": _cond,
     "while": _while,

@@ -1,4 +1,4 @@
-"""Triangular solves and Cholesky factors, of one matrix or of a stack of them."""
+"""Triangular solves, and Cholesky and LU factors, of one matrix or of a stack of them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +10,7 @@ from scipy.linalg import solve_triangular
 from jaxsample.emulator.export import graph
 from jaxsample.emulator.export.graph import Node, apply, where
 from jaxsample.emulator.export.products import contract
+from jaxsample.emulator.export.rules.arithmetic import first_best
 from jaxsample.emulator.export.rules.indexing import window
 
 
@@ -77,4 +78,35 @@ def _cholesky(eqn: JaxprEqn, a: Node) -> Node:
     return where(rows >= columns, _in_turn(a.shape[-1], eliminate, a), 0)
 
 
-RULES: dict[str, Callable[..., Any]] = {"triangular_solve": _solve, "cholesky": _cholesky}
+def _lu(eqn: JaxprEqn, a: Node) -> list[Node]:
+    """With partial pivoting. Two more columns hold the permutation, and the pivots."""
+    height, width = a.shape[-2:]
+    down, across, narrow = a.ndim - 2, a.ndim - 1, (*a.shape[:-1], 1)
+    a = graph.concatenate([a, graph.iota(narrow, down), graph.full(narrow, 0)], across)
+    rows, columns = graph.iota(narrow, down), graph.iota(a.shape, across)
+
+    def eliminate(index: Node, x: Node) -> Node:
+        sizes = where(rows >= index, apply("abs", _column(x, index)), -1)
+        pivot = graph.reshape(first_best("maximum", sizes, down), (*a.shape[:-2], 1, 1))
+        is_here, is_pivot = apply("equal", rows, index), apply("equal", rows, pivot)
+        swapped = where(is_here, pivot, where(is_pivot, index, rows))
+        swapped = graph.take(
+            x, [swapped if i == down else graph.iota(a.shape, i) for i in range(a.ndim)]
+        )
+        x = where(columns <= width, swapped, where(is_here, pivot, x))
+        factors = where(rows > index, _column(x, index) / _row(_column(x, index), index), 0)
+        rest = where((columns > index) & (columns < width), x - factors * _row(x, index), x)
+        return where(apply("equal", columns, index) & (rows > index), factors, rest)
+
+    done = _in_turn(min(height, width), eliminate, a)
+    order, pivots = (graph.cut(done, across, i, i + 1) for i in (width, width + 1))
+    pivots = graph.cut(pivots, down, 0, min(height, width))
+    vectors = (graph.permuted(each, range(across)) for each in (pivots, order))
+    return [graph.cut(done, across, 0, width), *vectors]
+
+
+RULES: dict[str, Callable[..., Any]] = {
+    "triangular_solve": _solve,
+    "cholesky": _cholesky,
+    "lu": _lu,
+}

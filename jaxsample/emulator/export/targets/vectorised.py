@@ -60,9 +60,8 @@ class Statements:
         body += ["(" + "".join(f"{self._known[carry].text}, " for carry, _ in changed) + ") = ("]
         for carry, following in changed:
             where = _indexed(Code(going), [":", *["None"] * carry.ndim])
-            body += [
-                f"    {call('np.where', where, *map(self._known.get, (following, carry))).text},"
-            ]  # type: ignore[arg-type]
+            choice = call("np.where", where, self._known[following], self._known[carry])
+            body.append(f"    {choice.text},")
         return [*lines, f"while {flag}.any():", *(f"    {line}" for line in [*body, ")"])]
 
     def _for_each_point(self, node: Node) -> Code:

@@ -48,6 +48,16 @@ class Emulator:
         self._population: tuple[int, Values] | None = None
         self.inputs, self.outputs = space.names, tuple(outputs)
 
+    def __repr__(self) -> str:
+        from jaxsample.emulator.summary import headline
+
+        return f"<Emulator: {headline(self._fitted, self._outputs)}>"
+
+    def _repr_html_(self) -> str:
+        from jaxsample.emulator.summary import summary
+
+        return summary(self._fitted, self._outputs, self._runs).html()
+
     def _points(self, given: Any) -> Points:
         refuse(self._space, x := as_points(given, self._space, "points"), "undefined")
         # The surrogate knows nothing of other values of an input that never varied.

@@ -108,6 +108,11 @@ class Fitted:
         on_cube = zip(self.fits, self._evaluate(programs.gradients, x), strict=True)
         return np.stack([f.scaling.scale * f.chart.pull_back(x, s) for f, s in on_cube], axis=1)
 
+    @property
+    def is_validated(self) -> bool:
+        """Whether `held_out` is known already."""
+        return "held_out" in vars(self)
+
     @functools.cached_property
     def held_out(self) -> tuple[Values, Values, Values]:
         """Each run's outputs, their prediction from the other runs, and that error's deviation."""

@@ -148,6 +148,20 @@ class Study(Logbook):
         study._ledger = ledger
         return study
 
+    def __repr__(self) -> str:
+        from jaxsample.study.summary import headline
+
+        runs = self._ledger.runs()
+        return f"<Study: {headline(self._ledger.space, self._outputs, runs)}>"
+
+    def _repr_html_(self) -> str:
+        from jaxsample.study.summary import summary
+
+        runs, fitted = self._ledger.runs(), None
+        if self._emulator is not None and self._emulator[0] == self._with_status("ok"):
+            fitted = self._emulator[1]._fitted
+        return summary(self._ledger.space, self._outputs, runs, fitted).html()
+
     def _require(self, *roles: str) -> None:
         for role in set(roles) & set(self._missing):
             raise InputError(
@@ -301,7 +315,7 @@ class Study(Logbook):
         return self.emulator().gradient(points)
 
     def report(self, folder: str | os.PathLike[str] | None = None) -> "Report":
-        """Cross-validated accuracy and Sobol indices; with a folder, also a page with figures."""
+        """Cross-validated accuracy and Sobol indices; with a folder, also report.html and more."""
         from jaxsample.study.report import Report
 
         report = Report.of(self.emulator(), self._ledger.runs())

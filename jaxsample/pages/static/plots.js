@@ -34,9 +34,9 @@ function axis(title, isLog, more = {}) {
 
 /** Over a decade or two, Plotly would label every digit of a logarithmic axis. */
 function thinTicks(axis, values) {
-  const logs = values.filter((value) => value > 0).map(Math.log10);
+  const logs = axis.range ?? values.filter((value) => value > 0).map(Math.log10);
   const decades = logs.reduce((a, b) => Math.max(a, b), -400) - logs.reduce((a, b) => Math.min(a, b), 400);
-  if (axis.type === "log" && decades > 0.7 && decades < 2) axis.dtick = "D2";
+  if (axis.type === "log" && !axis.tickvals && decades > 0.7 && decades < 2) axis.dtick = "D2";
 }
 
 function plot(element, traces, layout) {

@@ -23,7 +23,7 @@ def styles(strategies: list[str]) -> dict[str, dict[str, Any]]:
     return {name: look.for_figure() for name, look in looks(strategies).items()}
 
 
-def marked(count: int, place: int, lines: int) -> slice:
+def _marked(count: int, place: int, lines: int) -> slice:
     """Which points of a line have its marker. Lines take turns, so that markers do not pile up."""
     stride = max(1, count // _MARKERS_PER_LINE)
     return slice(place * stride // lines, None, stride)
@@ -58,7 +58,7 @@ def _draw_row(
     best, spread, error = panels
     for place, (strategy, own) in enumerate(groups := runs.groupby("strategy", sort=False)):
         curves, style = Curves.of(own, trace_of), style_of[strategy]
-        markers = marked(len(curves.counts), place, len(groups))
+        markers = _marked(len(curves.counts), place, len(groups))
         for axes, rows in ((best, curves.r2), (error, curves.error)):
             low, median, high = quartiles(rows)
             axes.plot(curves.counts, median, markevery=markers, **style)
@@ -88,7 +88,6 @@ def _draw_bars(axes: Axes, curves: Curves, style: dict[str, Any], place: int, ri
     low, median, high = quartiles(np.stack([curves.r2[:, s].mean(axis=1) for s in bins], axis=1))
     centres = np.arange(len(bins)) - 0.4 + (place + 0.5) * width
     axes.bar(centres, high - low, 0.8 * width, low, color=style["color"], alpha=0.4)
-    axes.plot(
-        centres, median, **style | {"linestyle": "none", "markersize": min(5.5, 2 + 30 * width)}
-    )
+    dots: dict[str, Any] = {"linestyle": "none", "markersize": min(5.5, 2 + 30 * width)}
+    axes.plot(centres, median, **style | dots)
     axes.set_xticks(range(len(bins)), [f"{counts[s[0]]}–{counts[s[-1]]}" for s in bins])

@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from matplotlib.markers import MarkerStyle
+from matplotlib.transforms import Affine2D
 
 from jaxsample import catalog
 
@@ -52,7 +54,8 @@ class Look:
     def for_page(self) -> dict[str, Any]:
         """With Plotly's name for the marker, and its outline in SVG for the legend."""
         style = MarkerStyle(self.marker)
-        corners = style.get_path().to_polygons(style.get_transform().frozen().scale(8, -8))[0]  # type: ignore[attr-defined]
+        path = style.get_path().transformed(style.get_transform())
+        corners = np.asarray(path.transformed(Affine2D().scale(8, -8)).to_polygons()[0])
         outline = "M" + "L".join(f"{x:.1f} {y:.1f}" for x, y in corners) + "Z"
         return vars(self) | {"symbol": _MARKERS[self.marker], "outline": outline}
 

@@ -95,7 +95,7 @@ def _cells(intervals: np.ndarray, score: str) -> list[dict[str, Any]]:
     places = np.where(np.isnan(places), places[:, 1:2], places)
     known = places[np.isfinite(places)]
     span = np.ptp(known) if len(known) else 0
-    cells = []
+    cells: list[dict[str, Any]] = []
     for values, place in zip(intervals, places, strict=True):
         low, mean, high = (format(value, _COLUMNS[score].format) for value in values)
         cell = {"value": values[1], "text": mean, "interval": None, "bar": None}
@@ -115,7 +115,8 @@ def _problem(runs: pd.DataFrame, names: list[str], trace_of: Traces, points: int
     for name, own in sound.groupby("strategy"):
         curves = Curves.of(own, trace_of)
         kept = np.unique(np.linspace(0, len(curves.counts) - 1, points).round().astype(int))
-        counts, curve = curves.counts[kept], {"strategy": names.index(name)}
+        counts = curves.counts[kept]
+        curve: dict[str, Any] = {"strategy": names.index(name)}
         for score, digits in (("error", 3), ("rmse", 3), ("r2", 5)):
             low, median, high = rounded(quartiles(getattr(curves, score)[:, kept]), digits)
             curve[score] = {"median": median, "quartiles": [low, high] if len(own) > 1 else None}

@@ -1,4 +1,4 @@
-"""The figures of a study's report."""
+"""The still figures of a study's report."""
 
 import itertools
 import math
@@ -10,8 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxsample.emulator.analysis import Z_95
-from jaxsample.emulator.fitted import Fitted, Values
+from jaxsample.emulator.fitted import Fitted
 from jaxsample.io.markup import for_figure
 from jaxsample.spaces.chart import LogAxis
 from jaxsample.spaces.inputs.base import Input
@@ -19,7 +18,8 @@ from jaxsample.spaces.inputs.levels import Names
 from jaxsample.spaces.inputs.ranges import Range
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run, points_of
-from jaxsample.spaces.space import Points, Space
+from jaxsample.spaces.space import Space
+from jaxsample.study.report.slices import bands, by_influence, centre_of, line
 
 _BLUE, _PALE, _RED, _GREY = "#332288", "#88CCEE", "#CC6677", "#777777"
 _MARKERS = {
@@ -29,9 +29,7 @@ _MARKERS = {
 }
 _SLICED_INPUTS = 8
 _PAIRED_INPUTS = 4
-_SLICE_POINTS = 128
 _NAMED_TICKS = 16
-_CENTRAL_AMONG = 2048
 
 
 def _panels(count: int, title: str, columns: int = 4) -> tuple[Figure, list[Axes]]:
@@ -45,12 +43,6 @@ def _panels(count: int, title: str, columns: int = 4) -> tuple[Figure, list[Axes
     return figure, panels
 
 
-def _most_influential(space: Space, sensitivity: pd.DataFrame, count: int) -> list[int]:
-    influence = sensitivity.max(axis=1).to_numpy().reshape(-1, space.dim).max(axis=0)
-    ranked = np.argsort(-influence, kind="stable")
-    return sorted(ranked[space.free[ranked]][:count])
-
-
 def _label(axes: Axes, axis: str, each: Input) -> None:
     scale = "log" if isinstance(each.axis, LogAxis) else "linear"
     axes.set(**{f"{axis}label": for_figure(each.name), f"{axis}scale": scale})
@@ -62,16 +54,11 @@ def _label(axes: Axes, axis: str, each: Input) -> None:
         axes.set(**{f"{axis}lim": (-0.5, len(each.levels) - 0.5)})
 
 
-def _bands(outputs: Outputs, mean: Values, std: Values) -> np.ndarray:
-    """For each output: the low end of the 95% interval, the prediction, and the high end."""
-    return np.transpose([outputs.restored(mean + z * std) for z in (-Z_95, 0, Z_95)], (2, 0, 1))
-
-
 def predicted_against_actual(fitted: Fitted, outputs: Outputs) -> Figure:
     figure, panels = _panels(len(outputs), "Cross-validation, with 95% intervals")
     modelled, *moments = fitted.held_out
     for axes, name, actual, (low, predicted, high) in zip(
-        panels, outputs, outputs.restored(modelled).T, _bands(outputs, *moments), strict=True
+        panels, outputs, outputs.restored(modelled).T, bands(outputs, *moments), strict=True
     ):
         ends = [actual.min(), actual.max()]
         axes.plot(ends, ends, color=_GREY, linewidth=0.8)
@@ -83,37 +70,17 @@ def predicted_against_actual(fitted: Fitted, outputs: Outputs) -> Figure:
     return figure
 
 
-def _centre(space: Space) -> np.ndarray:
-    """The median of each input or, if they are coupled, a point of the space near its mean."""
-    if not space.is_coupled:
-        return space.spread(np.full((1, space.dim), 0.5))[0]
-    unit = space.to_unit(x := next(space.population(_CENTRAL_AMONG)))
-    return x[np.linalg.norm(unit - unit.mean(axis=0), axis=1).argmin()]
-
-
-def _line(space: Space, centre: np.ndarray, column: int) -> Points:
-    """Along one input as far as the constraints allow, with the others making up any equality."""
-    each, x = space.inputs[column], np.tile(centre, (_SLICE_POINTS, 1))
-    values = each.axis.at(np.linspace(0, 1, _SLICE_POINTS))
-    x[:, column] = (
-        each.snap(values) if each.size > _SLICE_POINTS else np.resize(each.values(), len(x))
-    )
-    line = np.unique(space.polytope.project(x, held=column), axis=0)
-    line = line[space.allows(line)]
-    return line[np.argsort(line[:, column])] if len(line) else centre[None]
-
-
 def slices(fitted: Fitted, outputs: Outputs, sensitivity: pd.DataFrame) -> Figure:
     """Each output along each input, through the centre of the space."""
     space, title = fitted.space, "Slices through the centre, with 95% bands"
-    shown, centre = _most_influential(space, sensitivity, _SLICED_INPUTS), _centre(space)
+    shown, centre = sorted(by_influence(space, sensitivity)[:_SLICED_INPUTS]), centre_of(space)
     figure, panels = _panels(
         len(outputs) * len(shown), title, len(shown) if len(outputs) > 1 else 4
     )
     for place, column in enumerate(shown):
-        x, each = _line(space, centre, column), space.inputs[column]
-        bands = zip(outputs, _bands(outputs, *fitted.moments(x)), strict=True)
-        for row, (name, (low, mean, high)) in enumerate(bands):
+        x, each = line(space, centre, column), space.inputs[column]
+        curves = zip(outputs, bands(outputs, *fitted.moments(x)), strict=True)
+        for row, (name, (low, mean, high)) in enumerate(curves):
             axes = panels[row * len(shown) + place]
             if isinstance(each, Names):
                 axes.vlines(x[:, column], low, high, color=_PALE, linewidth=5)
@@ -133,7 +100,8 @@ def slices(fitted: Fitted, outputs: Outputs, sensitivity: pd.DataFrame) -> Figur
 
 def design(space: Space, runs: Sequence[Run], sensitivity: pd.DataFrame) -> Figure:
     """Where the runs are: pairs of the most influential inputs, or one input against run number."""
-    pairs = list(itertools.combinations(_most_influential(space, sensitivity, _PAIRED_INPUTS), 2))
+    paired = sorted(by_influence(space, sensitivity)[:_PAIRED_INPUTS])
+    pairs = list(itertools.combinations(paired, 2))
     figure, panels = _panels(max(1, len(pairs)), "Where the runs are", columns=3)
     x = np.column_stack([points_of(runs, space), np.arange(1, len(runs) + 1)])
     inputs = [*space.inputs, Range("run", 1, len(runs))]

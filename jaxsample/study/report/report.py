@@ -1,9 +1,9 @@
 """How good a study's surrogate is, and what it says about the inputs."""
 
-import collections
+import functools
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -13,14 +13,20 @@ import pandas as pd
 
 from jaxsample.emulator.analysis import accuracy, sensitivity
 from jaxsample.emulator.emulator import Emulator
+from jaxsample.emulator.summary import inputs_table
 from jaxsample.errors import InputError
 from jaxsample.io import markup
 from jaxsample.io.files import write_all
+from jaxsample.pages.summary import Table
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
-from jaxsample.study import advice, outliers
+from jaxsample.study import advice, outliers, summary
+from jaxsample.study.report.evidence import Evidence
+from jaxsample.study.report.findings import CAVEAT, QUESTIONS, Findings
+from jaxsample.study.report.page import study_page
 
-_FAILURES_SHOWN = 10
+_SUSPECTS_SHOWN = 10
+_OUTPUTS_IN_WORDS = 8
 _QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
 _OF_LOGARITHMS = "The RMSE of a logarithm is a relative error: 0.01 is about 1%.\n"
 _OF_COUPLED_INPUTS = (
@@ -52,11 +58,38 @@ class Report:
         spread = _distribution(emulator) if fitted.space.is_uncertain else None
         return cls(accuracy(fitted, outputs), sensitivity(fitted, outputs), spread, emulator, runs)
 
+    @functools.cached_property
+    def _evidence(self) -> list[Evidence]:
+        return Evidence.of_each(self._emulator, self._runs, self.accuracy)
+
+    @functools.cached_property
+    def _findings(self) -> list[Findings]:
+        space = self._emulator._space
+        return [
+            Findings.of(each, space, self.sensitivity.loc[each.name]) for each in self._evidence
+        ]
+
     def __repr__(self) -> str:
-        """The text of the report, as Markdown."""
+        """The text of the report, for a terminal."""
+        return self._text(markup.for_terminal)
+
+    def _repr_markdown_(self) -> str:
+        return self._text(markup.for_markdown)
+
+    def _text(self, escape: Callable[[str], str]) -> str:
         space, outputs = self._emulator._space, self._emulator._outputs
-        counts = collections.Counter(run.status for run in self._runs)
-        reasons = collections.Counter(r.reason for r in self._runs if r.status == "failed")
+
+        def table(rows: Table) -> str:
+            return markup.markdown_table(rows, escape)
+
+        def items(sentences: Iterable[str]) -> str:
+            return "".join(f"- {escape(sentence)}\n" for sentence in sentences)
+
+        parts = [f"# Study report\n\n{summary.tally(self._runs)}.\n"]
+        for findings in self._findings[:_OUTPUTS_IN_WORDS]:
+            answers = zip(QUESTIONS, findings.answers, strict=True)
+            said = items(" ".join([question, *answer]) for question, answer in answers)
+            parts += [f"## In short: {escape(findings.output)}\n", said]
         scores = [
             [outputs.label(output), f"{r2:.6f}", f"{rmse:.4g}", f"{coverage:.0%}"]
             for output, r2, rmse, coverage in self.accuracy.itertuples()
@@ -65,34 +98,39 @@ class Report:
             [outputs.label(output), name, f"{a:.3f}", f"{b:.3f}"]
             for (output, name), a, b in self.sensitivity.itertuples()
         ]
-        parts = [
-            f"# Study report\n\n{counts['ok']} results, {counts['failed']} failed, "
-            f"{counts['pending']} pending.\n",
-            "## Cross-validated accuracy\n",
-            markup.markdown_table([["output", "R²", "RMSE", "inside 95% interval"], *scores]),
+        parts += [
+            f"## Cross-validated accuracy\n\n{CAVEAT}\n",
+            table([["output", "R²", "RMSE", "inside 95% interval"], *scores]),
             *[_OF_LOGARITHMS] * bool(outputs.logs),
             "## Sobol indices\n",
-            markup.markdown_table([["output", "input", "first order", "total"], *indices]),
+            table([["output", "input", "first order", "total"], *indices]),
             *[_OF_COUPLED_INPUTS] * space.is_coupled,
         ]
-        if self.distribution is not None:
-            rows = [[n, *(f"{v:.4g}" for v in row)] for n, *row in self.distribution.itertuples()]
-            table = markup.markdown_table([["output", *self.distribution.columns], *rows])
-            parts += ["## The outputs' distributions\n", table]
-        parts += ["## The space\n", _described(space)]
+        if spread := self._distribution_table:
+            parts += ["## The outputs' distributions\n", table(spread)]
+        parts += ["## The space\n", table(inputs_table(space)), *_limits(space)]
         if hints := advice.on_logarithms(outputs, self._runs).values():
-            parts += ["## Advice\n", "".join(f"- {markup.for_markdown(s)}\n" for s in hints)]
+            parts += ["## Advice\n", items(hints)]
         if suspects := [*outliers.find(space, outputs, self._runs).values()]:
-            listed = "".join(f"- {markup.for_markdown(s)}\n" for s in suspects[:_FAILURES_SHOWN])
-            parts += ["## Results that may be mistakes\n", listed]
-        if reasons:
-            rows = [[why or "not given", str(n)] for why, n in reasons.most_common(_FAILURES_SHOWN)]
-            parts += ["## Failures\n", markup.markdown_table([["reason", "runs"], *rows])]
+            parts += ["## Results that may be mistakes\n", items(suspects[:_SUSPECTS_SHOWN])]
+        if len(failures := summary.failures_table(self._runs)) > 1:
+            parts += ["## Failures\n", table(failures)]
         return "\n".join(parts)
 
+    @property
+    def _distribution_table(self) -> Table | None:
+        if self.distribution is None:
+            return None
+        rows = [[n, *(f"{v:.4g}" for v in row)] for n, *row in self.distribution.itertuples()]
+        return [["output", *self.distribution.columns], *rows]
+
+    def _page(self) -> str:
+        judged = self._evidence, self._findings, self.sensitivity, self._distribution_table
+        return study_page(self._emulator, self._runs, *judged)
+
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write report.md with its figures, and the tables as CSV. Lists the files."""
-        from jaxsample.study import figures
+        """Write report.html, report.md with its figures, and the tables as CSV. Lists the files."""
+        from jaxsample.study.report import figures
 
         fitted, outputs = self._emulator._fitted, self._emulator._outputs
         drawn = {
@@ -101,8 +139,9 @@ class Report:
             "design": figures.design(fitted.space, self._runs, self.sensitivity),
             "sensitivity": figures.sobol_bars(self.sensitivity),
         }
-        page = repr(self) + "\n## Figures\n" + "".join(f"\n![{n}]({n}.png)\n" for n in drawn)
-        files = {"report.md": page.encode()}
+        links = "".join(f"\n![{name}]({name}.png)\n" for name in drawn)
+        text = f"{self._repr_markdown_()}\n## Figures\n{links}"
+        files = {"report.html": self._page().encode(), "report.md": text.encode()}
         for name in ("accuracy", "sensitivity", "distribution"):
             if (table := getattr(self, name)) is not None:
                 files[f"{name}.csv"] = table.rename(markup.for_spreadsheet).to_csv().encode()
@@ -119,14 +158,9 @@ def _distribution(emulator: Emulator) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(emulator.outputs, name="output"))
 
 
-def _described(space: Space) -> str:
-    rows = [[each.name, str(each)] for each in space.inputs]
-    parts = [markup.markdown_table([["input", "values"], *rows])]
+def _limits(space: Space) -> Iterator[str]:
     if space.constraints:  # indented, as code, which needs no escapes
-        parts += [
-            "Constraints:\n",
-            "".join(f"    {' '.join(c.split())}\n" for c in space.constraints),
-        ]
+        yield "Constraints:\n"
+        yield "".join(f"    {markup.for_terminal(text)}\n" for text in space.constraints)
     if space.pool is not None:
-        parts.append(f"Runs are chosen from a pool of {len(space.pool):,} rows.\n")
-    return "\n".join(parts)
+        yield f"Runs are chosen from a pool of {len(space.pool):,} rows.\n"

@@ -1,0 +1,139 @@
+"""What a report says in plain words, the evidence for it, and the summaries for notebooks."""
+
+import numpy as np
+import pytest
+from helpers import wavy
+from scipy.stats import qmc
+
+import jaxsample as js
+from jaxsample.emulator import learning, programs, training
+from jaxsample.emulator.learning import Learning
+
+UNIT = qmc.Sobol(2, rng=0).random(64)
+NOISE = np.random.default_rng(0).normal(size=64)
+
+
+def study_of(y, x=UNIT, std=None, **settings):
+    study = js.Study({"<b>a_": (0, 1), "b": (0, 1)}, surrogate="kriging", **settings)
+    study.tell(x[: len(y)], y, std)
+    return study
+
+
+def answers(study):
+    return study.report()._findings[0].answers
+
+
+def learnt(study):
+    return Learning.of(study.emulator()._fitted, 0)
+
+
+@pytest.fixture(scope="module")
+def smooth():
+    return study_of(100 * wavy(UNIT[:24]))
+
+
+@pytest.mark.quick
+def test_a_smooth_function_is_accurate_and_gains_from_more_runs(smooth):
+    accuracy, outlook, influence = answers(smooth)
+    actual, predicted, _ = smooth.emulator().cross_validate()
+    assert accuracy.verdict in ("Accurate.", "Very accurate.")
+    assert f"off by {np.sqrt(np.mean((actual - predicted) ** 2)):.3g} " in accuracy.reasons
+    assert f"at run {np.abs(actual - predicted).argmax()}" in accuracy.reasons
+    assert outlook.verdict.startswith("Yes") and influence.verdict == "Mostly <b>a_."
+    assert not smooth.report()._evidence[0].suspicious.any()
+
+
+def test_the_error_with_fewer_runs_is_that_of_a_model_given_only_those(smooth):
+    fitted, (count, error) = smooth.emulator()._fitted, learnt(smooth).half
+    subsets = learning._subsets(np.arange(24), fitted.surrogate, 64)
+    subsets = next(each for each in subsets if each[0].sum() == count)
+    # The points are numbered in their sorted order.
+    runs, squares = sorted(fitted.runs, key=lambda run: run.x), np.full((len(subsets), 24), np.nan)
+    for kept, own in zip(subsets, squares, strict=True):
+        for row in (rows := np.flatnonzero(kept)):
+            others = [runs[other] for other in rows if other != row]
+            model = type(fitted)(fitted.space, fitted.surrogate, others, fitted.fits)
+            own[row] = (model.means(np.array([runs[row].x])).item() - runs[row].y[0]) ** 2
+    assert count == 12 and error == pytest.approx(np.sqrt(np.nanmean(squares, 0).mean()), rel=1e-3)
+
+
+def test_error_against_runs_neither_trains_nor_compiles(smooth, compilations, monkeypatch):
+    smooth.report()
+    compilations.clear()
+    monkeypatch.setattr(programs, "refine", None)
+    assert len(learnt(smooth).counts) == 6 and not compilations
+
+
+def test_the_order_of_a_tables_rows_does_not_matter(smooth):
+    order = np.argsort(UNIT[:24, 0])
+    ordered = study_of(smooth.y[order], UNIT[order])
+    np.testing.assert_allclose(learnt(ordered).errors, learnt(smooth).errors, rtol=1e-4)
+
+
+@pytest.mark.parametrize("known_from", ["the fit", "std", "repeats"])
+def test_noise_is_measured_and_more_runs_are_not_promised(known_from):
+    x = np.tile(UNIT[:32], (2, 1)) if known_from == "repeats" else UNIT
+    y = 1000 * (x.sum(axis=1) + 0.1 * NOISE)
+    study = study_of(y, x, 100 if known_from == "std" else None, noise=known_from != "std")
+    found = learnt(study)
+    assert found.smoothed == pytest.approx(100, rel=0.25)
+    assert found.noise == pytest.approx(0 if known_from == "the fit" else 100, rel=0.25)
+    assert answers(study)[1].verdict.startswith("Only a little")
+
+
+def test_nothing_is_claimed_without_evidence():
+    accuracy, outlook, influence = answers(study_of(NOISE))
+    assert accuracy.verdict == "Poor." and not outlook.verdict.startswith(("Yes", "Probably"))
+    assert influence.verdict.startswith(("Perhaps", "None"))
+    for count in (2, 8):
+        accuracy, outlook, _ = answers(study_of(wavy(UNIT[:count])))
+        assert accuracy.verdict == "Too early to say." and "too few" in outlook.verdict
+    assert answers(study_of(np.full(20, 7.5)))[0].reasons == "Every result is 7.5."
+
+
+def test_an_idle_input_is_named_and_a_logarithms_error_is_relative():
+    y = np.exp(8 * UNIT[:, 1] + 0.05 * NOISE)
+    accuracy, _, influence = answers(study_of(y, outputs={"y": {"log": True}}, noise=True))
+    assert float(accuracy.reasons.split("off by ")[1].split("%")[0]) == pytest.approx(5, rel=0.25)
+    assert influence.verdict == "Mostly b." and "Below 1%: <b>a_." in influence.reasons
+
+
+def test_a_wrong_result_of_ordinary_size_is_suspicious():
+    y = wavy(UNIT) + 0.01 * NOISE
+    y[20] += 0.7
+    evidence = study_of(y, noise=True).report()._evidence[0]
+    assert not evidence.wild.any() and list(np.flatnonzero(evidence.suspicious)) == [20]
+
+
+@pytest.mark.quick
+def test_the_terminal_gets_no_escapes():
+    study = study_of(wavy(UNIT[:24]))
+    study.fail([0.5, 0.5], "\x1b[31m*mesh*\x1b[0m\x07 [3]")
+    report = study.report()
+    assert "| <b>a_ " in str(report) and "| *mesh* [3] |" in str(report)
+    assert "\\" not in str(report) and r"\<b\>a\_" in report._repr_markdown_()
+
+
+@pytest.mark.quick
+def test_showing_a_study_fits_nothing(compilations, monkeypatch):
+    monkeypatch.setattr(training, "train", None)
+    study = js.Study({"<b>gap": (0, 1), "n": {"levels": ["x", "y"]}})
+    assert "0 results" in repr(study) and "0 to 1" in study._repr_html_()
+    study.tell([[0.1, "x"], [0.7, "y"]], [3.0, 5.0])
+    study.fail([0.5, "x"], "<i>no mesh")
+    assert repr(study) == "<Study: '<b>gap' and 'n' → 'y'; 2 results, 1 failed, 0 pending>"
+    html = study._repr_html_()
+    assert "&lt;b&gt;gap" in html and "&lt;i&gt;no mesh" in html and "3 to 5" in html
+    assert "<b>" not in html and not compilations
+
+
+@pytest.mark.quick
+def test_a_notebook_shows_the_accuracy_of_the_present_fit_only():
+    study = study_of(wavy(UNIT[:24]))
+    emulator = study.emulator()
+    assert "Kriging, fitted to 24 runs" in repr(emulator)
+    shown = emulator._repr_html_()
+    error = f">{study.report().accuracy['rmse'].item():.3g}<"
+    assert error in shown and error in study._repr_html_()
+    study.tell(UNIT[24], wavy(UNIT[24]))
+    assert "cross-validated" not in study._repr_html_()

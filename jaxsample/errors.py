@@ -22,6 +22,12 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"Unknown {kind} {name!r}. {hint}")
 
 
+def in_a_line(error: BaseException) -> str:
+    """The kind of an error from the user's code, and the start of its message."""
+    first = str(error).strip().partition("\n")[0][:300].rstrip(". ")
+    return type(error).__name__ + f": {first}" * bool(first)
+
+
 def whole_number(name: str, value: object, minimum: int) -> int:
     """`value` as an int, if it is a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:

@@ -59,7 +59,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # not every terminal has ² and ±
     try:
-        with runtime.plain_warnings():
+        with runtime.plain_warnings(), runtime.own_errors_explained():
             app(prog_name="jaxsample")
     except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)

@@ -5,8 +5,13 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
+from typing import Any
+
+from jaxsample.errors import InputError
+from jaxsample.io.user_code.references import Reference, UserCode
 
 _USERS_ENVIRONMENT = dict(os.environ)
+_code = UserCode()  # that a study's command names; a sweep has its own
 
 
 def configure() -> None:
@@ -40,6 +45,31 @@ def plain_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.showwarning = show
         yield
+
+
+def with_own_methods(settings: dict[str, Any]) -> dict[str, Any]:
+    """A study's settings, with a strategy or a surrogate such as `mine.py:bold` loaded."""
+    from jaxsample.io.user_code import methods
+
+    loaders = {"strategy": methods.strategy_of, "surrogate": methods.surrogate_of}
+    return settings | {
+        role: load(settings[role], _code)
+        for role, load in loaders.items()
+        if isinstance(settings.get(role), str) and Reference.of(settings[role])
+    }
+
+
+@contextlib.contextmanager
+def own_errors_explained() -> Iterator[None]:
+    """An error in those methods, or in what they return, is the user's to correct."""
+    with _code, _code.explained():
+        try:
+            yield
+        except (InputError, OSError):
+            raise
+        except Exception:
+            with _code.explained(_code.places_of(*(thing for thing, _ in _code.origins.values()))):
+                raise
 
 
 def default_workers() -> int:

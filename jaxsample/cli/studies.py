@@ -20,8 +20,10 @@ if TYPE_CHECKING:
 
 SpaceFile = Annotated[Path, typer.Argument(help="A TOML file that names the inputs and outputs.")]
 RunsFile = Annotated[Path, typer.Argument(help="The table of runs: CSV, TSV or xlsx.")]
-StrategyName = Annotated[str, typer.Option(help="How points are chosen.")]
-SurrogateName = Annotated[str, typer.Option(help="The model that is fitted.")]
+StrategyName = Annotated[str, typer.Option(help="How points are chosen: a name or mine.py:name.")]
+SurrogateName = Annotated[
+    str, typer.Option(help="The model that is fitted: a name or mine.py:name.")
+]
 Seed = Annotated[int, typer.Option(help="With the table, it decides the result.")]
 Initial = Annotated[int | None, typer.Option(help="Runs that fill the space before it adapts.")]
 Noise = Annotated[
@@ -57,6 +59,7 @@ def open_table(space: Path, runs: Path, decimal: str | None, must_exist: bool) -
 def study_of(ledger: "Ledger", noise: bool | None, **settings: Any) -> "Study":
     from jaxsample.study.study import Study
 
+    settings = runtime.with_own_methods(settings)
     return Study._on(ledger, noise="auto" if noise is None else noise, **settings)
 
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxsample.study.study import Study
     from jaxsample.sweeps.results.result import SweepResult
     from jaxsample.sweeps.sweep import sweep
+    from jaxsample.sweeps.tables import TableProblem
 
 __all__ = [
     "Data",
@@ -30,6 +31,7 @@ __all__ = [
     "Status",
     "Study",
     "SweepResult",
+    "TableProblem",
     "designs",
     "kernels",
     "metrics",
@@ -52,6 +54,7 @@ _HOMES = {
     "Status": "numerics.status",
     "Study": "study.study",
     "SweepResult": "sweeps.results.result",
+    "TableProblem": "sweeps.tables",
     "run": "loop",
     "sweep": "sweeps.sweep",
 }

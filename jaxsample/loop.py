@@ -1,10 +1,9 @@
 """The order of the phases in a run, written once, and `run`, which compiles all of it together.
 
-An `Engine` decides what becomes of each phase. A sweep's engines compile them one by one.
+An `Engine` decides what becomes of each phase, and a `Source` where points and values come from.
 """
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from jaxsample import metrics, phases, problems, strategies, surrogates
+from jaxsample import metrics, phases, problems, sources, strategies, surrogates
+from jaxsample.engine import Engine
 from jaxsample.numerics import hardware
 from jaxsample.numerics.control import repeat, when
 from jaxsample.numerics.data import Data, Scaling
@@ -23,6 +23,7 @@ from jaxsample.numerics.status import Status
 from jaxsample.phases import Code, Draws
 from jaxsample.problems import Problem
 from jaxsample.protocols import Plan, Protocol, Stage
+from jaxsample.sources import Source
 from jaxsample.strategies import Context, Strategy, StrategyLike
 from jaxsample.surrogates import Surrogate
 
@@ -58,23 +59,6 @@ class Trace(Pytree):
         return 1 - self.r2
 
 
-@dataclass(frozen=True)
-class Engine:
-    """How phases are run. By default they are called as they are, for an outer `jit` to compile.
-
-    A phase's keywords are static, and it may write over its argument number `donate`.
-    """
-
-    compiler: Callable[[Callable[..., Any], int | None], Callable[..., Any]] | None = None
-
-    def __call__(self, phase: Callable[..., Any], donate: int | None = None) -> Callable[..., Any]:
-        return phase if self.compiler is None else self.compiler(phase, donate)
-
-    def fused(self, steps: Callable[..., Any]) -> Callable[..., Any]:
-        """A loop of phases, whose first argument is an engine. It may become one program."""
-        return functools.partial(steps, self)
-
-
 class State(Pytree):
     """What a run carries from one refit to the next."""
 
@@ -91,7 +75,7 @@ class Course:
 
     engine: Engine
     key: PRNGKeyArray
-    problem: Problem
+    source: Source
     surrogate: Surrogate
     plan: Plan
     test: tuple[Array, Array]
@@ -99,14 +83,13 @@ class Course:
 
     @classmethod
     def of(
-        cls, engine: Engine, key: PRNGKeyArray, problem: Problem, surrogate: Surrogate, plan: Plan
+        cls, engine: Engine, key: PRNGKeyArray, source: Source, surrogate: Surrogate, plan: Plan
     ) -> Self:
-        x, test_x = engine(phases.draw)(key, dim=problem.dim, plan=plan)
-        y, test_y = engine(phases.evaluate_outset)(problem, key, x, test_x)
+        x, y, test_x, test_y = source.outset(engine, key, plan)
         design, responses, status = engine(phases.gather)(x, y, test_y, plan=plan)
         params = engine(phases.init_surrogate)(key, surrogate, design)
         outset = State(params, design, None, responses, status)
-        return cls(engine, key, problem, surrogate, plan, (test_x, test_y), outset)
+        return cls(engine, key, source, surrogate, plan, (test_x, test_y), outset)
 
     def start(self, strategy: Strategy) -> State:
         if not strategy.defines("init"):
@@ -124,14 +107,14 @@ class Course:
     ) -> tuple[State, Float[Array, "longest 3"]]:
         """Refit, fill the rows of `span`, and score each of those sample counts."""
         engine, plan, (start, stop) = self.engine, self.plan, span
-        draws = engine(phases.draw_for_refit)(self.key, start, dim=self.problem.dim, plan=plan)
+        draws = self.source.draws(engine, self.key, state.observed, start, plan)
         context = engine(phases.refit)(
             draws, self.surrogate, state.params, state.observed, plan=plan
         )
 
         def fill(carry: tuple[Context, State]) -> tuple[Context, State]:
-            fixed = self.key, self.problem, strategy, draws, start, stop
-            return engine.fused(sample)(*fixed, *carry, plan=plan)
+            fixed = self.key, self.source, strategy, draws, start, stop
+            return self.source.fused(engine, sample)(*fixed, *carry, plan=plan)
 
         context, state = when(start < stop, fill, (context, state))
         observed = context.observed
@@ -143,13 +126,14 @@ class Course:
 
     def finish(self, state: State, curves: Float[Array, "counts 3"]) -> Trace:
         ending = state.observed, state.responses, curves, state.status
-        return self.engine(_conclude)(self.problem, *ending, budget=self.plan.budget)
+        trace = self.engine(_conclude)(self.source.problem, *ending, budget=self.plan.budget)
+        return trace.replace(x=self.source.sampled(self.engine, state.observed, trace.x))
 
 
 def sample(
     engine: Engine,
     key: PRNGKeyArray,
-    problem: Problem,
+    source: Source,
     strategy: Strategy,
     draws: Draws,
     start: Index,
@@ -162,8 +146,8 @@ def sample(
 
     def step(index: Any, carry: tuple[Belief, Array, Code]) -> tuple[Belief, Array, Code]:
         (context, memory), responses, status = carry
-        x, status = engine(phases.propose)(draws, index, strategy, memory, context, status)
-        y, responses = engine(phases.respond)(problem, key, x, responses, index)
+        x, status = source.proposer(engine)(draws, index, strategy, memory, context, status)
+        y, responses, status = source.respond(engine, key, x, responses, index, status)
         belief = take_in(
             *(engine, strategy, (context, memory), index, x, y),
             heard=plan.batch == 1 or index + 1 == stop,  # a batch's results come all at once
@@ -225,8 +209,6 @@ def _conclude(
 ) -> Trace:
     """The trace of a run. A failed one keeps its samples, and has NaN for curves."""
     y = responses[:budget]
-    # A bad response is the cause of whatever failed after it.
-    status = jnp.where(jnp.isfinite(y).all(), status, Status.NONFINITE_RESPONSE)
     status = phases.flag(status, ~jnp.isfinite(curves[:, 0]).all(), Status.FIT_FAILED)
     r2, rmse, wrmse = jnp.where(status == Status.OK, curves, jnp.nan).T
     return Trace(problem.from_unit(observed.x[:budget]), y, r2, rmse, status, wrmse)
@@ -267,19 +249,20 @@ def run(
 
     A pure function, in JAX's default precision: `jit` it, or `vmap` it over keys or over a
     strategy's numeric settings. `budget` counts the `initial` design; both default to Table 2 of
-    Lämmle et al. (2023). The other arguments are those of `sweep`.
+    Lämmle et al. (2023). The other arguments are those of `sweep`. A problem that is not
+    traceable is called back from the compiled run.
     """
     problem, strategy = problems.get(problem), strategies.get(strategy)
-    plan = Plan.of(problem.dim, protocol, budget, initial, batch, design)
+    plan = sources.plan_for(problem, protocol, budget, initial, batch, design)
     strategy.check(surrogate := surrogates.get(surrogate), problem.dim)
     return _run(key, problem, strategy, surrogate, plan)
 
 
-@functools.partial(jax.jit, static_argnames="plan")
+@functools.partial(jax.jit, static_argnames=("problem", "plan"))
 def _run(
     key: PRNGKeyArray, problem: Problem, strategy: Strategy, surrogate: Surrogate, plan: Plan
 ) -> Trace:
-    course = Course.of(Engine(), key, problem, surrogate, plan)
+    course = Course.of(Engine(), key, sources.of(problem, plan), surrogate, plan)
     state, curves = course.start(strategy), []
     for stage in plan.stages():
         segment = functools.partial(course.segment, strategy, stage)

@@ -20,12 +20,13 @@ from jaxsample.strategies import Context, Strategy
 from jaxsample.surrogates import Surrogate
 
 Code = Int[Array, ""]  # a `Status`
+Response = tuple[Scalar, Float[Array, "capacity"], Code]  # with all so far, and the status
 
 
 class Use(enum.IntEnum):
     """What a random stream is for. Streams are independent, so strategies share designs."""
 
-    DESIGN, TEST, SURROGATE, STRATEGY, REFIT = range(5)
+    DESIGN, TEST, SURROGATE, STRATEGY, REFIT, ROWS = range(6)
 
 
 class Draws(Pytree):
@@ -62,16 +63,22 @@ def evaluate_outset(problem: Problem, key: PRNGKeyArray, design: Array, test: Ar
 
 
 def respond(
-    problem: Problem, key: PRNGKeyArray, x: Point, responses: Array, index: Index
-) -> tuple[Scalar, Array]:
-    return (y := evaluate(problem, key, x)), responses.at[index].set(y)
+    problem: Problem, key: PRNGKeyArray, x: Point, responses: Array, index: Index, status: Code
+) -> Response:
+    return receive(evaluate(problem, key, x), responses, index, status)
+
+
+def receive(y: Scalar, responses: Array, index: Index, status: Code) -> Response:
+    status = flag(status, ~jnp.isfinite(y), Status.NONFINITE_RESPONSE)
+    return y, responses.at[index].set(y), status
 
 
 def gather(design: Array, y: Array, test_y: Array, plan: Plan) -> tuple[Data, Array, Code]:
     """The initial data with any non-finite response masked out, room for all responses, and the
     status so far.
     """
-    status = flag(jnp.int32(0), ~jnp.isfinite(test_y).all(), Status.NONFINITE_RESPONSE)
+    finite = jnp.isfinite(y).all() & jnp.isfinite(test_y).all()
+    status = flag(jnp.int32(0), ~finite, Status.NONFINITE_RESPONSE)
     status = flag(status, test_y.min() == test_y.max(), Status.CONSTANT_RESPONSE)
     responses = jnp.pad(y, (0, plan.stages()[-1].capacity - len(y)))
     return Data.of(design, y).replace(mask=jnp.isfinite(y)), responses, status

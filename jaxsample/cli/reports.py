@@ -106,7 +106,8 @@ def print_scores(result: "SweepResult", metric: str | None) -> None:
             f"\n{len(failed)} of {len(runs)} runs failed. They are ranked last, and not averaged:"
         )
         for run in failed.head(_FAILURES_SHOWN).itertuples():
-            print(f"  {run.problem}, {run.strategy}, seed {run.seed}: {run.status}")
+            why = f"{run.status} {getattr(run, 'reason', '')}".strip()
+            print(f"  {run.problem}, {run.strategy}, seed {run.seed}: {why}")
 
 
 def announce(files: list[Path], show: bool) -> None:

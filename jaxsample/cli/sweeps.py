@@ -13,10 +13,14 @@ from jaxsample.errors import InputError
 
 def sweep(
     problems: Annotated[
-        str, typer.Option(help="Names and groups, separated by commas.")
+        str, typer.Option(help="Names, groups, mine.py:name and tables, separated by commas.")
     ] = "guess26",
-    strategies: Annotated[str, typer.Option(help="Names and groups, likewise.")] = "guess10",
-    surrogate: Annotated[str, typer.Option(help="The model that is fitted and scored.")] = "gp",
+    strategies: Annotated[
+        str, typer.Option(help="Names, groups and mine.py:name, likewise.")
+    ] = "guess10",
+    surrogate: Annotated[
+        str, typer.Option(help="The model that is fitted and scored: a name or mine.py:name.")
+    ] = "gp",
     seeds: Annotated[int, typer.Option(help="Repetitions of each run.")] = 10,
     protocol: Annotated[str, typer.Option(help="fast or paper.")] = "fast",
     out: Annotated[
@@ -31,6 +35,9 @@ def sweep(
     ] = None,
     design: Annotated[str, typer.Option(help="The initial design.")] = "lhs",
     batch: Annotated[int, typer.Option(help="Points chosen at a time.")] = 1,
+    test_points: Annotated[
+        int | None, typer.Option(help="Points that measure the error. [default: by protocol]")
+    ] = None,
     metric: Metric = None,
     target_rmse: TargetRmse = None,
     precision: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
@@ -43,7 +50,10 @@ def sweep(
     shard: Annotated[str | None, typer.Option(help="i/n: do the i-th of n parts.")] = None,
     redo_outdated: Annotated[
         bool,
-        typer.Option("--redo-outdated", help="Replace stored runs of methods that have changed."),
+        typer.Option("--redo-outdated", help="Replace stored runs of whatever has changed."),
+    ] = False,
+    redo_failed: Annotated[
+        bool, typer.Option("--redo-failed", help="Try again the runs that a simulator made fail.")
     ] = False,
     distributed: Annotated[
         bool,
@@ -73,12 +83,14 @@ def sweep(
             initial=initial,
             batch=batch,
             design=design,
+            test_points=test_points,
             target_rmse=target_rmse,
             precision=precision,
             workers=runtime.default_workers() if workers is None else workers,
             client=client,
             shard=shard,
             redo_outdated=redo_outdated,
+            redo_failed=redo_failed,
             progress=not quiet,
         )
     except KeyboardInterrupt:

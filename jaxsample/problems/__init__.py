@@ -32,6 +32,13 @@ def get(problem: str | Problem) -> Problem:
     return _built_in(problem)
 
 
+def is_built_in(problem: Problem) -> bool:
+    try:
+        return _built_in(problem.name) is problem
+    except InputError:
+        return False
+
+
 @functools.cache  # one object per name, so that its compiled programs are reused
 def _built_in(name: str) -> Problem:
     if name in _FIXED:

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import psutil
 
-from jaxsample import problems, strategies, surrogates
+from jaxsample import problems, sources, strategies, surrogates
 from jaxsample.io.programs import shelf
 from jaxsample.numerics import hardware
 from jaxsample.protocols import Plan
@@ -33,7 +33,7 @@ def measure(name: str, budget: int | None, seconds: float) -> Iterator[dict[str,
 
     def timed() -> float:
         began = time.perf_counter()
-        lockstep.advance(problem, *methods, range(lanes), plan, lanes)
+        lockstep.advance(sources.of(problem, plan), *methods, range(lanes), plan, lanes)
         return time.perf_counter() - began
 
     while lanes <= most * machine.devices:

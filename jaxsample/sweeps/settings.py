@@ -4,8 +4,9 @@ import dataclasses
 import functools
 import hashlib
 import inspect
+import itertools
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
@@ -14,8 +15,14 @@ import numpy as np
 from jaxsample import strategies, surrogates
 from jaxsample.strategies.base import Function
 from jaxsample.strategies.wrappers import Wrapper
+from jaxsample.sweeps import fingerprints
 
 Settings = dict[str, Any]  # flat: dotted names to numbers, strings and lists of them
+
+# Formats 1 to 3 knew the user's code by a shallower digest. Under this prefix it is still recorded,
+# and serves only to compare with runs stored then.
+_FORMERLY = "formerly."
+_MOST_VARIABLES = 40
 
 
 def describe(value: Any, name: str) -> Settings:
@@ -44,22 +51,53 @@ def _entries(value: Any, name: str, within: tuple[int, ...]) -> Iterator[tuple[s
         parts = {"function": value.func, "args": value.args, **value.keywords}
     elif inspect.isfunction(function := inspect.unwrap(value)):
         yield name, function.__name__
-        yield f"{name}.code", _digest([function])
-        parts = _captured(function)
+        yield from _code(value, [function], name, within)
     else:
         yield name, type(value).__name__
-        if methods := _own_methods(type(value)):
-            yield f"{name}.code", _digest(methods)
-            parts = {key: item for method in methods for key, item in _captured(method).items()}
+        methods = _own_methods(type(value))
         if dataclasses.is_dataclass(value):
-            parts |= {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+            parts = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
             parts |= {"refine": value.refine} if methods and hasattr(value, "refine") else {}
+        if not (
+            type(value).__module__.startswith("jaxsample.") and dataclasses.is_dataclass(value)
+        ):
+            subject = type(value) if dataclasses.is_dataclass(value) else value
+            yield from _code(subject, methods, name, within)
     for key, part in parts.items():
         yield from _entries(part, f"{name}.{key}", within)
 
 
+def _code(
+    subject: Any, functions: list[Callable[..., Any]], name: str, within: tuple[int, ...]
+) -> Iterator[tuple[str, Any]]:
+    if not name.startswith(_FORMERLY):
+        yield from of_code(subject, name).items()
+        name = _FORMERLY + name
+    if functions:
+        yield f"{name}.code", _digest(functions)
+    captured = {key: item for function in functions for key, item in _captured(function).items()}
+    for key, item in captured.items():
+        yield from _entries(item, f"{name}.{key}", within)
+
+
+def of_code(subject: Any, name: str) -> Settings:
+    """The fingerprint of the user's code, and those of the first variables that it uses."""
+    digest, variables = fingerprints.of(subject)
+    named = itertools.islice(variables.items(), _MOST_VARIABLES)
+    return {f"{name}.fingerprint": digest, **{f"{name}.uses.{key}": used for key, used in named}}
+
+
+def whose(name: str, owners: Iterable[str]) -> str | None:
+    """Which of some prefixes a setting comes under. Names may have dots, so the longest wins."""
+    name = name.removeprefix(_FORMERLY) + "."
+    return max((owner for owner in owners if name.startswith(owner + ".")), key=len, default=None)
+
+
 def _numbers(value: Any) -> Any:
-    array = np.asarray(value, float)
+    try:
+        array = np.asarray(value, float)
+    except (TypeError, ValueError):  # words, or random keys
+        return fingerprints.of(value).digest
     if array.size <= 100 and np.isfinite(array).all():
         return array.tolist()
     return hashlib.sha256(array.tobytes()).hexdigest()[:12]
@@ -78,7 +116,10 @@ def _own_methods(cls: type) -> list[Callable[..., Any]]:
 
 def _captured(function: Callable[..., Any]) -> dict[str, Any]:
     """The defaults, variables and helpers from its own module that a function uses."""
-    seen = inspect.getclosurevars(function)
+    try:
+        seen = inspect.getclosurevars(function)
+    except ValueError:  # a variable of its closure has not been assigned yet
+        return {}
     parameters = inspect.signature(function).parameters.values()
     defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
     return {
@@ -122,12 +163,13 @@ def label(thing: Any) -> str:
         value = getattr(thing, field.name)
         if describe(value, "") != describe(default, ""):
             is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-            changed.append(f"{field.name}={f'{value:g}' if is_number else describe(value, '')['']}")
+            shown = f"{value:g}" if is_number else describe(value, "").get("", "partial")
+            changed.append(f"{field.name}={shown}")
     return f"{name}({', '.join(changed)})" if changed else name
 
 
-def differences(stored: Settings, asked: Settings) -> list[str]:
-    """How two sets of settings disagree. A name that only one of them has is no disagreement."""
+def differences(stored: Settings, asked: Settings) -> dict[str, str]:
+    """How two sets of settings disagree, by name. One that only one side has is no disagreement."""
 
     precisions = {stored.get("precision"), asked.get("precision")}
     rounding = 1e-4 if "float32" in precisions else 1e-10
@@ -138,8 +180,17 @@ def differences(stored: Settings, asked: Settings) -> list[str]:
             return np.allclose(a, b, rtol=0, atol=rounding * np.abs(a).max(initial=0))
         return a == b
 
-    return [
-        f"{name}: stored {stored[name]!r}, asked {value!r}"
-        for name, value in asked.items()
-        if name in stored and not same(stored[name], value)
-    ]
+    def told(name: str, then: Any, now: Any) -> str:
+        if name.endswith((".fingerprint", ".code")) and "version" not in f"{then}{now}":
+            return f"{name.rpartition('.')[0]}: its code, or something that it uses, was edited"
+        return f"{name}: edited" if ".uses." in name else f"{name}: stored {then!r}, asked {now!r}"
+
+    found = {}
+    for key, now in asked.items():
+        name = key.removeprefix(_FORMERLY)
+        if key != name and name in asked:  # a field of that name hid the variable
+            continue
+        counterpart = name if name in stored or key != name else _FORMERLY + name
+        if counterpart in stored and not same(stored[counterpart], now):
+            found[name] = told(name, stored[counterpart], now)
+    return found

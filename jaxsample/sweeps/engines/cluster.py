@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxsample.errors import InputError
 from jaxsample.numerics import hardware
-from jaxsample.sweeps.engines.jobs import Job, Outcome, do_packed
+from jaxsample.sweeps.engines.jobs import do_packed
 
 _QUEUED_PER_THREAD = 3  # keeps workers busy, without the cluster holding every result
 
@@ -43,7 +43,7 @@ def _hardware() -> hardware.Hardware:
     return hardware.current()
 
 
-def outcomes(packed: bytes, jobs: Sequence[Job], client: Any) -> Generator[Outcome, None, None]:
+def outcomes(packed: bytes, jobs: Sequence[Any], client: Any) -> Generator[Any, None, None]:
     """Do the jobs, and yield each once. Dask gives a dead worker's jobs to another."""
     from distributed import KilledWorker, as_completed
 

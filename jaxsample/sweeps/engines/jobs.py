@@ -1,20 +1,24 @@
 """A block of runs as a unit of work, which this process or any other can do."""
 
+import dataclasses
 import functools
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
+import numpy as np
 
 from jaxsample.errors import InputError
 from jaxsample.io.programs import jax_cache
+from jaxsample.io.user_code import shipping
 from jaxsample.loop import Trace
 from jaxsample.numerics import hardware
 from jaxsample.sweeps.engines import chunking, lockstep, mappings
 from jaxsample.sweeps.engines.chunking import Block
 from jaxsample.sweeps.request import Request
 from jaxsample.sweeps.results import store
+from jaxsample.sweeps.results.answers import Known, Where
 
 
 @dataclass(frozen=True)
@@ -38,41 +42,69 @@ class Outcome:
     trace: Trace  # of NumPy arrays, with the axes (seed, strategy)
     versions: dict[str, str]  # of the libraries where it was computed
     revisions: dict[str, dict[str, int]]  # of the methods there, for each strategy
+    answers: Known  # the new ones, of a function on the host
+
+
+@dataclass(frozen=True)
+class Errand:
+    """Points at which a function on the host is needed before any of its runs begins."""
+
+    problem: str
+    points: list[Where]
+    dim, programs = 0, ()  # it compiles nothing
+
+    @property
+    def cost(self) -> int:
+        return len(self.points)
+
+
+@dataclass(frozen=True)
+class Answered:
+    job: Errand
+    answers: Known
+
+
+def run_errand(request: Request, errand: Errand) -> Answered:
+    answers = request.answers[errand.problem]
+    for point in errand.points:
+        answers.ask(np.array(point))
+    return Answered(errand, {point: answers.known[point] for point in errand.points})
 
 
 @jax_cache.guarded()
 def do(request: Request, job: Job, on_scored: Callable[[int], None] = lambda _: None) -> Outcome:
     mappings.make_room()
-    strategies = tuple(request.strategies[label] for label in job.block.strategies)
-    problem, plan, seeds = (
-        request.problems[job.problem],
-        request.plans[job.problem],
-        job.block.seeds,
-    )
+    request.drop_stale_programs()
+    labels, plan = job.block.strategies, request.plans[job.problem]
+    methods = tuple(request.strategies[label] for label in labels), request.surrogate
+    if answers := request.answers.get(job.problem):
+        answers.refresh()
     # By this process's devices, as a cluster may be uneven.
     width = chunking.width(plan, job.dim, job.seeds_at_once, hardware.current())
-    trace = lockstep.advance(problem, strategies, request.surrogate, seeds, plan, width, on_scored)
-    return Outcome(job, trace, store.library_versions(), request.revisions(job.block.strategies))
+    source = request.source(job.problem)
+    trace = lockstep.advance(source, *methods, job.block.seeds, plan, width, on_scored)
+    fresh = answers.hand_over() if answers else {}
+    return Outcome(job, trace, store.library_versions(), request.revisions(labels), fresh)
 
 
-def pack(request: Request) -> bytes:
+def pack(request: Request, share_the_folder: bool) -> bytes:
     """The request, with the user's own functions and classes, for another process."""
-    import cloudpickle
-
+    answers = {name: each.for_workers(share_the_folder) for name, each in request.answers.items()}
     try:
-        return cloudpickle.dumps((jax.config.jax_enable_x64, cloudpickle.dumps(request)))  # type: ignore[attr-defined]
-    except (pickle.PicklingError, TypeError) as error:
+        packed = shipping.dumps(dataclasses.replace(request, answers=answers), request.code)
+    except Exception as error:  # each class refuses in its own way
         raise InputError(
             f"A problem, strategy or surrogate cannot be sent to a worker ({error}); keep open "
-            "files and locks out of it, or run in this process."
+            "files and locks out of it, name it as in mine.py:name, or run in this process."
         ) from None
+    return pickle.dumps((jax.config.jax_enable_x64, packed))  # type: ignore[attr-defined]
 
 
-def do_packed(packed: bytes, job: Job) -> Outcome:
+def do_packed(packed: bytes, job: Job | Errand) -> Outcome | Answered:
     """`do`, in a worker. The bytes are the sweep's own, and never come from a file."""
     x64, request = pickle.loads(packed)
-    with jax.enable_x64(x64):
-        return do(_unpacked(request), job)
+    with jax.enable_x64(x64), (request := _unpacked(request)).code.explained():
+        return run_errand(request, job) if isinstance(job, Errand) else do(request, job)
 
 
 # Programs are compiled per object, so a worker keeps to one copy of them.

@@ -12,13 +12,14 @@ from jaxsample.numerics.arrays import take
 from jaxsample.numerics.shapes import Index
 from jaxsample.problems import Problem
 from jaxsample.protocols import Plan
+from jaxsample.sources import Source
 from jaxsample.strategies import Strategy
 from jaxsample.surrogates import Surrogate
 from jaxsample.sweeps.engines.devices import InTurn, engine_for
 
 
 def advance(
-    problem: Problem,
+    source: Source,
     strategies: Sequence[Strategy],
     surrogate: Surrogate,
     seeds: Sequence[int],
@@ -30,11 +31,13 @@ def advance(
 
     `on_scored` is told the sum of the sample counts that have just been passed.
     """
-    engine, groups = engine_for(width), []
+    groups = []
     for first in range(0, len(seeds), width):
         real = len(group := seeds[first : first + width])
-        keys = engine(key_of)(problem, engine.lanes(np.resize(np.array(group, np.int32), width)))
-        course = loop.Course.of(engine, keys, problem, surrogate, plan)  # all strategies share it
+        engine = engine_for(width, real)
+        padded = engine.lanes(np.resize(np.array(group, np.int32), width))
+        keys = engine(key_of)(source.problem, padded)
+        course = loop.Course.of(engine, keys, source, surrogate, plan)  # all strategies share it
         traces = [
             _finish(engine, course, strategy, lambda counts: on_scored(real * sum(counts)))  # noqa: B023
             for strategy in strategies

@@ -113,7 +113,7 @@ def _settle(worker: int, workers: int, parent: int) -> None:
         threading.Thread(target=die_with_the_parent, daemon=True).start()
 
 
-def _work(packed: bytes, job: "Job", forget: bool) -> "Outcome":
+def _work(packed: bytes, job: "Job", forget: bool) -> Any:
     from jaxsample.io.programs import program
     from jaxsample.sweeps.engines.jobs import do_packed
 

@@ -72,7 +72,7 @@ class SweepResult:
                 "wrote to."
             )
         for chunk in result._chunks:
-            if differing := settings.differences(result.settings, chunk.settings):
+            if differing := settings.differences(result.settings, chunk.settings).values():
                 raise InputError(
                     f"{names} mixes runs with different settings ({'; '.join(differing)}); "
                     "keep them in separate folders."
@@ -84,6 +84,12 @@ class SweepResult:
     def outdated(self) -> dict[RunId, tuple[str, ...]]:
         """Each (problem, strategy, seed) made by another revision of some methods, with those."""
         return {run: stored.changes for run, stored in self._runs.items() if stored.changes}
+
+    @property
+    def reasons(self) -> dict[RunId, str]:
+        """Each (problem, strategy, seed) that a function on the host made fail: where, and why."""
+        told = {run: stored.chunk.reason(*stored.lane) for run, stored in self._runs.items()}
+        return {run: reason for run, reason in told.items() if reason}
 
     @functools.cached_property
     def settings(self) -> dict[str, Any]:
@@ -142,6 +148,8 @@ class SweepResult:
             }
             for (problem, strategy, seed), (chunk, lane, *_) in self._runs.items()
         )
+        if reasons := self.reasons:
+            runs["reason"] = [reasons.get(run, "") for run in self._runs]
         if (target := self._target_rmse) is not None:
             traces = (self.trace(*run) for run in self._runs)
             needed = [float(metrics.samples_to_reach(target, t.rmse, t.counts)) for t in traces]

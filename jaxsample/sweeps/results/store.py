@@ -17,11 +17,12 @@ from jaxsample.io.files import read_archive, write_archive, write_atomically
 from jaxsample.version import __version__
 
 FORMAT = "jaxsample-sweep"
-VERSION = 3
+VERSION = 4
+ANSWERS = "answers"  # the folder beside the chunks, for functions on the host
 
 RunId = tuple[str, str, int]  # problem, strategy, seed
 
-_ARRAYS = ("x", "y", "r2", "rmse", "wrmse", "status")
+ARRAYS = ("x", "y", "r2", "rmse", "wrmse", "status")
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,10 @@ class Chunk:
     rmse: np.ndarray
     wrmse: np.ndarray
     status: np.ndarray  # of names, so that the file explains itself
+    reasons: list[list[str]] | None = None  # why a function on the host failed, if any did
+
+    def reason(self, row: int, column: int) -> str:
+        return "" if self.reasons is None else self.reasons[row][column]
 
 
 def library_versions() -> dict[str, str]:
@@ -66,28 +71,42 @@ def prepare(folder: Path) -> None:
 
 def save(folder: Path, chunk: Chunk, rank: int) -> None:
     """`rank` orders the chunks for reading. A sweep counts up from the time that it began."""
-    fields = {field.name: getattr(chunk, field.name) for field in dataclasses.fields(chunk)}
-    arrays = {name: fields.pop(name) for name in _ARRAYS}
     name = f"{rank:x}-{uuid.uuid4().hex[:8]}.npz"  # sweeps that share a folder never collide
-    write_archive(
-        folder / "chunks" / name, {"format": FORMAT, "version": VERSION, **fields}, arrays
-    )
+    write(folder / "chunks" / name, chunk)
+
+
+def write(path: Path, chunk: Chunk) -> None:
+    fields = {field.name: getattr(chunk, field.name) for field in dataclasses.fields(chunk)}
+    arrays = {name: fields.pop(name) for name in ARRAYS}
+    write_archive(path, {"format": FORMAT, "version": VERSION, **fields}, arrays)
 
 
 def _paths(folder: Path) -> list[Path]:
     return sorted((folder / "chunks").glob("[!.]*.npz"))
 
 
-def load(folder: Path) -> list[Chunk]:
-    return [_read(path) for path in _paths(folder)]
+def load(folder: Path, read: dict[Path, Chunk] | None = None) -> list[Chunk]:
+    """A folder's chunks. Those in `read` are not read again, and the others are added to it."""
+    read, paths = {} if read is None else read, _paths(folder)
+    for path in paths:
+        if path not in read:
+            read[path] = _read(path)
+    return [read[path] for path in paths]
 
 
 def merge(sources: Iterable[Path], folder: Path) -> None:
-    """Copy the chunks that `folder` lacks into it."""
+    """Copy the chunks that `folder` lacks into it, and the answers of functions on the host."""
     prepare(folder)
-    for path in (path for source in sources for path in _paths(source)):
-        if not (copy := folder / "chunks" / path.name).exists():
-            write_atomically(copy, path.read_bytes())
+    for source in sources:
+        for path in [*_paths(source), *source.glob(f"{ANSWERS}/*/*.jsonl")]:
+            copy = folder / path.relative_to(source)
+            if not copy.exists() or (copy.suffix != ".npz" and _size(copy) < _size(path)):
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                write_atomically(copy, path.read_bytes())
+
+
+def _size(path: Path) -> int:
+    return path.stat().st_size
 
 
 def _read(path: Path) -> Chunk:
@@ -104,8 +123,14 @@ def _read(path: Path) -> Chunk:
                 label: {name: int(number) for name, number in header["revisions"][label].items()}
                 for label in header["strategies"]
             }
+        if header["version"] < 4:  # the protocol alone said how many test points there are
+            count = stored["settings"].get("protocol.test_points")
+            stored["settings"][f"problem.{header['problem']}.test_points"] = count and int(count)
+            stored["reasons"] = None
         chunk = Chunk(**{field.name: stored[field.name] for field in dataclasses.fields(Chunk)})
         lanes = (len(chunk.seeds), len(chunk.strategies))
-        if any(getattr(chunk, name).shape[:2] != lanes for name in _ARRAYS):
+        if any(getattr(chunk, name).shape[:2] != lanes for name in ARRAYS):
             raise ValueError("the arrays do not fit the header")
+        if chunk.reasons is not None and np.shape(chunk.reasons) != lanes:
+            raise ValueError("the reasons do not fit the header")
         return chunk

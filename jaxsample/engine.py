@@ -1,0 +1,31 @@
+"""What becomes of the phases of a run. A sweep's engines compile them one by one."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from jaxsample.numerics.callback import call_back
+
+Phase = Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Engine:
+    """How phases are run. By default they are called as they are, for an outer `jit` to compile.
+
+    A phase's keywords are static, and it may write over its argument number `donate`.
+    """
+
+    compiler: Callable[[Phase, int | None], Phase] | None = None
+
+    def __call__(self, phase: Phase, donate: int | None = None) -> Phase:
+        return phase if self.compiler is None else self.compiler(phase, donate)
+
+    def fused(self, steps: Phase) -> Phase:
+        """A loop of phases, whose first argument is an engine. It may become one program."""
+        return functools.partial(steps, self)
+
+    def on_host(self, function: Phase, shape: tuple[int, ...]) -> Phase:
+        """A NumPy function of one run's arrays, as a phase with the dtype of the first of them."""
+        return functools.partial(call_back, function, shape)

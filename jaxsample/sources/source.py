@@ -1,0 +1,52 @@
+"""The phases of a run that depend on the kind of problem, as they are for a JAX function."""
+
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsample import phases
+from jaxsample.engine import Engine, Phase
+from jaxsample.numerics.data import Data
+from jaxsample.numerics.pytree import Pytree, static
+from jaxsample.numerics.shapes import Index, Point
+from jaxsample.phases import Code, Draws, Response
+from jaxsample.problems import Problem
+from jaxsample.protocols import Plan
+
+Outset = tuple[Array, Array, Array, Array]  # the initial design and its values; the test set's
+Samples = Float[Array, "budget dim"]
+
+
+class Source(Pytree):
+    """Any point of the box may be sampled, and its value is computed in the compiled phases."""
+
+    problem: Problem = static()  # as the phases get it
+
+    def outset(self, engine: Engine, key: PRNGKeyArray, plan: Plan) -> Outset:
+        x, test_x = engine(phases.draw)(key, dim=self.problem.dim, plan=plan)
+        y, test_y = engine(phases.evaluate_outset)(self.problem, key, x, test_x)
+        return x, y, test_x, test_y
+
+    def draws(
+        self, engine: Engine, key: PRNGKeyArray, observed: Data, count: Index, plan: Plan
+    ) -> Draws:
+        return engine(phases.draw_for_refit)(key, count, dim=self.problem.dim, plan=plan)
+
+    def fused(self, engine: Engine, steps: Phase) -> Phase:
+        return engine.fused(steps)
+
+    def proposer(self, engine: Engine) -> Phase:
+        return engine(phases.propose)
+
+    def respond(
+        self,
+        engine: Engine,
+        key: PRNGKeyArray,
+        x: Point,
+        responses: Array,
+        index: Index,
+        status: Code,
+    ) -> Response:
+        return engine(phases.respond)(self.problem, key, x, responses, index, status)
+
+    def sampled(self, engine: Engine, observed: Data, mapped: Samples) -> Samples:
+        """The samples in physical units, to the last bit. `mapped` may be a rounding away."""
+        return mapped

@@ -18,7 +18,8 @@ from jaxsample.numerics import hardware
 
 _PACKAGE = Path(__file__).parents[2]
 _LIBRARIES = ("jax", "jaxlib", "optax", "numpy", "scipy")
-_IDLE_SETTINGS = ("cache", "log", "platform", "default_device")  # by a part of their names
+# By a part of their names. The devices are described as they are, however they were asked for.
+_IDLE_SETTINGS = ("cache", "log", "platform", "default_device", "num_cpu_devices")
 
 
 class _Foreign(Exception):

@@ -8,15 +8,19 @@ import threading
 
 import pytest
 
-# Compilation is most of the suite's time, so workers and subprocesses share what they compile.
-_CACHE = tempfile.TemporaryDirectory(prefix="jaxsample-tests-")
-os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _CACHE.name)
+# Compilation is most of the suite's time, so workers and subprocesses share what they compile. They
+# start with nothing, and keep out of the user's cache, unless JAXSAMPLE_TEST_CACHE names a folder.
+if not os.environ.get("JAXSAMPLE_TEST_CACHE"):
+    _CACHE = tempfile.TemporaryDirectory(prefix="jaxsample-tests-")
+    os.environ["JAXSAMPLE_TEST_CACHE"] = _CACHE.name
+os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.abspath(os.environ["JAXSAMPLE_TEST_CACHE"])
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the tests start many processes
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Unoptimised code compiles sooner, and the arrays here are small. So does jaxlib 0.9's older code
 # generator, which the package leaves alone because it crashes LLVM's optimiser on some shapes.
-_FLAGS = "--xla_backend_optimization_level=0"
+_FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 if importlib.metadata.version("jaxlib").startswith("0.9."):
     _FLAGS += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _FLAGS)
@@ -25,9 +29,32 @@ os.environ.setdefault("XLA_FLAGS", _FLAGS)
 if threading.current_thread() is threading.main_thread():
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
+import compiling  # noqa: E402
 import jax  # noqa: E402
 
+from jaxsample.cli import main  # noqa: E402
+from jaxsample.sweeps.engines import mappings  # noqa: E402
+
 jax.config.update("jax_enable_x64", True)
+compiling.speed_up()
+
+# These files go first, so that no worker is left with one of them at the end. The first two share
+# no programs, which both workers would then compile at once.
+_LONGEST = (
+    *("test_study", "test_accelerators", "test_every_surrogate", "test_docs", "test_experiments"),
+    *("test_every_strategy", "test_stopping", "test_emulator", "test_cli_sweep", "test_cli_study"),
+    *("test_sweep", "test_hard_cases", "test_gp", "test_spaces", "test_cluster", "test_loop"),
+)
+
+
+def pytest_collection_modifyitems(items):
+    places = {name: place for place, name in enumerate(_LONGEST)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _room_for_programs():
+    mappings.make_room()
 
 
 @pytest.fixture
@@ -43,6 +70,23 @@ def cli(tmp_path):
         done = subprocess.run(command, capture_output=True, timeout=600, **options)
         assert "Traceback" not in done.stderr, done.stderr
         return done
+
+    return run
+
+
+@pytest.fixture
+def cli_here(tmp_path, monkeypatch, capfd):
+    """Like `cli`, but in this process, which saves the seconds of importing JAX."""
+
+    def run(*arguments):
+        capfd.readouterr()
+        with monkeypatch.context() as patch, pytest.raises(SystemExit) as ended:
+            patch.chdir(tmp_path)
+            patch.setattr(sys, "argv", ["jaxsample", *map(str, arguments)])
+            patch.setattr(signal, "signal", lambda *_: None)
+            with jax.enable_x64(False):
+                main()
+        return subprocess.CompletedProcess(arguments, ended.value.code, *capfd.readouterr())
 
     return run
 

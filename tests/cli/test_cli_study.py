@@ -26,6 +26,7 @@ print("converged after 3 iterations")
 print(math.sin(thickness) + ribs / 3, thickness * ribs)
 """
 RUN = ("run", "space.toml", "runs.csv", "--budget", 24, "--workers", 2)
+KRIGING = ("--surrogate", "kriging")  # test_docs.py kills and resumes a run with the default
 COMMAND = ("--", sys.executable, "solver.py", "--t={thickness}", "{ribs}")
 
 
@@ -38,13 +39,13 @@ def files(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
-def test_run_is_interrupted_killed_and_resumed_and_its_table_used(cli, tmp_path):
+def test_run_is_interrupted_killed_and_resumed_and_its_table_used(cli, cli_here, tmp_path):
     def calls():
         return [line.split() for line in (tmp_path / "calls").read_text().splitlines()]
 
     def stopped_by(how, after):
         (tmp_path / "hold").write_text(str(after))
-        process = cli(*RUN, *COMMAND, wait=False)
+        process = cli(*RUN, *KRIGING, *COMMAND, wait=False)
         wait_until(lambda: len(calls()) >= after + 1, process)
         wait_until(lambda: pd.read_csv(tmp_path / "runs.csv")["mass"].isna().sum() == 2, process)
         process.send_signal(how)
@@ -60,7 +61,7 @@ def test_run_is_interrupted_killed_and_resumed_and_its_table_used(cli, tmp_path)
 
     (tmp_path / "hold").unlink()
     before = len(calls())
-    assert "24 results and 0 failures" in cli(*RUN, *COMMAND).stdout
+    assert "24 results and 0 failures" in cli(*RUN, *KRIGING, *COMMAND).stdout
     runs = pd.read_csv(tmp_path / "runs.csv")
     pd.testing.assert_frame_equal(runs.loc[kept.index], kept)
     assert not {float(call[0]) for call in calls()[before:]} & set(kept["thickness"])
@@ -70,9 +71,10 @@ def test_run_is_interrupted_killed_and_resumed_and_its_table_used(cli, tmp_path)
     )
 
     content = (tmp_path / "runs.csv").read_bytes()
-    suggested = cli("suggest", "space.toml", "runs.csv", "-n", 3).stdout
+    suggest = ("suggest", "space.toml", "runs.csv", "-n", 3, *KRIGING)
+    suggested = cli(*suggest).stdout
     assert (tmp_path / "runs.csv").read_bytes() == content
-    assert cli("suggest", "space.toml", "runs.csv", "-n", 3, "--append").stdout == suggested
+    assert cli_here(*suggest, "--append").stdout == suggested
     points = pd.read_csv(io.StringIO(suggested))
     assert list(points.dtypes.items()) == [("thickness", float), ("ribs", int)]
     assert (
@@ -81,10 +83,11 @@ def test_run_is_interrupted_killed_and_resumed_and_its_table_used(cli, tmp_path)
     )
 
     (tmp_path / "points.csv").write_text(suggested)
-    table = pd.read_csv(io.StringIO(cli("predict", "space.toml", "runs.csv", "points.csv").stdout))
+    predicted = cli_here("predict", "space.toml", "runs.csv", "points.csv").stdout
+    table = pd.read_csv(io.StringIO(predicted))
     assert list(table)[2:] == ["stress_mean", "stress_std", "mass_mean", "mass_std"]
     np.testing.assert_allclose(table["mass_mean"], points["thickness"] * points["ribs"], atol=0.3)
-    assert "24 results, 0 failed, 3 pending" in cli("report", "space.toml", "runs.csv").stdout
+    assert "24 results, 0 failed, 3 pending" in cli_here("report", "space.toml", "runs.csv").stdout
     assert (tmp_path / "report/slices.png").exists()
 
 
@@ -104,10 +107,12 @@ def test_run_is_interrupted_killed_and_resumed_and_its_table_used(cli, tmp_path)
         ),
     ],
 )
-def test_bad_input_is_one_message_and_changes_nothing(cli, tmp_path, arguments, space, message):
+def test_bad_input_is_one_message_and_changes_nothing(
+    cli_here, tmp_path, arguments, space, message
+):
     (tmp_path / "space.toml").write_text(space)
     before = (tmp_path / "runs.csv").read_bytes()
-    done = cli(*arguments)
+    done = cli_here(*arguments)
     assert done.returncode == 2 and message in done.stderr
     assert (tmp_path / "runs.csv").read_bytes() == before
 

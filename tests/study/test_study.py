@@ -107,7 +107,7 @@ def test_noise_is_found_in_the_data_or_given():
 
 
 def test_proposals_avoid_a_region_that_keeps_failing():
-    study = js.Study(SQUARE)
+    study = js.Study(SQUARE, surrogate="kriging")  # the risk of failure is judged without it
     step(study, lambda x: np.where(x[:, 0] > 0.6, np.nan, wavy(x)), 60)
     failed = (study.runs["status"] == "failed").to_numpy()
     assert failed[20:].mean() < 0.2  # the region is 40% of the square
@@ -139,15 +139,21 @@ def test_repeated_points(noise, gap, difference):
     assert np.isfinite(std).all() and cdist(study.ask(2), x).min() > 0.01
 
 
+@pytest.fixture(scope="module")
+def plain():
+    study = told()
+    return study.ask(4), study.predict(TEST)
+
+
 @pytest.mark.parametrize(
     ("scale", "offset", "origin"),
     [(1e-12, 0, 0), (1e12, 0, 0), (1, 1e9, 0), (1, 0, 1e6), (1e200, 0, 0)],
 )
-def test_units_change_nothing(scale, offset, origin):
-    plain = told()
+def test_units_change_nothing(scale, offset, origin, plain):
+    asked, (plain_mean, plain_std) = plain
     study = told(DESIGN + origin, offset + scale * wavy(DESIGN), [(origin, origin + 1)] * 2)
-    np.testing.assert_allclose(study.ask(4) - origin, plain.ask(4), atol=1e-8)
-    (mean, std), (plain_mean, plain_std) = study.predict(TEST + origin), plain.predict(TEST)
+    np.testing.assert_allclose(study.ask(4) - origin, asked, atol=1e-8)
+    mean, std = study.predict(TEST + origin)
     np.testing.assert_allclose((mean - offset) / scale, plain_mean, atol=1e-3)
     np.testing.assert_allclose(std / scale, plain_std, rtol=0.02)
 

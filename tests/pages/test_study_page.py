@@ -1,11 +1,15 @@
 """A study's page in a browser. Its curves are compared with the emulator's own predictions."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import wavy
+from scipy import stats
 from scipy.stats import qmc
 
 import jaxsample as js
+from jaxsample.spaces.inputs.reading import input_of
 from jaxsample.study.report import page as assembly
 from jaxsample.study.report import sliders
 
@@ -59,7 +63,8 @@ def test_the_page_in_a_browser(study, visit, tmp_path):
     page.tab.press("#input-1", "End")
     for _ in range(3):
         page.tab.press("#input-1", "PageDown")
-    assert (nu := value_of(page, 1)) == pytest.approx(100**-0.3, rel=0.01)  # on its own scale
+    nu = value_of(page, 1)
+    assert nu == pytest.approx(100**-0.3, rel=0.01)  # on its own scale
     for slot in range(2):
         traces, x, y = slice_of(page, 0, slot)
         points = np.c_[x, np.full(len(x), nu)]
@@ -152,10 +157,50 @@ def test_a_large_study_has_still_slices_and_a_sample_of_its_runs(
     assert "10 runs are not drawn" in page.tab.inner_text("#predicted")
 
 
-def test_a_surrogate_that_cannot_be_translated_has_still_slices(study, monkeypatch):
-    def refuse(_):
-        raise js.InputError("It calls the host.")
+class OnTheHost(js.surrogates.Surrogate):
+    """Inverse distance weighting, with a step that only Python can take."""
 
-    monkeypatch.setattr(js.Emulator, "_script", refuse)
-    html = study.report()._page()
+    memorises = True
+
+    def init(self, key, data):
+        return jnp.zeros(())
+
+    def fit(self, key, params, data):
+        return params
+
+    def posterior(self, params, data):
+        return data
+
+    def predict(self, data, x):
+        weights = data.mask / (jnp.sum((data.x - x) ** 2, axis=1) ** 2 + 1e-12)
+        mean = weights @ data.y / weights.sum()
+        return jax.pure_callback(np.copy, mean, mean, vmap_method="expand_dims"), 1 / weights.sum()
+
+
+def test_a_surrogate_that_cannot_be_translated_has_still_slices():
+    study = js.Study([(0, 1), (0, 1)], "mmse", OnTheHost())
+    study.tell(UNIT, wavy(UNIT))
+    html = (report := study.report())._page()
     assert "could not be translated" in html and "const predict = null;" in html
+    assert list(report._evidence[0].learning.counts) == [15, 30]  # one more fit, and no others
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        (1e9, 1e9 + 1),
+        (-3e-20, 1e-20),
+        {"low": 1e-9, "high": 7, "log": True},
+        {"low": 3, "high": 10**6, "integer": True, "log": True},
+        {"low": 0.1, "high": 0.7, "step": 0.2},
+        {"levels": [30, 600, 7]},
+        {"distribution": stats.cauchy()},
+        {"distribution": stats.lognorm(1)},
+    ],
+)
+def test_a_slider_stops_at_values_of_its_input_all_over_its_range(settings):
+    each = input_of("x", settings)
+    stops = sliders._stops(each)
+    assert each.allows(stops).all() and (np.diff(stops) > 0).all()
+    shares = each.cdf(stops)
+    assert len(stops) == each.size or np.diff([0, *shares, 1]).max() < 0.06

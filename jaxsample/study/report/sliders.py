@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsample.emulator.emulator import Emulator
 from jaxsample.errors import InputError
-from jaxsample.spaces.chart import LogAxis, Values
+from jaxsample.spaces.chart import LogAxis, TailedAxis, Values
 from jaxsample.spaces.inputs.base import Input
 from jaxsample.spaces.inputs.levels import Listed, Names
 from jaxsample.spaces.inputs.ranges import Steps
@@ -16,6 +16,7 @@ from jaxsample.study.report.slices import bands, centre_of, line
 from jaxsample.surrogates import Surrogate
 
 _STOPS = 201  # of a slider
+_TAIL = 0.02
 _LARGEST_MODEL = 25_000_000  # bytes
 _BYTES_PER_SQUARED_RUN = 5.5  # at the least, for each output of an exact Gaussian process
 _BYTES_PER_STRIDE, _LONGEST_STRIDE = 1_000_000, 5  # a large model is slow, so it skips some stops
@@ -80,7 +81,10 @@ def _stops(each: Input) -> Values:
     """The values that its control can take: evenly apart on its own scale, and short to write."""
     if isinstance(each, Listed) or each.size <= _STOPS:
         return each.values()
-    values = each.axis.at(np.linspace(0, 1, _STOPS))
+    axis = each.axis
+    if isinstance(axis, TailedAxis):  # a page's axis is linear, and the tails would fill it
+        axis = axis.between(*each.spread(np.array([_TAIL, 1 - _TAIL])))
+    values = axis.at(np.linspace(0, 1, _STOPS))
     gaps = np.maximum(np.gradient(values), np.spacing(np.abs(values)))
     decimals = 1 - np.floor(np.log10(gaps)).astype(int)
     values[1:-1] = list(map(round, values[1:-1].tolist(), decimals[1:-1].tolist()))

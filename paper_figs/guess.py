@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from style import canvas, legend, lines, look, panels, read, standings
+from style import canvas, legend, line_style, lines, look, panels, read, standings
 
 
 def parts() -> Figure:
@@ -52,7 +52,8 @@ def _learning(curves: pd.DataFrame, bins: pd.DataFrame, title: str) -> Figure:
         centres = np.arange(len(own)) - 0.425 + (place + 0.5) * width
         colour = look(strategy)["color"]
         right.bar(centres, own["high"] - own["low"], 0.8 * width, own["low"], color=colour)
-        right.plot(centres, own["median"], "o", ms=2.2, color="white", mec="black", mew=0.4)
+        marker = {"marker": line_style(strategy)["marker"], "ms": 3, "mec": "black", "mew": 0.4}
+        right.plot(centres, own["median"], ls="none", color="white", **marker)
         right.set_xticks(range(len(own)), own["samples"])
     left.set(title=f"{title}: median", xlabel="samples", ylabel="best R² so far")
     right.set(title="Quartiles over problems and seeds", xlabel="samples")
@@ -117,7 +118,7 @@ def proposal_time() -> Figure:
     figure, (left, right) = panels(1, 2, 2.9, sharey=True)
     for strategy, own in table.groupby("strategy", sort=False):
         at_the_budget = own.sort_values("samples").groupby("dim")["seconds"].last()
-        left.plot(at_the_budget, marker=".", label=strategy, **look(strategy))
+        left.plot(at_the_budget, label=strategy, **line_style(strategy))
     lines(right, table.query("dim == 4"), "seconds")
     left.set(
         yscale="log", xlabel="inputs", ylabel="seconds per proposal", title="At the full budget"

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxsample import catalog
-from jaxsample.sweeps.results.curves import styles
+from jaxsample.sweeps.results.curves import marked, styles
 
 EXPERIMENTS = Path(__file__).parent.parent / "experiments"
 WIDTH = 7.0  # inches: the text of a printed page
@@ -28,12 +28,18 @@ RC = {
 
 # The colours of a sweep's report, which stay apart under colour blindness. Strategies that share
 # one meet only in the league, where rows are named.
-_LOOKS = {name: {"color": own["color"]} for name, own in styles(list(catalog.STRATEGIES)).items()}
+_STYLES = styles(list(catalog.STRATEGIES))
+_LOOKS = {name: {"color": own["color"]} for name, own in _STYLES.items()}
 _LOOKS["es_loo, q = 4"] = _LOOKS["es_loo"] | {"linestyle": ":"}
 
 
 def look(strategy: str) -> dict[str, Any]:
     return _LOOKS[strategy]
+
+
+def line_style(strategy: str) -> dict[str, Any]:
+    """With the marker and the dashes that tell its line apart without colour."""
+    return _STYLES[strategy.partition(",")[0]] | {"markersize": 3.5} | look(strategy)
 
 
 def read(name: str) -> pd.DataFrame:
@@ -51,10 +57,10 @@ def legend(figure: Figure, axes: Axes, columns: int = 5) -> None:
 
 def lines(axes: Axes, table: pd.DataFrame, value: str = "median", band: bool = False) -> None:
     """A curve for each strategy, and maybe its quartiles."""
-    for strategy, own in table.sort_values("samples", kind="stable").groupby(
-        "strategy", sort=False
-    ):
-        axes.plot(own["samples"], own[value], label=strategy, **look(strategy))
+    groups = table.sort_values("samples", kind="stable").groupby("strategy", sort=False)
+    for place, (strategy, own) in enumerate(groups):
+        style = line_style(strategy) | {"markevery": marked(len(own), place, len(groups))}
+        axes.plot(own["samples"], own[value], label=strategy, **style)
         if band:
             colour = look(strategy)["color"]
             axes.fill_between(

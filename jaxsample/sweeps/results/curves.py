@@ -23,7 +23,7 @@ def styles(strategies: list[str]) -> dict[str, dict[str, Any]]:
     return {name: look.for_figure() for name, look in looks(strategies).items()}
 
 
-def _marked(count: int, place: int, lines: int) -> slice:
+def marked(count: int, place: int, lines: int) -> slice:
     """Which points of a line have its marker. Lines take turns, so that markers do not pile up."""
     stride = max(1, count // _MARKERS_PER_LINE)
     return slice(place * stride // lines, None, stride)
@@ -58,7 +58,7 @@ def _draw_row(
     best, spread, error = panels
     for place, (strategy, own) in enumerate(groups := runs.groupby("strategy", sort=False)):
         curves, style = Curves.of(own, trace_of), style_of[strategy]
-        markers = _marked(len(curves.counts), place, len(groups))
+        markers = marked(len(curves.counts), place, len(groups))
         for axes, rows in ((best, curves.r2), (error, curves.error)):
             low, median, high = quartiles(rows)
             axes.plot(curves.counts, median, markevery=markers, **style)

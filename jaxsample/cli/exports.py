@@ -9,6 +9,7 @@ import typer
 from jaxsample.cli import runtime, studies
 from jaxsample.emulator.export import paths
 from jaxsample.errors import InputError
+from jaxsample.io.user_code.references import Reference
 
 if TYPE_CHECKING:
     from jaxsample.emulator.emulator import Emulator
@@ -27,7 +28,11 @@ def export(
         typer.Option("--out", "-o", help="A file that ends in .py or .c; may be repeated."),
     ] = None,
     surrogate: Annotated[
-        str | None, typer.Option(help="The model that is fitted to a table. [default: auto]")
+        str | None,
+        typer.Option(
+            help="The model that is fitted to a table: a name or mine.py:name. A stored model "
+            "needs it only if it was your own. [default: auto]"
+        ),
     ] = None,
     seed: Annotated[
         int | None, typer.Option(help="With the table, it decides the result. [default: 0]")
@@ -63,11 +68,13 @@ def _emulator(sources: list[Path], settings: dict[str, Any]) -> "Emulator":
         raise InputError(f"{others[-1]} is one file too many, or else lacks .py or .c: {_EXAMPLE}")
     if source.suffix.lower() in (".toml", *_TABLES):
         raise InputError(f"{source} is not enough; give the space and then its table: {_EXAMPLE}")
-    if settings:
-        raise InputError(f"{source} has its own settings; leave out --{next(iter(settings))}.")
+    for key, value in settings.items():
+        if not (key == "surrogate" and Reference.of(value)):
+            raise InputError(f"{source} has its own settings; leave out --{key}.")
     runtime.configure()
     import jaxsample as js
 
+    own = runtime.with_own_methods(settings)
     if zipfile.is_zipfile(source) or source.suffix.lower() == ".npz":
-        return js.Emulator.load(source)
-    return js.Study.load(source).emulator()
+        return js.Emulator.load(source, **own)
+    return js.Study.load(source, **own).emulator()

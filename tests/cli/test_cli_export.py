@@ -5,24 +5,21 @@ import pandas as pd
 import pytest
 from exported import in_c, in_numpy
 from helpers import samples
-from typer.testing import CliRunner
 
 import jaxsample as js
-from jaxsample.cli import app, runtime
 
 SAVED = Path(__file__).parents[1] / "fixtures/emulator_v1_kriging.npz"
+MINE = """
+import jaxsample as js
+
+class Unfitted(js.surrogates.GP):
+    def fit(self, key, params, data):
+        return params
+"""
 
 
-@pytest.fixture
-def export(tmp_path, monkeypatch):
-    """The command in this process, which has compiled what it needs."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(runtime, "configure", lambda: None)
-    return lambda *words: CliRunner().invoke(app, ["export", *words], catch_exceptions=False)
-
-
-def test_a_saved_emulator_is_exported_in_both_languages(cli, tmp_path):
-    done = cli("export", SAVED, "-o", "model.py", "--out", "model.c")
+def test_a_saved_emulator_is_exported_in_both_languages(cli_here, tmp_path):
+    done = cli_here("export", SAVED, "-o", "model.py", "--out", "model.c")
     assert (done.returncode, done.stdout, done.stderr) == (0, "Wrote model.py\nWrote model.c\n", "")
     table = pd.read_csv(SAVED.with_suffix(".csv"))
     mean, std = in_numpy(tmp_path / "model.py", table)
@@ -32,19 +29,23 @@ def test_a_saved_emulator_is_exported_in_both_languages(cli, tmp_path):
     np.testing.assert_allclose(means[:, 0], table["mean"], atol=1e-6)
 
 
-def test_a_journal_and_a_table_give_the_model_of_their_study(export):
-    x, y = samples(12, 2)
-    study = js.Study({"a": (0, 1), "b": (0, 1)}, surrogate="gp", seed=3, path="study.jsonl")
+def test_a_journal_and_a_table_give_the_model_of_their_study(cli_here, tmp_path):
+    (x, y), mine = samples(12, 2), {}
+    (tmp_path / "mine.py").write_text(MINE)
+    exec(MINE, mine)
+    journal, table = tmp_path / "study.jsonl", tmp_path / "runs.csv"
+    study = js.Study({"a": (0, 1), "b": (0, 1)}, surrogate=mine["Unfitted"](), path=journal)
     study.tell(x, y)
-    Path("space.toml").write_text('outputs = ["y"]\n[inputs]\na = [0, 1]\nb = [0, 1]\n')
-    pd.DataFrame(np.c_[x, y], columns=["a", "b", "y"]).to_csv("runs.csv", index=False)
-    stored = Path("study.jsonl").read_bytes(), Path("runs.csv").read_bytes()
+    (tmp_path / "space.toml").write_text('outputs = ["y"]\n[inputs]\na = [0, 1]\nb = [0, 1]\n')
+    pd.DataFrame(np.c_[x, y], columns=["a", "b", "y"]).to_csv(table, index=False)
+    stored = journal.read_bytes(), table.read_bytes()
 
-    export("study.jsonl", "journal.py")
-    export("space.toml", "runs.csv", "table.py", "--surrogate", "gp", "--seed", "3")
-    for name in ("journal.py", "table.py"):
-        np.testing.assert_allclose(in_numpy(name, x**2), study.predict(x**2), atol=1e-8)
-    assert stored == (Path("study.jsonl").read_bytes(), Path("runs.csv").read_bytes())
+    for number, sources in enumerate([[journal], ["space.toml", table]]):
+        done = cli_here("export", *sources, f"{number}.py", "--surrogate", "mine.py:Unfitted")
+        assert done.returncode == 0, done.stderr
+        found = in_numpy(tmp_path / f"{number}.py", x**2)
+        np.testing.assert_allclose(found, study.predict(x**2), atol=1e-8)
+    assert stored == (journal.read_bytes(), table.read_bytes())
 
 
 @pytest.mark.parametrize(
@@ -58,12 +59,13 @@ def test_a_journal_and_a_table_give_the_model_of_their_study(export):
         ("runs.csv model.py", "the space and then its table"),
         ("model.npz runs.csv model.py", "runs.csv is one file too many"),
         ("model.npz model.py --no-noise", "leave out --noise"),
+        ("study.jsonl model.py --surrogate gp", "leave out --surrogate"),
         ("model.npz model.py", "Cannot read model.npz"),
         ("study.jsonl model.py", "Cannot read study.jsonl"),
     ],
 )
 @pytest.mark.quick
-def test_mistakes_are_explained(words, message, export, tmp_path):
-    with pytest.raises(js.InputError, match=message):
-        export(*words.split())
+def test_mistakes_are_explained(words, message, cli_here, tmp_path):
+    done = cli_here("export", *words.split())
+    assert done.returncode == 2 and message in done.stderr
     assert not list(tmp_path.iterdir())

@@ -83,7 +83,7 @@ class Card:
             lines.append(f"{labels(index, output.name, 1)}: {output.accuracy}")
         if any(output.is_log for output in self.outputs):
             lines += ["Where a logarithm is modelled, the prediction is the median."]
-        gap = f"{self.discrepancy:.1g} of an output's range"
+        gap = f"{self.discrepancy:.2g} of an output's range"
         return [*lines, "", f"Where it was tried, it differed from the original by at most {gap}."]
 
 

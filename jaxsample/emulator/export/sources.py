@@ -57,7 +57,7 @@ def _discrepancy(roots: Sequence[Node], fitted: Fitted, predict: Predict) -> flo
             else "That is more than rounding explains, so compare the two before you rely on it."
         )
         warnings.warn(
-            f"The exported model differs from `predict` by up to {most:.1g} of an output's range. "
+            f"The exported model differs from `predict` by up to {most:.2g} of an output's range. "
             + cause,
             stacklevel=4,
         )

@@ -136,6 +136,11 @@ def test_the_verdict_claims_no_more_than_the_runs_show(settings, said):
     assert re.search(f'class="verdict">.*{said}', page_of(made_up(**settings)))
 
 
+def test_the_reason_for_a_failure_is_shown_as_text(result):
+    runs = result.runs.assign(reason=np.where(result.runs["status"] == "ok", "", "<i>no mesh"))
+    assert "<td>&lt;i&gt;no mesh</td>" in sweep_page(runs, result.league, result.trace, {})
+
+
 @pytest.mark.parametrize("version", [1, 2, 3])
 def test_stored_sweeps_have_a_page(version):
     result = js.SweepResult.load(FIXTURES / f"sweep_v{version}")

@@ -69,6 +69,11 @@ class Evidence:
         return np.exp(band.clip(-708, 709)) if self.is_log else band
 
     @property
+    def is_uneven(self) -> bool:
+        """Whether most of the error comes from a few runs."""
+        return bool(np.median(np.abs(self.errors)) < self.rmse / 4)
+
+    @property
     def suspicious(self) -> Bool[np.ndarray, "results"]:
         """The wild results; or else large misses, far beyond their intervals and the others."""
         if self.wild.any():  # the model is spoilt, and misses sound runs too

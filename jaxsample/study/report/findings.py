@@ -68,7 +68,7 @@ def _accuracy(evidence: Evidence, is_early: bool) -> Answer:
     )
     worst = errors.argmax()
     reasons += f"The worst miss is {as_error(errors[worst], is_log)}, at run {evidence.runs[worst]}"
-    if np.median(errors) < evidence.rmse / 4:
+    if evidence.is_uneven:
         reasons += f", but half of the misses are within {as_error(np.median(errors), is_log)}"
     reasons += "."
     inside = int(np.sum(errors <= Z_95 * evidence.std))
@@ -135,10 +135,16 @@ def _outlook(evidence: Evidence) -> Answer:
         return Answer("Yes, very likely.", f"{trend} It is still falling.")
     if earlier >= _CREEPING * error:
         return Answer("Probably.", f"{trend} It is falling, but slowly.")
+    if evidence.is_uneven:
+        return Answer(
+            "Probably, in the right places.",
+            f"{trend} Most of it comes from a few runs, as at a jump, a narrow peak or an edge, "
+            "and more runs near those should reduce it.",
+        )
     return Answer(
         "Not clearly.",
-        f"{trend} Look at the worst misses: a jump, a narrow peak, noise or a wrong result "
-        "can hold the error up.",
+        f"{trend} Noise, or detail finer than the runs' spacing, can hold it up. Repeat a run or "
+        "two; if they agree, more runs are needed.",
     )
 
 

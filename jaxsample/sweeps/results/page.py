@@ -27,18 +27,18 @@ _COLUMNS = {
     "r2_area": _Column(
         "R² area",
         "descending",
-        ".3f",
+        ".{}f",
         "The mean of the best R² so far, from the initial design to the budget: how soon the "
         "surrogate becomes good. Its interval includes the differences between problems.",
     ),
     "gap": _Column(
         "against leader",
         "descending",
-        "+.4f",
+        "+.{}f",
         "The difference in R² area from the first strategy, on the same problems and seeds. If its "
         "interval includes 0, the difference may be chance.",
     ),
-    "r2_best": _Column("best R²", "descending", ".3f", "The highest R² at any number of samples."),
+    "r2_best": _Column("best R²", "descending", ".{}f", "The highest R² at any number of samples."),
     "error": _Column(
         "final error",
         "ascending",
@@ -96,8 +96,10 @@ def _cells(intervals: np.ndarray, score: str) -> list[dict[str, Any]]:
     known = places[np.isfinite(places)]
     span = np.ptp(known) if len(known) else 0
     cells: list[dict[str, Any]] = []
+    # Scores that all lie near 1 need more decimals to differ.
+    style = _COLUMNS[score].format.format(np.clip(1 - int(np.log10(span or 1) // 1), 3, 7))
     for values, place in zip(intervals, places, strict=True):
-        low, mean, high = (format(value, _COLUMNS[score].format) for value in values)
+        low, mean, high = (format(value, style) for value in values)
         cell = {"value": values[1], "text": mean, "interval": None, "bar": None}
         if np.isnan(values[1]):
             cell["text"] = "–"
@@ -127,6 +129,8 @@ def _problem(runs: pd.DataFrame, names: list[str], trace_of: Traces, points: int
 
 
 def _failures(runs: pd.DataFrame) -> list[list[str]]:
-    groups = runs[runs["status"] != "ok"].groupby(["problem", "strategy", "status"], sort=False)
+    """A function that runs on the host gives reasons too."""
+    keys = [key for key in ("problem", "strategy", "status", "reason") if key in runs]
+    groups = runs[runs["status"] != "ok"].fillna({"reason": ""}).groupby(keys, sort=False)
     rows = [[*key, ", ".join(map(str, own["seed"]))] for key, own in groups]
-    return [["problem", "strategy", "status", "seeds"], *rows]
+    return [[*keys, "seeds"], *rows]

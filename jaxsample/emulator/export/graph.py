@@ -236,9 +236,9 @@ def stack(parts: Sequence[Node], axis: int = 0) -> Node:
 
 def take(source: Node, indices: Sequence[Any]) -> Node:
     """`source[indices]`, with an array for each axis. They must be within its shape."""
-    args, least, shape = _aligned(indices)
-    if source.number is not None or source.size == 1:
-        return broadcast(permuted(source, []), shape)
+    shape = _aligned(indices)[2]
+    moves = source.detail[1] if source.op == "view" else [size > 1 for size in source.shape]
+    args, least, _ = _aligned([i if move else 0 for i, move in zip(indices, moves, strict=True)])
     if not any(arg.shape or arg.varies for arg in args):
         return view(source, shape, [arg.value for arg in args], [None] * len(shape))
     if not any(node.varies for node in (source, *args)):

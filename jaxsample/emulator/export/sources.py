@@ -46,9 +46,10 @@ def _discrepancy(roots: Sequence[Node], fitted: Fitted, predict: Predict) -> flo
     x = np.vstack([points_of(fitted.runs[:_PROBES], space), next(space.population(_PROBES))])
     mean, std = expected = predict(space.shown(x))
     gaps = np.abs(python.evaluate(roots, x) - np.array(expected[: len(roots)]))
-    # An output that hardly varies is still rounded by its size.
-    ranges = np.maximum(np.ptp(mean, axis=0), 1e-8 * np.abs(mean).max(axis=0))
-    most = float(np.max(gaps / np.maximum(ranges, std.min(axis=0))))
+    # An output that hardly varies is still rounded by its size, and a constant one has no range.
+    ranges, sizes = np.ptp(mean, axis=0), np.abs(mean).max(axis=0)
+    ranges = np.where(ranges > 0, np.maximum(ranges, 1e-8 * sizes), np.where(sizes > 0, sizes, 1))
+    most = float(np.max(gaps / ranges))
     if not most <= _TOLERANCE:
         cause = (
             "That is rounding, which this nearly singular fit amplifies in both alike, and it is "

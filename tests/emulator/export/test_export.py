@@ -263,6 +263,17 @@ def test_every_kernel():
     np.testing.assert_allclose(found, jax.jit(jax.vmap(values))(None, POINTS), 1e-12)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("count", [1, 9])
+def test_an_output_that_never_varied(count, tmp_path):
+    study = js.Study([(0, 1)] * 2, surrogate=Shepard())
+    study.tell(POINTS[:count].clip(0, 1), np.full(count, 3.0))
+    for name in ("model.py", "model.c"):
+        study.emulator().export(tmp_path / name)
+    np.testing.assert_allclose(in_numpy(tmp_path / "model.py", POINTS), study.predict(POINTS))
+    np.testing.assert_array_equal(in_c(tmp_path / "model.c", POINTS, 1)[0], 3)
+
+
 def test_a_translation_that_strays_is_reported(tmp_path):
     class Overflowing(Shepard):
         def predict(self, data, x):

@@ -117,6 +117,7 @@ CASES = {
         *(lax.dynamic_slice(grid(x), place(x[:2]), (2, 3)), x[np.array([[3, 0], [1, 1]])]),
         grid(x).at[:, place(x)].get(mode="fill", fill_value=9.0),
         jnp.take_along_axis(grid(x), place(grid(x))[:, :2], 1),
+        jnp.broadcast_to(x, (7, 4))[np.array([6, 0, 5])],
         jnp.interp(x, np.linspace(-2, 2, 5), TABLE[:, 0]),
     ],
     "writing": lambda x: [

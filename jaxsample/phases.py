@@ -143,7 +143,12 @@ def observe(strategy: Strategy, memory: Any, context: Context, x: Point, y: Scal
 def record(context: Context, index: Index, x: Point, y: Scalar, heard: Bool[ArrayLike, ""]) -> Data:
     """The data with a sample. One that is not `heard` of yet is stored at its prediction."""
     y = stand_in(context, x, jnp.where(heard, y, jnp.nan))
-    return context.observed.with_sample(index, x, y)
+    if (gradients := context.observed.gradient) is None:
+        return context.observed.with_sample(index, x, y)
+    # A result's gradient is in its row already. A pending run will bring the kind that others did.
+    is_told = jnp.any(context.observed.mask[:, None] & ~jnp.isnan(gradients), axis=0)
+    expected = jnp.where(is_told, context.scaling.scale * jax.grad(context.model.mean)(x), jnp.nan)
+    return context.observed.with_sample(index, x, y, jnp.where(heard, gradients[index], expected))
 
 
 def condition(context: Context, index: Index) -> Context:

@@ -21,6 +21,7 @@ class Data(Pytree):
     `noise` is the known noise variance of each output: zero for a deterministic simulator.
     `cuts` are lesser capacities that heavy work is also compiled for, to leave padding out.
     With them, a cached forecast has forward derivatives only.
+    `gradient` is the output's, where the simulator gives one, and NaN where it does not.
     """
 
     x: Float[Array, "capacity dim"]
@@ -28,6 +29,7 @@ class Data(Pytree):
     noise: Float[Array, "capacity"]
     mask: Bool[Array, "capacity"]
     cuts: tuple[int, ...] = static(default=())
+    gradient: Float[Array, "capacity dim"] | None = None
 
     @classmethod
     def of(
@@ -36,9 +38,12 @@ class Data(Pytree):
         y: Float[ArrayLike, "n"],
         noise: Float[ArrayLike, "#n"] = 0.0,
         capacity: int | None = None,
+        gradient: Float[ArrayLike, "n dim"] | None = None,
     ) -> Self:
         """Wrap `n` samples, leaving room for `capacity` in all."""
         x, y = jnp.asarray(x), jnp.asarray(y)
+        if gradient is not None and (gradient := jnp.asarray(gradient)).shape != x.shape:
+            raise InputError(f"gradient has shape {gradient.shape}; give that of x, {x.shape}.")
         if x.ndim != 2 or y.shape != x.shape[:1] or jnp.shape(noise) not in ((), y.shape):
             raise InputError(
                 f"x has shape {x.shape}, y {y.shape} and noise {jnp.shape(noise)}; give x as "
@@ -49,6 +54,7 @@ class Data(Pytree):
         dtype = jnp.result_type(x, y, float)
         noise = jnp.broadcast_to(jnp.asarray(noise, dtype), y.shape)
         data = cls(x.astype(dtype), y.astype(dtype), noise, jnp.ones(len(x), bool))
+        data = data.replace(gradient=None if gradient is None else gradient.astype(dtype))
         return data.grown(capacity or len(x))
 
     @property
@@ -87,11 +93,18 @@ class Data(Pytree):
         return at_least(self.extent, (*self.cuts, self.capacity), on_leading)
 
     def with_sample(
-        self, index: Int[ArrayLike, ""], x: Float[Array, "dim"], y: Float[Array, ""]
+        self,
+        index: Int[ArrayLike, ""],
+        x: Float[Array, "dim"],
+        y: Float[Array, ""],
+        gradient: Float[ArrayLike, "#dim"] = jnp.nan,
     ) -> Self:
         """The data with a sample written into the unused row `index`."""
         return self.replace(
-            x=self.x.at[index].set(x), y=self.y.at[index].set(y), mask=self.mask.at[index].set(True)
+            x=self.x.at[index].set(x),
+            y=self.y.at[index].set(y),
+            mask=self.mask.at[index].set(True),
+            gradient=None if self.gradient is None else self.gradient.at[index].set(gradient),
         )
 
     def first(self, count: Int[ArrayLike, ""]) -> Self:
@@ -134,4 +147,5 @@ class Scaling(Pytree):
     def apply(self, data: Data) -> Data:
         """The data with standardised outputs and noise."""
         noise = data.noise / self.scale / self.scale
-        return data.replace(y=self.standardise(data.y), noise=noise).blanked()
+        gradient = None if data.gradient is None else data.gradient / self.scale
+        return data.replace(y=self.standardise(data.y), noise=noise, gradient=gradient).blanked()

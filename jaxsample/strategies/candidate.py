@@ -9,7 +9,10 @@ from jaxsample.numerics.shapes import Point, Scalar
 
 
 class Sample(Pytree):
-    """A point that has been evaluated, with the surrogate's mean and gradient there."""
+    """A point that has been evaluated, with the surrogate's mean there.
+
+    The gradient is the simulator's if it gave one, and else the surrogate's.
+    """
 
     x: Point
     y: Scalar

@@ -102,6 +102,8 @@ class Context(Pytree):
         data = self.data
         wanted = data.extent if data.cuts else None
         mean, gradient = tiled(jax.value_and_grad(self.model.mean), data.x, wanted=wanted)
+        if data.gradient is not None:
+            gradient = jnp.where(jnp.isnan(data.gradient), gradient, data.gradient)
         loo = self.model.surrogate.leave_one_out(self.model.posterior)
         return Sample(data.x, data.y, mean, gradient, loo)
 

@@ -1,0 +1,98 @@
+"""Proper orthogonal decomposition, by the method of snapshots (Sirovich 1987).
+
+It computes with NumPy's arrays as with JAX's, so that a study compiles nothing for a field's size.
+"""
+
+from typing import Any, Self
+
+from jaxtyping import Array, Bool, Float
+
+from jaxsample.numerics.pytree import Pytree
+
+Values = Float[Array, "... size"]
+Coefficients = Float[Array, "... modes"]
+
+
+class Basis(Pytree):
+    """A field is centre + unit · (coefficients @ modes), and a rest of the variance `truncation`."""
+
+    centre: Float[Array, "size"]
+    unit: Float[Array, "#size"]  # errors count in these units
+    modes: Float[Array, "modes size"]  # orthonormal, or zero
+    truncation: Float[Array, "size"]  # in those units
+
+    def project(self, values: Values) -> Coefficients:
+        return ((values - self.centre) / self.unit) @ self.modes.T
+
+    def project_noise(self, std: Values) -> Coefficients:
+        """The coefficients' variances, if each value has noise of its own."""
+        return (std / self.unit) ** 2 @ (self.modes**2).T
+
+    def mean(self, coefficients: Coefficients) -> Values:
+        return self.centre + self.unit * (coefficients @ self.modes)
+
+    def std(self, variances: Coefficients) -> Values:
+        return self.unit * (variances @ self.modes**2 + self.truncation) ** 0.5
+
+
+class Snapshots(Pytree):
+    """Some fields, and the eigenvectors of their inner products, the greatest first."""
+
+    centre: Float[Array, "size"]
+    unit: Float[Array, "#size"]
+    centred: Float[Array, "n size"]  # zero on padding
+    mask: Bool[Array, "n"]
+    energies: Float[Array, "n"]  # the eigenvalues; zero if they are lost in rounding
+    vectors: Float[Array, "n n"]
+
+    @classmethod
+    def of(cls, values: Float[Array, "n size"], mask: Bool[Array, "n"], unit: Any) -> Self:
+        xp = values.__array_namespace__()
+        # From one of the fields, so that values that never vary come out exact.
+        first = values[xp.argmax(mask)]
+        offsets = xp.where(mask[:, None], values - first, 0) / unit
+        mean = offsets.sum(axis=0) / xp.maximum(mask.sum(), 1).astype(values.dtype)
+        centred = (offsets - mean) * mask[:, None]
+        energies, vectors = xp.linalg.eigh(centred @ centred.T)
+        energies = xp.where(energies > _rounding(energies[-1]), energies, 0)
+        return cls(first + unit * mean, unit, centred, mask, energies[::-1], vectors[:, ::-1])
+
+    def coefficients(self, count: int) -> Float[Array, "n count"]:
+        """Those of the snapshots themselves."""
+        return self._signed(count) * self._leading(self.energies, count) ** 0.5
+
+    def _leading(self, columns: Any, count: int) -> Any:
+        xp = self.energies.__array_namespace__()
+        padding = [(0, 0)] * (columns.ndim - 1) + [(0, max(0, count - columns.shape[-1]))]
+        return xp.pad(columns[..., :count], padding)
+
+    def _signed(self, count: int) -> Float[Array, "n count"]:
+        """An eigenvector's sign is arbitrary, so each is made to have its long tail above."""
+        vectors = self._leading(self.vectors, count)
+        return vectors * (1 - 2 * ((vectors**3).sum(axis=0) < 0)).astype(vectors.dtype)
+
+    def basis(self, count: int) -> Basis:
+        """The leading modes, and what they miss of a field that they were not made from.
+
+        That is each snapshot's residual from a ridge regression on the others, with the first
+        dropped eigenvalue as the ridge. Its own residual would flatter: with enough modes it is 0.
+        """
+        xp, energies = self.energies.__array_namespace__(), self.energies
+        kept = self._leading(energies, count)
+        scales = xp.where(kept > 0, xp.where(kept > 0, kept, 1) ** -0.5, 0)
+        modes = (self._signed(count) * scales).T @ self.centred
+
+        ridge = xp.maximum(self._leading(energies, count + 1)[-1], _rounding(energies[0]))
+        inside = self.mask.astype(energies.dtype)
+        shares = inside / xp.maximum(inside.sum(), 1)
+        vectors = (self.vectors - shares @ self.vectors) * inside[:, None]  # weights add up to 1
+        precision = (vectors * (ridge / (energies + ridge))) @ vectors.T
+        own = xp.maximum(xp.diagonal(precision), xp.finfo(energies.dtype).tiny ** 0.5)
+        residuals = (precision / own[:, None]) @ self.centred
+        return Basis(self.centre, self.unit, modes, shares @ residuals**2)
+
+
+def _rounding(greatest: Any) -> Any:
+    """The error of an eigenvalue."""
+    limits = greatest.__array_namespace__().finfo(greatest.dtype)
+    return 64 * limits.eps * greatest + limits.tiny**0.5

@@ -1,0 +1,90 @@
+"""How a level depends on u, the prediction of the level below.
+
+It has a multiple of u (Kennedy and O'Hagan 2000), and a function of u and the inputs (Perdikaris
+et al. 2017). Each pays for its place, so a level that is no guide to the next is not linked to it.
+"""
+
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, DTypeLike, Float
+
+from jaxsample.numerics.arrays import dot, squared_distance
+from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.shapes import Index, Scalar
+from jaxsample.surrogates.warped import student
+
+Guided = Float[Array, "dim+1 ..."]  # the inputs, and then u
+
+OFF = -28.0  # a log variance
+_PRICES = np.array([1.5, 3.0])  # of each term, in log likelihood
+_USUAL_LENGTH, _USUAL_REACH = 0.0, 1.0  # logarithms: along the inputs, and along u
+
+
+class Link(Pytree):
+    """The covariance v₀ u u′ + v₁ exp(−r²/2). All fields are logarithms."""
+
+    variances: Float[Array, "2"]
+    length: Scalar
+    stretches: Float[Array, "dim"]
+    reach: Scalar  # the length scale along u
+
+    @classmethod
+    def of(cls, variances: Float[Array, "2"], dim: int) -> Self:
+        zeros = jnp.zeros(dim, variances.dtype)
+        return cls(variances, zeros[0] + _USUAL_LENGTH, zeros, zeros[0] + _USUAL_REACH)
+
+    @classmethod
+    def bounds(cls, dim: int, dtype: DTypeLike) -> tuple[Self, Self]:
+        def side(variance: float, length: float) -> Self:
+            ones = jnp.ones(dim, dtype)
+            return cls(jnp.full(2, variance), length * ones[0], length * ones, length * ones[0])
+
+        return side(OFF, -3), side(8, 5)
+
+    def penalty(self) -> Scalar:
+        """Minus the log prior."""
+        prices = dot(jnp.asarray(_PRICES, self.length.dtype), jax.nn.sigmoid(self.variances + 22))
+        usual = (self.length - _USUAL_LENGTH) ** 2 + (self.reach - _USUAL_REACH) ** 2
+        return prices + usual / 3 + student(self.stretches / 0.5)
+
+    def curved(self, a: Guided, b: Guided) -> Array:
+        rates = jnp.exp(-jnp.append(self.length + self.stretches, self.reach))
+        a, b = (each * rates.reshape(-1, *[1] * (each.ndim - 1)) for each in (a, b))
+        return jnp.exp(self.variances[1] - squared_distance(a, b) / 2)
+
+    def between(self, a: Guided, b: Guided) -> Array:
+        return jnp.exp(self.variances[0]) * a[-1] * b[-1] + self.curved(a, b)
+
+    def gram(self, columns: Guided, doubt: Float[Array, "n n"]) -> Float[Array, "n n"]:
+        """With the covariance `doubt` of u passed on, to first order, by a slope yet unknown."""
+        a, b = columns[:, :, None], columns[:, None, :]
+        slopes = jnp.exp(self.variances[0]) + self.curved(a, b) * jnp.exp(-2 * self.reach)
+        return self.between(a, b) + slopes * doubt
+
+
+class Slope(Pytree):
+    """The derivative of a level's latent mean by u, as its last fit found it."""
+
+    constant: Scalar
+    anchors: Float[Array, "dim+1 anchors"]
+    weights: Float[Array, "anchors"]
+
+    def at(self, link: Link, point: Guided) -> Scalar:
+        pulls = link.curved(point[:, None], self.anchors) * (self.anchors[-1] - point[-1])
+        return self.constant + dot(self.weights, pulls) * jnp.exp(-2 * link.reach)
+
+
+def log_variances(story: Index, residual: Scalar) -> tuple[Float[Array, "2"], Scalar]:
+    """Where a search starts: the link's log variances, and that of what it leaves to the level.
+
+    `residual` is the log variance that a multiple of u leaves. The first four have no link.
+    """
+    unlinked, linear, curved = [OFF, OFF, 0], [0, OFF, residual], [0, residual, residual - 2]
+    table = jnp.array([*[unlinked] * 4, *[linear] * 3, curved, curved], residual.dtype)[story]
+    return table[:2], table[2]
+
+
+STORIES = 9

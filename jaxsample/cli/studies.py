@@ -34,6 +34,7 @@ Decimal = Annotated[str | None, typer.Option(help="The decimal mark, if the tabl
 
 _STOPS = {
     "budget": "the budget is reached",
+    "cost": "no further run fits within the cost",
     "time_limit": "the time is up",
     "target_r2": "the accuracy target is reached",
     "target_wrmse": "the accuracy target is reached",
@@ -118,15 +119,17 @@ def predict(
 
     x = read_points(points, ledger.space, decimal)
     study = study_of(ledger, noise, surrogate=surrogate, seed=seed)
-    logs = ledger.outputs.logs if ledger.outputs else ()
+    outputs = ledger.outputs
+    assert outputs is not None
     parts = dict(zip(("mean", "std"), study.predict(x), strict=True))
-    if logs:
+    if outputs.logs:
         parts |= zip(("low", "high"), study.interval(x), strict=True)
+    parts = {part: outputs.flat(values) for part, values in parts.items()}
     columns = {
-        f"{output}_{part}": values.reshape(len(x), len(study.outputs))[:, place]
-        for place, output in enumerate(study.outputs)
+        f"{outputs.name_of(place)}_{part}": values[:, place]
+        for place, is_log in enumerate(outputs.are_logs)
         for part, values in parts.items()
-        if output in logs or part in ("mean", "std")
+        if is_log or part in ("mean", "std")
     }
     # As they were given: an integer input may be predicted between its values.
     rows = np.column_stack([np.asarray(x, object), *columns.values()])
@@ -159,6 +162,13 @@ def run(
     budget: Annotated[
         int | None, typer.Option(help="Stop when the table has this many runs.")
     ] = None,
+    cost: Annotated[
+        float | None, typer.Option(help="With a fidelity, the most that all runs may cost.")
+    ] = None,
+    gradient: Annotated[
+        bool,
+        typer.Option("--gradient", help="Also record the solver's derivatives, such as dy/dx."),
+    ] = False,
     workers: Annotated[int, typer.Option(help="Runs at a time.")] = 1,
     template: Annotated[
         Path | None,
@@ -208,14 +218,17 @@ def run(
     The outputs are what it prints as name = value, or else the numbers on its last line.
     """
     limits = {"time_limit": time_limit, "target_r2": target_r2, "target_wrmse": target_wrmse}
-    if budget is None and all(limit is None for limit in limits.values()):
+    if budget is None and cost is None and all(limit is None for limit in limits.values()):
         raise InputError("The run would never end; give --budget, --time-limit or --target-r2.")
     check_setting("--timeout", timeout, positive=True)
     ledger = open_table(space, runs, decimal, must_exist=False)
     ledger.require_writable()
+    from jaxsample.spaces.gradients import usual_headings
     from jaxsample.study.solvers.external.solver import Solver
 
-    patterns = _patterns(pattern or [], ledger.outputs or ())
+    names = ledger.outputs or ()
+    derivatives = usual_headings(ledger.space, names) if gradient else {}
+    patterns = _patterns(pattern or [], [*names, *derivatives])
     study = study_of(
         ledger, noise, strategy=strategy, surrogate=surrogate, seed=seed, initial=initial
     )
@@ -233,6 +246,7 @@ def run(
     try:
         ledger.flush()
         options: dict[str, Any] = {"workers": workers, "timeout": timeout, **limits}
+        options |= {"cost": cost, "gradient": gradient}
         stop = study.run(solver, budget, progress=not quiet, **options)
         ledger.flush()
     except KeyboardInterrupt:

@@ -1,5 +1,7 @@
 """A saved emulator: its space, its runs and its fitted parameters, in one NumPy archive."""
 
+import dataclasses
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,7 +9,8 @@ import jax
 import numpy as np
 
 from jaxsample import surrogates
-from jaxsample.emulator import programs, specs, training
+from jaxsample.emulator import choice, programs, specs
+from jaxsample.emulator.datasets import dataset, safe_units
 from jaxsample.emulator.training import Fit
 from jaxsample.io.files import read_archive, write_archive
 from jaxsample.numerics.data import Scaling
@@ -17,28 +20,34 @@ from jaxsample.spaces.pool import Pool
 from jaxsample.spaces.runs import Run, finished, points_of
 from jaxsample.spaces.space import Space
 from jaxsample.surrogates import Surrogate
+from jaxsample.surrogates.field.basis import Basis
 
 FORMAT = "jaxsample-emulator"
-VERSION = 2  # version 1 has only bounds, no charts, and an `auto` without `fronts`
+# Version 1 has only bounds, no charts, and an `auto` without `fronts`; 2 has no fidelity, gradients
+# or basis.
+VERSION = 3
 
 SAMPLES = 2**16  # points for an output's statistics, and so the most rows kept of a pool
 
-Contents = tuple[Space, Outputs, Surrogate, Sequence[Run], Sequence[Fit]]
+Contents = tuple[Space, Outputs, Surrogate, Sequence[Run], Sequence[Fit], Basis | None]
 
 
 def write(path: Path, contents: Contents) -> None:
-    space, outputs, surrogate, runs, fits = contents
+    space, outputs, surrogate, runs, fits, basis = contents
     header = {"format": FORMAT, "version": VERSION, "inputs": space.as_json()}
     header |= {"constraints": space.constraints, "outputs": outputs.as_json()}
     header |= {"surrogate": specs.to_json(surrogate), "charts": [f.chart.as_json() for f in fits]}
-    zeros = (0.0,) * len(outputs)
+    zeros = np.zeros(outputs.width)
     arrays = {
         "x": points_of(runs, space),
         "y": np.array([run.y for run in runs]),
         "std": np.array([run.std or zeros for run in runs]),
         **({} if space.pool is None else {"candidates": next(space.population(SAMPLES))}),
         **{_name(where): leaf for where, leaf in jax.tree.leaves_with_path(list(fits))},
+        **({f"basis.{name}": array for name, array in vars(basis).items()} if basis else {}),
     }
+    if any(run.gradient for run in runs):
+        arrays["gradient"] = np.array([run.slopes() for run in runs])
     write_archive(path, header, arrays)
 
 
@@ -52,11 +61,20 @@ def read(path: Path, surrogate: Surrogate | None) -> Contents:
         if header["version"] == 1 and isinstance(model, surrogates.Auto):
             model = model.structured  # which is all that it was
         runs = [finished(*run) for run in zip(arrays["x"], arrays["y"], arrays["std"], strict=True)]
+        if "gradient" in arrays:
+            runs = list(
+                itertools.starmap(Run.with_slopes, zip(runs, arrays["gradient"], strict=True))
+            )
+        basis = None
+        if "basis.modes" in arrays:
+            basis = Basis(*(arrays[f"basis.{each.name}"] for each in dataclasses.fields(Basis)))
+        if surrogate is not None:
+            model = choice.suited(model, space, outputs, runs)
         charts = [space.chart] * len(outputs)
         if header["version"] > 1:
             charts = list(map(Chart.from_json, header["charts"]))
-        last = len(outputs) - 1
-        data = training.dataset(charts[last], model, runs, last, training.safe_units(runs, last))
+        last = 0 if basis else len(outputs) - 1
+        data = dataset(charts[last], model, runs, last, safe_units(runs, last))
         with programs.precisely():
             params, scaling = jax.eval_shape(
                 lambda data: (model.init(jax.random.key(0), data), Scaling.of(data)), data
@@ -65,7 +83,7 @@ def read(path: Path, surrogate: Surrogate | None) -> Contents:
             lambda where, leaf: arrays[_name(where)].reshape(leaf.shape),
             [Fit(params, scaling, chart) for chart in charts],
         )
-    return space, outputs, model, runs, fits
+    return space, outputs, model, runs, fits, basis
 
 
 def _name(where: jax.tree_util.KeyPath) -> str:

@@ -1,9 +1,11 @@
 """The product of a study: a fitted surrogate in physical units."""
 
+import copy
 import functools
+import itertools
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,20 +21,25 @@ from jaxsample.emulator.fitted import Fitted, Values
 from jaxsample.emulator.prediction import Prediction
 from jaxsample.emulator.training import Fit
 from jaxsample.errors import InputError, whole_number
+from jaxsample.spaces import labels
 from jaxsample.spaces.arguments import as_numbers, as_points, refuse
 from jaxsample.spaces.chart import Constant
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Points, Space
 from jaxsample.surrogates import Surrogate
+from jaxsample.surrogates.field.basis import Basis
 
 _MOST_SAMPLES = 2**24
+_MOST_PREDICTED = 2**26  # values of a field, at all samples together
 
 
 class Emulator:
     """A stand-in for the simulator. Get one from `Study.emulator()` or `Emulator.load(path)`.
 
-    Results have one entry per point, and a last axis over the outputs if there are several.
+    Results have one entry per point, and a last axis over the outputs if there are several, or
+    over the values of one output with a size. Several outputs with any size among them come in a
+    dict by name. A point without its fidelity is at the last level.
     """
 
     def __init__(
@@ -42,9 +49,10 @@ class Emulator:
         surrogate: Surrogate,
         runs: Sequence[Run],
         fits: Sequence[Fit],
+        basis: Basis | None = None,
     ) -> None:
         self._space, self._outputs, self._runs = space, outputs, list(runs)
-        self._fitted = Fitted(space, surrogate, outputs.modelled(runs), fits)
+        self._fitted = Fitted(space, surrogate, outputs.modelled(runs), fits, basis)
         self._population: tuple[int, Values] | None = None
         self.inputs, self.outputs = space.names, tuple(outputs)
 
@@ -59,7 +67,9 @@ class Emulator:
         return summary(self._fitted, self._outputs, self._runs).html()
 
     def _points(self, given: Any) -> Points:
-        refuse(self._space, x := as_points(given, self._space, "points"), "undefined")
+        refuse(
+            self._space, x := as_points(given, self._space, "points", predicting=True), "undefined"
+        )
         # The surrogate knows nothing of other values of an input that never varied.
         parts = self._fitted.fits[0].chart.parts
         if fixed := [column for column, part in enumerate(parts) if isinstance(part, Constant)]:
@@ -67,9 +77,18 @@ class Emulator:
         return x
 
     def _squeezed(self, values: np.ndarray, axis: int = -1) -> Any:
-        return np.take(values, 0, axis) if len(self.outputs) == 1 else values
+        return self._outputs.shaped(values, axis)
 
-    def predict(self, points: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _at(self, columns: Sequence[int]) -> Self:
+        """The emulator of some of a run's values, each as an output of its own."""
+        whole, part = self._outputs, copy.copy(self)
+        part.outputs = tuple(map(whole.name_of, columns))
+        logs = itertools.compress(part.outputs, whole.are_logs[list(columns)])
+        part._outputs, part._population = Outputs(part.outputs, logs), None
+        part._runs, part._fitted = [run.at(columns) for run in self._runs], self._fitted.at(columns)
+        return part
+
+    def predict(self, points: Any) -> tuple[Any, Any]:
         """The mean and the standard deviation of the noise-free output.
 
         Of a logarithmic output, `mean` is the median, and `std / mean` the standard deviation of
@@ -79,7 +98,7 @@ class Emulator:
         mean, std = self._outputs.restored(modelled), std * self._outputs.rates(modelled)
         return self._squeezed(mean), self._squeezed(np.maximum(std, np.spacing(np.abs(mean))))
 
-    def interval(self, points: Any, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+    def interval(self, points: Any, level: float = 0.95) -> tuple[Any, Any]:
         """The ends between which the noise-free output lies with this probability.
 
         Those of a logarithmic output are positive, and one factor below and above the prediction.
@@ -91,17 +110,17 @@ class Emulator:
         restored = self._outputs.restored
         return self._squeezed(restored(low)), self._squeezed(restored(high))
 
-    def gradient(self, points: Any) -> np.ndarray:
+    def gradient(self, points: Any) -> Any:
         """The mean's gradient in physical units: (n, inputs), or (n, outputs, inputs).
 
-        It is 0 along named levels and fixed inputs.
+        It is 0 along named levels, a fidelity and fixed inputs.
         """
         slopes = self._fitted.slopes(x := self._points(points))
         if self._outputs.logs:
             slopes *= self._outputs.rates(self._fitted.moments(x)[0])[..., None]
         return self._squeezed(slopes, axis=1)
 
-    def cross_validate(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def cross_validate(self) -> tuple[Any, Any, Any]:
         """Each run's output, its prediction from the other runs, and that error's deviation.
 
         Hyperparameters are held. It is leave-one-out if the surrogate can do that, else 10-fold.
@@ -119,6 +138,8 @@ class Emulator:
         """The predictions at points that follow the inputs' distribution."""
         if whole_number("samples", samples, 1) > _MOST_SAMPLES:
             raise InputError(f"samples is {samples}; give at most {_MOST_SAMPLES:,}.")
+        if self._outputs.share_a_basis:
+            samples = min(samples, _MOST_PREDICTED >> (self._outputs.width - 1).bit_length())
         if self._population is None or self._population[0] != samples:
             means = [self._fitted.means(x) for x in self._space.population(samples)]
             self._population = samples, self._outputs.restored(np.vstack(means))
@@ -144,7 +165,11 @@ class Emulator:
 
         With several outputs, give one value for all of them, or a last axis with one for each.
         """
-        count = len(self.outputs)
+        count = self._outputs.width
+        if self._outputs.sizes and isinstance(threshold, Mapping):
+            parts = labels.columns("threshold", threshold, self.outputs) or []
+            threshold = np.array([as_numbers("threshold", part) for part in parts])
+            threshold = threshold[self._outputs.owners]
         limits = as_numbers("threshold", threshold, self.outputs if count > 1 else None)
         limits = limits[..., None] if count == 1 or limits.ndim == 0 else limits
         if np.isnan(limits).any() or limits.shape[-1] not in (1, count):
@@ -182,7 +207,8 @@ class Emulator:
                 x = self._points(x)[0]  # type: ignore[assignment]
             if jnp.shape(x := jnp.asarray(x, float)) != (space.dim,):
                 raise InputError(f"x has shape {x.shape}; give one point, ({space.dim},), or vmap.")
-            return prediction(x.dtype).mean(x)
+            mean = prediction(x.dtype).mean(x)
+            return self._squeezed(mean) if len(self.outputs) > 1 else mean  # type: ignore[arg-type]
 
         prediction(jnp.result_type(float))
         return mean
@@ -206,9 +232,8 @@ class Emulator:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the runs and the fitted parameters, which is all that `load` needs."""
         fitted = self._fitted
-        archive.write(
-            Path(path), (self._space, self._outputs, fitted.surrogate, self._runs, fitted.fits)
-        )
+        model = fitted.surrogate, self._runs, fitted.fits, fitted.basis
+        archive.write(Path(path), (self._space, self._outputs, *model))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], surrogate: Surrogate | None = None) -> Self:

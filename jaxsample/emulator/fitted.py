@@ -2,20 +2,23 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from jaxsample.emulator import programs, training, validation
-from jaxsample.emulator.training import Fit
+from jaxsample.emulator import programs, reduction, validation
+from jaxsample.emulator.datasets import dataset
+from jaxsample.emulator.training import Fit, Trainer
 from jaxsample.numerics.data import Data
+from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Points, Space
 from jaxsample.surrogates import Surrogate
+from jaxsample.surrogates.field.basis import Basis
 
-Values = Float[np.ndarray, "n outputs"]
+Values = Float[np.ndarray, "n width"]
 
 
 def among_levels(means: Any, variances: Any) -> tuple[Any, Any]:
@@ -28,26 +31,63 @@ def among_levels(means: Any, variances: Any) -> tuple[Any, Any]:
 
 
 class Fitted:
-    """Unlike an `Emulator`, it takes points as a study keeps them, and checks nothing."""
+    """Unlike an `Emulator`, it takes points as a study keeps them, and checks nothing.
+
+    It has a fit for each output or, with a `basis`, for each of its modes.
+    """
 
     def __init__(
-        self, space: Space, surrogate: Surrogate, runs: Sequence[Run], fits: Sequence[Fit]
+        self,
+        space: Space,
+        surrogate: Surrogate,
+        runs: Sequence[Run],
+        fits: Sequence[Fit],
+        basis: Basis | None = None,
     ) -> None:
         self.space, self.surrogate = space, jax.device_get(surrogate)
-        self.runs, self.fits = list(runs), jax.device_get(list(fits))
+        self.runs, self.fits, self.basis = list(runs), jax.device_get(list(fits)), basis
+
+    @classmethod
+    def trained(
+        cls,
+        space: Space,
+        outputs: Outputs,
+        surrogate: Surrogate,
+        runs: Sequence[Run],
+        seed: int,
+        precise: bool,
+    ) -> Self:
+        trainer = functools.partial(Trainer, space, surrogate, seed=seed, precise=precise)
+        if outputs.share_a_basis and not space.ladder:
+            return cls(space, surrogate, runs, *reduction.trained(outputs, runs, trainer))
+        return cls(space, surrogate, runs, list(map(trainer(runs).fit, range(len(outputs)))))
+
+    def given(self, runs: Sequence[Run]) -> Self:
+        """The same fits, conditioned on other runs."""
+        return type(self)(self.space, self.surrogate, runs, self.fits, self.basis)
+
+    @functools.cached_property
+    def reduced(self) -> list[Run]:
+        """The runs, with a value for each fit."""
+        return self.runs if self.basis is None else reduction.projected(self.basis, self.runs)
+
+    @functools.cached_property
+    def at_target(self) -> Bool[np.ndarray, "runs"]:
+        """The runs that accuracy is judged by: all but those of a lower fidelity."""
+        return self.space.at_target(points_of(self.runs, self.space))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "narrow_posteriors"}
 
-    def _data(self, output: int) -> Data:
+    def data(self, output: int) -> Data:
         fit = self.fits[output]
-        return training.dataset(fit.chart, self.surrogate, self.runs, output, fit.scaling)
+        return dataset(fit.chart, self.surrogate, self.reduced, output, fit.scaling)
 
     @functools.cached_property
     def posteriors(self) -> list[Any]:
         with programs.precisely():
             return [
-                jax.device_get(programs.posterior(self.surrogate, fit.params, self._data(output)))
+                jax.device_get(programs.posterior(self.surrogate, fit.params, self.data(output)))
                 for output, fit in enumerate(self.fits)
             ]
 
@@ -57,7 +97,7 @@ class Fitted:
         surrogate, posteriors = self.surrogate, []
         with programs.precisely(x64=False):
             for output, fit in enumerate(self.fits):
-                data = self._data(output)
+                data = self.data(output)
                 params = programs.refine(programs.key(0), surrogate, fit.params, data)
                 posteriors.append(jax.device_get(programs.posterior(surrogate, params, data)))
         return posteriors
@@ -77,9 +117,12 @@ class Fitted:
 
     @functools.cached_property
     def seen(self) -> dict[int, np.ndarray]:
-        """For each input with named levels, those that have a run."""
+        """For each input with named levels, those that have a run. A fidelity's need none."""
         x = points_of(self.runs, self.space)
-        return {column: np.unique(x[:, column]) for column in self.space.named}
+        return {
+            column: each.values() if column == self.space.fidelity else np.unique(x[:, column])
+            for column, each in self.space.named.items()
+        }
 
     def _standardised(self, x: Points) -> Float[np.ndarray, "2 n outputs"]:
         moments = np.transpose(self._evaluate(programs.moments, x))
@@ -96,17 +139,24 @@ class Fitted:
     def moments(self, x: Points) -> tuple[Values, Values]:
         """The mean and the standard deviation."""
         mean, variance = self._standardised(x)
-        return self._scaling.restore(mean), self._scaling.scale * np.sqrt(variance)
+        return self._expanded(self._scaling.restore(mean), self._scaling.scale * np.sqrt(variance))
+
+    def _expanded(self, mean: np.ndarray, std: np.ndarray) -> tuple[Values, Values]:
+        return (
+            (mean, std) if self.basis is None else (self.basis.mean(mean), self.basis.std(std**2))
+        )
 
     def means(self, x: Points) -> Values:
         """For many points, where the variance would take most of the time."""
         if not all(np.isin(x[:, column], seen).all() for column, seen in self.seen.items()):
             return self.moments(x)[0]
-        return self._scaling.restore(np.transpose(self._evaluate(programs.means, x)))
+        means = self._scaling.restore(np.transpose(self._evaluate(programs.means, x)))
+        return means if self.basis is None else self.basis.mean(means)
 
-    def slopes(self, x: Points) -> Float[np.ndarray, "n outputs dim"]:
+    def slopes(self, x: Points) -> Float[np.ndarray, "n width dim"]:
         on_cube = zip(self.fits, self._evaluate(programs.gradients, x), strict=True)
-        return np.stack([f.scaling.scale * f.chart.pull_back(x, s) for f, s in on_cube], axis=1)
+        slopes = np.stack([f.scaling.scale * f.chart.pull_back(x, s) for f, s in on_cube], axis=1)
+        return slopes if self.basis is None else (self.basis.modes * self.basis.unit).T @ slopes
 
     @property
     def is_validated(self) -> bool:
@@ -118,11 +168,23 @@ class Fitted:
         """Each run's outputs, their prediction from the other runs, and that error's deviation."""
         with programs.precisely():
             held_out = [
-                validation.held_out(self.surrogate, fit.params, posterior, self._data(output))
+                validation.held_out(self.surrogate, fit.params, posterior, self.data(output))
                 for output, (fit, posterior) in enumerate(
                     zip(self.fits, self.posteriors, strict=True)
                 )
             ]
         errors, std = self._scaling.scale * np.transpose(held_out, (1, 2, 0))
-        actual = np.array([run.y for run in self.runs])
-        return actual, actual - errors, std
+        predicted = np.array([run.y for run in self.reduced]) - errors
+        return np.array([run.y for run in self.runs]), *self._expanded(predicted, std)
+
+    def at(self, columns: Sequence[int]) -> Self:
+        """The model of some of the values alone. It shares what has been computed."""
+        runs = [run.at(columns) for run in self.runs]
+        if (basis := self.basis) is None:
+            part = type(self)(self.space, self.surrogate, runs, [self.fits[i] for i in columns])
+            vars(part).update(posteriors=[self.posteriors[i] for i in columns])
+            return part
+        narrowed = jax.tree.map(lambda leaf: leaf[..., list(columns)], basis)
+        part = type(self)(self.space, self.surrogate, runs, self.fits, narrowed)
+        vars(part).update(reduced=self.reduced, posteriors=self.posteriors)
+        return part

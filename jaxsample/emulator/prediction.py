@@ -15,6 +15,7 @@ from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.spaces.chart import Chart
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.surrogates import Surrogate
+from jaxsample.surrogates.field.basis import Basis
 
 Point = Float[Array, "inputs"]  # in the user's units; a named level is its position
 Each = Float[Array, "outputs"]
@@ -28,6 +29,7 @@ class Prediction(Pytree):
     surrogate: Surrogate
     posteriors: list[Any]
     scalings: list[Scaling]
+    basis: Basis | None
     charts: tuple[Chart, ...] = static()
     outputs: Outputs = static()
     incomplete: tuple[Levels, ...] = static()  # the inputs that have a level without a run
@@ -41,13 +43,16 @@ class Prediction(Pytree):
         )
         scalings = [jax.tree.map(float, fit.scaling) for fit in fitted.fits]
         charts = tuple(fit.chart for fit in fitted.fits)
-        return cls(fitted.surrogate, posteriors, scalings, charts, outputs, incomplete)
+        return cls(
+            fitted.surrogate, posteriors, scalings, fitted.basis, charts, outputs, incomplete
+        )
 
     def moments(self, x: Point) -> tuple[Array, Array]:
         """The mean and the standard deviation."""
         means, variances = self._standardised(programs.moments_at, x)
         mean = self.outputs.restored(modelled := self._modelled(means), jnp)
         std = jnp.array([scaling.scale for scaling in self.scalings]) * jnp.sqrt(variances)
+        std = std if self.basis is None else self.basis.std(std**2)
         spacing = jnp.nextafter(jnp.abs(mean), jnp.inf) - jnp.abs(mean)
         std = jnp.maximum(std * self.outputs.rates(modelled, jnp), spacing)
         return self._shaped(mean), self._shaped(std)
@@ -72,10 +77,12 @@ class Prediction(Pytree):
         return jax.lax.cond(all_run, direct, lambda x: _pooled(direct, self.incomplete, x), x)
 
     def _modelled(self, means: Each) -> Each:
-        return jnp.stack([s.restore(mean) for s, mean in zip(self.scalings, means, strict=True)])
+        each = jnp.stack([s.restore(mean) for s, mean in zip(self.scalings, means, strict=True)])
+        return each if self.basis is None else self.basis.mean(each)
 
     def _shaped(self, values: Each) -> Array:
-        return values[0] if len(self.outputs) == 1 else values
+        """Several outputs stay in one flat row, even if they have sizes."""
+        return self.outputs.shaped(values) if len(self.outputs) == 1 else values
 
 
 def _has_run(x: Point, levels: Levels) -> Array:

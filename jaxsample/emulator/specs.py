@@ -20,6 +20,8 @@ def _classes() -> dict[str, Any]:
         **{f"strategies.{name}": cls for name, cls in strategies.BUILT_IN.items()},
         **{f"strategies.{name}": cls for name, cls in strategies.WRAPPERS.items()},
         **{f"surrogates.{name}": cls for name, cls in surrogates.BUILT_IN.items()},
+        "surrogates.gradient_enhanced": surrogates.GradientEnhanced,
+        "surrogates.multi_fidelity": surrogates.MultiFidelity,
     }
 
 

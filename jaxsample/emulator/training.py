@@ -4,16 +4,17 @@ A fit is a function of the runs and the seed, and not of earlier fits, so that a
 reopened behaves as if it had never stopped.
 """
 
+import itertools
 import logging
-import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
-from scipy.spatial import KDTree
 
 from jaxsample.emulator import programs, validation
+from jaxsample.emulator.datasets import COARSE, FINE, dataset, rounded, safe_units
 from jaxsample.errors import InputError
 from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.pytree import Pytree, static
@@ -21,14 +22,12 @@ from jaxsample.spaces.chart import Chart
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Space
 from jaxsample.strategies import Strategy
-from jaxsample.surrogates import Surrogate
+from jaxsample.surrogates import MultiFidelity, Surrogate
 
 _SEARCHED_ON = 256  # the hyperparameters are searched for on this many runs,
 _REFINED_ON = 1024  # and refined on twice as many at a time, up to this many
 _LIKENED_ON = 320  # the likeness of levels is learnt from this many
-_COARSE, _FINE = 2.0**-12, 2.0**-22  # steps to which standardised data is rounded
-_ORDINARY_SIZES = (1e-60, 1e60)
-_REPLICATE = 1e-6  # runs this near on the unit cube are repeats of one point
+_FEW_GRADIENTS = 32  # runs for which a capacity of their own is worth compiling
 
 
 class Fit(Pytree):
@@ -49,104 +48,104 @@ def check_size(count: int, *methods: Surrogate | Strategy) -> None:
             )
 
 
-def capacity_for(count: int) -> int:
-    """Few capacities, as each is compiled: powers of two, then multiples of 512 or of an eighth."""
-    power = 2 ** (count - 1).bit_length()
-    step = 512 if count <= 8192 else power // 8
-    return max(64, power) if count <= 1024 else step * math.ceil(count / step)
-
-
-def safe_units(runs: Sequence[Run], output: int) -> Scaling:
-    """The user's units or, where their squares would overflow or vanish, a power of two of them."""
-    size = max((abs(run.y[output]) for run in runs if run.y), default=0)
-    ordinary = size == 0 or _ORDINARY_SIZES[0] < size < _ORDINARY_SIZES[1]
-    shift, scale = np.array([0.0, 1.0 if ordinary else 2.0 ** math.frexp(size)[1]])
-    return Scaling(shift, scale)
-
-
-def dataset(
-    chart: Chart,
-    surrogate: Surrogate,
-    runs: Sequence[Run],
-    output: int,
-    scaling: Scaling,
-    capacity: int | None = None,
-) -> Data:
-    """One output of some finished runs, scaled and padded in NumPy, which compiles nothing."""
-    x, capacity = chart.to_unit(points_of(runs, chart)), capacity or capacity_for(len(runs))
-    observed: Any = np.array([run.y[output] if run.y else 0.0 for run in runs])
-    y = np.asarray(scaling.standardise(observed))
-    noise = (np.array([run.std[output] if run.std else 0.0 for run in runs]) / scaling.scale) ** 2
-    if not getattr(surrogate, "learn_noise", False) and len(runs) > 1:
-        # Repeats that disagree would otherwise wreck a model that must pass through them all.
-        for row, repeats in enumerate(KDTree(x).query_ball_point(x, _REPLICATE)):
-            if len(repeats) > 1:
-                noise[row] = max(noise[row], np.var(y[repeats], ddof=1))
-
-    def padded(column: np.ndarray) -> Any:
-        return np.pad(column, [(0, capacity - len(runs))] + [(0, 0)] * (column.ndim - 1))
-
-    return Data(padded(x), padded(y), padded(noise), padded(np.ones(len(runs), bool)))
-
-
-@programs.precisely()
-def train(
-    space: Space, surrogate: Surrogate, runs: Sequence[Run], seed: int, precise: bool
-) -> list[Fit]:
-    """A fit for each output. Neither the order of the runs nor their units matter.
+@dataclass
+class Trainer:
+    """Neither the order of the runs nor their units matter.
 
     An optimiser amplifies the last bits of its data, which a change of units alters, so it is given
     rounded data. If that rounding limits the accuracy and `precise` is set, it is rounded less.
     """
-    check_size(len(runs), surrogate)
-    runs = sorted(runs, key=lambda run: (run.x, run.y))
-    if len(runs) > _SEARCHED_ON:
-        runs = [runs[row] for row in np.random.default_rng(seed).permutation(len(runs))]
-    sizes = [min(len(runs), _SEARCHED_ON)]
-    while sizes[-1] < min(len(runs), _REFINED_ON):
-        sizes.append(min(len(runs), 2 * sizes[-1]))
-    if surrogate.memorises or surrogate.max_samples > Surrogate.max_samples:
-        sizes = [len(runs)]  # its training is made for large data, or needs all of it
-    key, unlearnt = programs.key(seed), space.chart_for(x := points_of(runs, space))
 
-    def fitted(output: int, chart: Chart, scaling: Scaling, step: float) -> Fit:
-        subsets = [
-            _rounded(dataset(chart, surrogate, runs[:n], output, scaling), step) for n in sizes
-        ]
-        params = programs.init(key, surrogate, subsets[0])
-        for data in subsets:
-            params = programs.refine(key, surrogate, params, data)
-        return Fit(params, scaling, chart)
+    space: Space
+    surrogate: Surrogate
+    runs: Sequence[Run]
+    seed: int
+    precise: bool
 
-    fits = []
-    for output in range(len(runs[0].y or ())):
-        units = safe_units(runs, output)
+    def __post_init__(self) -> None:
+        check_size(len(self.runs), self.surrogate)
+        runs = sorted(self.runs, key=lambda run: (run.x, run.y))
+        if len(runs) > _SEARCHED_ON or self.surrogate.takes_gradients:
+            runs = [runs[row] for row in np.random.default_rng(self.seed).permutation(len(runs))]
+        self.runs = sorted(runs, key=lambda run: run.gradient is None)
+
+    @programs.precisely()
+    def fit(self, output: int, like: Fit | None = None) -> Fit:
+        """It is sooner found from the fit of an output that this one is `like`."""
+        surrogate, runs = self.surrogate, self.runs
+        unlearnt, units = (
+            self.space.chart_for(points_of(runs, self.space)),
+            safe_units(runs, output),
+        )
         found = programs.scaling(surrogate, dataset(unlearnt, surrogate, runs, output, units))
-        scaling = jax.tree.map(lambda value: np.asarray(value) * units.scale, found)  # noqa: B023
-        chart = unlearnt
-        if space.named:
-            from jaxsample.emulator import likeness  # SciPy's optimisers are slow to import
-
-            some = _rounded(dataset(chart, surrogate, runs[:_LIKENED_ON], output, scaling), _COARSE)
-            chart = likeness.learn(chart, x[:_LIKENED_ON], np.asarray(some.y)[some.mask], seed)
-        fit = fitted(output, chart, scaling, _COARSE)
-        if precise and not surrogate.memorises:
-            data = dataset(chart, surrogate, runs, output, scaling)
-            posterior = programs.posterior(surrogate, fit.params, data)
-            errors, _ = validation.held_out(surrogate, fit.params, posterior, data)
-            if np.median(np.abs(errors)) < _COARSE:
-                fit = fitted(output, chart, scaling, _FINE)
+        scaling = jax.tree.map(lambda value: np.asarray(value) * units.scale, found)
+        start = like.replace(scaling=scaling) if like else Fit(None, scaling, unlearnt)
+        if self.space.named and not like:
+            start = start.replace(chart=self._likened(output, start))
+        # Gradients, and the differences between levels, tell more than coarse rounding leaves.
+        is_exacting = surrogate.takes_gradients or isinstance(surrogate, MultiFidelity)
+        fit = self._trained(output, start, FINE if is_exacting else COARSE)
+        may_gain = self.precise and not (is_exacting or surrogate.memorises)
+        if may_gain and np.median(np.abs(self.errors(output, fit))) < COARSE:
+            fit = self._trained(output, start, FINE)
         if surrogate.diverged(fit.params):
             logging.getLogger("jaxsample").warning(
                 "The fit of output %d diverged, and has its last good parameters.", output
             )
-        fits.append(fit)
-    return jax.device_get(fits)
+        return jax.device_get(fit)
 
+    @programs.precisely()
+    def errors(self, output: int, fit: Fit) -> np.ndarray:
+        """The standardised errors of cross-validation."""
+        data = dataset(fit.chart, self.surrogate, self.runs, output, fit.scaling)
+        posterior = programs.posterior(self.surrogate, fit.params, data)
+        return validation.held_out(self.surrogate, fit.params, posterior, data)[0]
 
-def _rounded(data: Data, step: float) -> Data:
-    """Standardised data on a grid, with the rounding declared as noise."""
-    noise = (np.round(np.sqrt(data.noise) / step) ** 2 + 1 / 12) * step**2
-    return data.replace(
-        x=np.round(data.x / _FINE) * _FINE, y=np.round(data.y / step) * step, noise=noise
-    )
+    def _data(self, output: int, fit: Fit, runs: Sequence[Run], step: float) -> Data:
+        is_few = self.surrogate.takes_gradients and len(runs) <= _FEW_GRADIENTS
+        capacity = _FEW_GRADIENTS if is_few else None
+        return rounded(
+            dataset(fit.chart, self.surrogate, runs, output, fit.scaling, capacity), step
+        )
+
+    def _likened(self, output: int, start: Fit) -> Chart:
+        from jaxsample.emulator import likeness  # SciPy's optimisers are slow to import
+
+        some = self._data(output, start, runs := self.runs[:_LIKENED_ON], COARSE)
+        y = np.asarray(some.y)[some.mask]
+        return likeness.learn(start.chart, points_of(runs, self.space), y, self.seed)
+
+    def _growing(self, runs: Sequence[Run]) -> list[Sequence[Run]]:
+        surrogate = self.surrogate
+        if surrogate.memorises or surrogate.max_samples > Surrogate.max_samples:
+            return [runs]  # its training is made for large data, or needs all of it
+        sizes = [min(len(runs), _SEARCHED_ON)]
+        while sizes[-1] < min(len(runs), _REFINED_ON):
+            sizes.append(min(len(runs), 2 * sizes[-1]))
+        return [runs[:size] for size in sizes]
+
+    def _trained(self, output: int, start: Fit, step: float) -> Fit:
+        if isinstance(self.surrogate, MultiFidelity):
+            return start.replace(params=self._level_by_level(self.surrogate, output, start, step))
+        key, params = programs.key(self.seed), start.params
+        for runs in self._growing(self.runs):
+            data = self._data(output, start, runs, step)
+            params = programs.init(key, self.surrogate, data) if params is None else params
+            params = programs.refine(key, self.surrogate, params, data)
+        return start.replace(params=params)
+
+    def _level_by_level(
+        self, surrogate: MultiFidelity, output: int, start: Fit, step: float
+    ) -> Any:
+        """`MultiFidelity.fit`, with each level in no more rows than its own runs need."""
+        key, everything = programs.key(self.seed), self._data(output, start, self.runs, step)
+        rungs, levels = self.space.rungs(points_of(self.runs, self.space)), ()
+        for rung, level in enumerate(programs.init(key, surrogate, everything)):
+            for runs in self._growing(list(itertools.compress(self.runs, rungs == rung))):
+                data = self._data(output, start, runs, step)
+                hint = programs.hint(surrogate, levels, everything, data.x) if rung else None
+                level = programs.fit_level(
+                    key, surrogate, level, data.replace(x=data.x[:, :-1]), hint
+                )
+            levels += (level,)  # type: ignore[assignment]
+        return levels

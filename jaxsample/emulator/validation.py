@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from jaxsample.emulator import programs
 from jaxsample.numerics.data import Data
-from jaxsample.surrogates import Surrogate
+from jaxsample.surrogates import MultiFidelity, Surrogate
 
 _FOLDS = 10
 _ROWS_REFACTORISED = 2**15  # folds × capacity: while that is cheap, each group has its own fold
@@ -21,11 +21,11 @@ def held_out(
 ) -> Float[np.ndarray, "2 runs"]:
     """Each run's standardised error when predicted from the others, and its standard deviation.
 
-    Repeats of a point are left out together.
+    Repeats of a point are left out together, on all levels of a fidelity.
     """
     count = int(np.sum(data.mask))
     x, y, noise = (np.asarray(column)[:count] for column in (data.x, data.y, data.noise))
-    groups = groups_of(x)
+    groups = groups_of(x[:, :-1] if isinstance(surrogate, MultiFidelity) else x)
     if surrogate.memorises or (loo := programs.leave_one_out(surrogate, posterior)) is None:
         errors, variances, folds = np.zeros(count), np.zeros(count), groups % _FOLDS
     else:

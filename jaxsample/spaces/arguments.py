@@ -1,11 +1,10 @@
-"""Turning the arrays, mappings and DataFrames that a user passes into points and runs."""
+"""Turning the arrays, mappings and DataFrames that a user passes into points."""
 
-import contextlib
 import dataclasses
 import functools
 import os
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,28 +15,9 @@ from jaxsample.spaces import labels
 from jaxsample.spaces.inputs.base import Input
 from jaxsample.spaces.inputs.levels import Names
 from jaxsample.spaces.pool import MAX_ROWS, Pool
-from jaxsample.spaces.runs import (
-    LARGEST_OUTPUT,
-    MAX_OUTPUTS,
-    MAX_RUNS,
-    Run,
-    complex_names,
-    finished,
-)
+from jaxsample.spaces.runs import MAX_RUNS
 from jaxsample.spaces.space import Points, Space
 from jaxsample.spaces.tabulated import read_pool
-
-
-def as_outputs(label: str, given: Any, outputs: Sequence[str] | None) -> np.ndarray:
-    """`as_numbers`, with complex values as their real and imaginary parts side by side."""
-    names = complex_names(outputs)
-    if names and isinstance(given, Mapping) and given.keys() >= set(names):
-        given = np.stack([np.asarray(given[name]) + 0j for name in names], axis=-1)
-    with contextlib.suppress(ValueError):  # rows of unequal length are refused below
-        if np.iscomplexobj(given) and names:
-            values = np.ascontiguousarray(given, complex).view(float)
-            return values.reshape(-1, 2 * len(names)).squeeze()
-    return as_numbers(label, given, outputs)
 
 
 def as_numbers(label: str, given: Any, names: Sequence[str] | None = None) -> np.ndarray:
@@ -63,31 +43,33 @@ def as_numbers(label: str, given: Any, names: Sequence[str] | None = None) -> np
         ) from None
 
 
-def as_points(given: Any, space: Space, label: str = "x") -> Points:
-    """One point or many, as rows. Fixed inputs may be left out."""
+def as_points(given: Any, space: Space, label: str = "x", predicting: bool = False) -> Points:
+    """One point or many, as rows. They may lack the inputs that have `Space.defaults`."""
     if isinstance(given, list | tuple) and given and hasattr(given[0], "keys"):
-        return np.vstack([as_points(row, space, label) for row in given])
-    fixed, present = space.fixed, labels.among(given, space.names)
-    names = [name for name in space.names if name not in fixed or name in present]
+        return np.vstack([as_points(row, space, label, predicting) for row in given])
+    defaults, present = space.defaults(predicting), labels.among(given, space.names)
+    names = [name for name in space.names if name not in defaults or name in present]
     if (parts := labels.columns(label, given, names)) is None:
-        names, parts = _by_position(given, space, label)
+        names, parts = _by_position(given, space, label, defaults)
     found = dict(zip(names, parts, strict=True))
     columns = {e.name: _as_values(label, found[e.name], e) for e in space.inputs if e.name in found}
     shape, *others = {column.shape for column in columns.values()}
     if others or len(shape) > 1:
         raise InputError(f"The columns of {label} differ in length; give one value per point.")
-    filled = [columns[e.name] if e.name in found else e.values()[0] for e in space.inputs]
+    filled = [(defaults | columns)[name] for name in space.names]
     return np.stack(np.broadcast_arrays(*filled), axis=-1).reshape(-1, space.dim)
 
 
-def _by_position(given: Any, space: Space, label: str) -> tuple[list[str], Any]:
+def _by_position(
+    given: Any, space: Space, label: str, defaults: Collection[str]
+) -> tuple[list[str], Any]:
     """The inputs that an array has columns for, and those columns."""
     try:
         x = np.array(given, object) if space.named else as_numbers(label, given)
     except ValueError:
         raise InputError(f"The rows of {label} differ in length; give each input once.") from None
-    for names in (list(space.names), [name for name in space.names if name not in space.fixed]):
-        width = len(names)
+    for absent in ((), space.fixed, defaults):
+        width = len(names := [name for name in space.names if name not in absent])
         if x.shape in ((0,), (width,)) or x.shape[1:] == (width,) or (x.ndim < 2 and width == 1):
             return names, x.reshape(-1, width).T
     raise InputError(f"{label} has shape {x.shape}; give ({space.dim},) or (n, {space.dim}).")
@@ -121,6 +103,11 @@ def as_valid_points(given: Any, space: Space, bounds: Space | None = None) -> Po
 
 def with_pool(space: Space, candidates: Any) -> Space:
     """The space, with a pool from a DataFrame, an array or the path of a table."""
+    if space.fidelity is not None:
+        raise InputError(
+            f"A pool cannot be combined with the fidelity {space.names[space.fidelity]!r}; drop "
+            "`candidates`, or drop `cost`."
+        )
     if isinstance(candidates, str | os.PathLike):
         candidates = read_pool(Path(candidates), space)
     x = as_points(candidates, space, "candidates")
@@ -141,33 +128,3 @@ def with_pool(space: Space, candidates: Any) -> Space:
             raise InputError(f"{found}; check those, and the candidates' units.")
         warnings.warn(f"{found}, and will not be proposed.", stacklevel=3)
     return space
-
-
-def as_results(x: Points, y: Any, std: Any, outputs: tuple[str, ...] | None) -> list[Run]:
-    """The runs that `tell` was given. `outputs` is None until their number is known."""
-    values = as_outputs("y", y, outputs)
-    shape = values.shape
-    if values.ndim < 2 and (len(x) == 1 or shape == (len(x),)):
-        values = values.reshape(len(x), -1 if len(x) else 1)
-    if values.ndim != 2 or len(values) != len(x) or not 1 <= values.shape[1] <= MAX_OUTPUTS:
-        raise InputError(f"y has shape {shape} for {len(x)} points; give one row per point.")
-    if outputs and values.shape[1] != len(outputs) and not np.isnan(values).all():
-        raise InputError(
-            f"y has {values.shape[1]} values per point; give one for each of {list(outputs)}."
-        )
-    for row, column in np.argwhere(np.abs(values) > LARGEST_OUTPUT):
-        raise InputError(
-            f"Point {row} has the output {values[row, column]}; give a finite number, "
-            "or NaN for a run that failed."
-        )
-    if std is None:
-        return [finished(*run) for run in zip(x, values, strict=True)]
-
-    noise = as_numbers("std", std, outputs)
-    noise = noise.reshape(values.shape) if noise.shape == shape else noise
-    fits = noise.shape in ((), values.shape, values.shape[1:])
-    if not (fits and np.all(np.isfinite(noise) & (noise >= 0))):
-        raise InputError(f"std is {std!r}; give one number of at least 0, or one for each of y.")
-    return [
-        finished(*run) for run in zip(x, values, np.broadcast_to(noise, values.shape), strict=True)
-    ]

@@ -133,9 +133,36 @@ class Constant:
         return np.zeros_like(values)
 
 
-Part = Axis | Places | Constant
+@dataclass(frozen=True)
+class Rungs:
+    """The levels of a fidelity, evenly from 0 to 1. This coordinate is always a chart's last."""
 
-_PARTS = {"linear": Axis, "log": LogAxis, "tailed": TailedAxis, "places": Places, "none": Constant}
+    values: Any
+
+    width = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", tuple(self.values))
+
+    def rung(self, values: Any, xp: Any = np) -> Any:
+        """The number of each value's level."""
+        return xp.abs(values[..., None] - xp.asarray(self.values, values.dtype)).argmin(axis=-1)
+
+    def to_unit(self, values: Any, xp: Any = np) -> Any:
+        return self.rung(values, xp).astype(values.dtype)[..., None] / (len(self.values) - 1)
+
+    def from_unit(self, unit: Coordinates) -> Values:
+        rungs = np.round(np.nan_to_num(unit[:, 0]).clip(0, 1) * (len(self.values) - 1))
+        return np.array(self.values)[rungs.astype(int)]
+
+    def pull_back(self, values: Values, slopes: Coordinates) -> Values:
+        return np.zeros_like(values)
+
+
+Part = Axis | Places | Constant | Rungs
+
+_PARTS = {"linear": Axis, "log": LogAxis, "tailed": TailedAxis}
+_PARTS |= {"places": Places, "none": Constant, "rungs": Rungs}  # type: ignore[dict-item]
 
 
 @dataclass(frozen=True)
@@ -156,9 +183,13 @@ class Chart:
         return len(self.parts)
 
     @functools.cached_property
+    def _order(self) -> list[int]:
+        return sorted(range(self.dim), key=lambda i: isinstance(self.parts[i], Rungs))
+
+    @functools.cached_property
     def owners(self) -> Int[np.ndarray, "width"]:
         """The input that each coordinate belongs to."""
-        return np.repeat(np.arange(self.dim), [part.width for part in self.parts])
+        return np.repeat(self._order, [self.parts[i].width for i in self._order])
 
     @property
     def width(self) -> int:
@@ -166,7 +197,7 @@ class Chart:
 
     def to_unit(self, x: Any, xp: Any = np) -> Any:
         """The coordinates of one point or many. With `xp=jax.numpy` this can be traced."""
-        return xp.concatenate([p.to_unit(x[..., i], xp) for i, p in enumerate(self.parts)], axis=-1)
+        return xp.concatenate([self.parts[i].to_unit(x[..., i], xp) for i in self._order], axis=-1)
 
     def from_unit(self, unit: Coordinates) -> Points:
         owners = self.owners
@@ -180,3 +211,11 @@ class Chart:
         return np.column_stack(
             [part.pull_back(x[:, i], slopes[:, owners == i]) for i, part in enumerate(self.parts)]
         )
+
+    def push_forward(self, x: Points, slopes: Points) -> Coordinates:
+        """A gradient by the inputs, as one by the coordinates. Those of levels have NaN."""
+        along = np.full(x.shape, np.nan)
+        for i, part in enumerate(self.parts):
+            if isinstance(part, Axis):
+                along[:, i] = slopes[:, i] / part.slope(x[:, i])
+        return along[:, self.owners]

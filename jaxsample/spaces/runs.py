@@ -1,19 +1,24 @@
 """One run of a simulator."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxsample.io.tables import headers
 from jaxsample.spaces.chart import Chart, Points
 from jaxsample.spaces.space import Space
+from jaxsample.spaces.vector import frozen
 
-MAX_OUTPUTS = 50
+MAX_OUTPUTS = 1000
+MAX_VALUES = 2**18  # of all outputs together
 MAX_RUNS = 100_000
 LARGEST_OUTPUT = 1e300  # so that differences do not overflow
+_SHOWN = 50
 
 State = Literal["pending", "ok", "failed", "cancelled"]
 
@@ -22,25 +27,49 @@ State = Literal["pending", "ok", "failed", "cancelled"]
 class Run:
     x: tuple[float, ...]  # in physical units, with a named level as its position
     status: State = "pending"
-    y: tuple[float, ...] | None = None  # a failed run may have some outputs, and NaN for the rest
-    std: tuple[float, ...] | None = None  # of the noise, where it is known
+    y: Sequence[float] | None = None  # a failed run may have some outputs, and NaN for the rest
+    std: Sequence[float] | None = None  # of the noise, where it is known
     reason: str = ""  # why it failed
     table: str = field(default="", compare=False)  # a hash of the path that it was read from
     folder: str = field(default="", compare=False)  # where the solver's files are
+    gradient: tuple[float | None, ...] | None = None  # output by output; None where it is missing
 
     @property
     def has_ended(self) -> bool:
         return self.status in ("ok", "failed")
 
+    def at(self, columns: Sequence[int]) -> Self:
+        """The result with only some of its values."""
+        y, std = (row and frozen(np.asarray(row)[list(columns)]) for row in (self.y, self.std))
+        part = self.with_slopes(self.slopes()[list(columns)]) if self.gradient else self
+        return dataclasses.replace(part, y=y, std=std)
+
+    def slopes(self) -> Float[np.ndarray, "outputs dim"]:
+        """The gradient, with NaN where it is missing."""
+        if self.gradient is None:
+            return np.full((len(self.y or ()), len(self.x)), np.nan)
+        return np.array(self.gradient, float).reshape(-1, len(self.x))
+
+    def with_slopes(self, slopes: Float[np.ndarray, "outputs dim"]) -> Self:
+        gradient = tuple(None if math.isnan(slope) else slope for slope in slopes.ravel().tolist())
+        return dataclasses.replace(self, gradient=None if np.isnan(slopes).all() else gradient)
+
 
 def finished(x: Sequence[float], y: Sequence[float], std: Sequence[float] | None = None) -> Run:
     """A run that returned `y`, which is a failure if any of it is not a finite number."""
-    x, y = tuple(map(float, x)), tuple(map(float, y))
-    if all(abs(value) <= LARGEST_OUTPUT for value in y):
-        return Run(x, "ok", y, None if std is None else tuple(map(float, std)))
-    kept = tuple(value if math.isfinite(value) else math.nan for value in y)
-    reason = "the output was " + ", ".join(map(str, y))
-    return Run(x, "failed", None if all(map(math.isnan, kept)) else kept, reason=reason)
+    x, values = tuple(map(float, x)), np.asarray(y, float)
+    if not (wild := ~(np.abs(values) <= LARGEST_OUTPUT)).any():
+        return Run(x, "ok", frozen(values), None if std is None else frozen(std))
+    reason = "the output was " + ", ".join(map(str, values[:_SHOWN].tolist()))
+    if len(values) > _SHOWN:
+        reason = f"value {wild.argmax()} of the output was {values[wild.argmax()]}"
+    if not (finite := np.isfinite(values)).any():
+        return Run(x, "failed", reason=reason)
+    # One NaN object throughout, since a tuple compares its entries by identity first.
+    kept = [
+        value if is_finite else math.nan for value, is_finite in zip(values, finite, strict=True)
+    ]
+    return Run(x, "failed", frozen(kept), reason=reason)
 
 
 def failed(x: Sequence[float], reason: str) -> Run:

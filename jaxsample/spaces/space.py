@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxsample.errors import InputError
 from jaxsample.spaces.chart import Chart, Coordinates, Values
@@ -17,6 +17,7 @@ from jaxsample.spaces.constraints import parsing
 from jaxsample.spaces.constraints.polytope import Polytope
 from jaxsample.spaces.constraints.walk import Walk
 from jaxsample.spaces.inputs.base import Input, Objection, Plain
+from jaxsample.spaces.inputs.fidelity import Fidelity
 from jaxsample.spaces.inputs.levels import Names
 from jaxsample.spaces.inputs.ranges import Fixed
 from jaxsample.spaces.inputs.reading import input_of
@@ -57,7 +58,12 @@ class Space:
             rows = given if isinstance(given, list | tuple) else np.asarray(given)
             given = {f"x{index}": bounds for index, bounds in enumerate(rows)}
         space = cls(tuple(input_of(name, settings) for name, settings in given.items()))
-        if not space.free.any():
+        if len(costly := [e.name for e in space.inputs if isinstance(e, Fidelity)]) > 1:
+            raise InputError(
+                f"The inputs {costly} have costs, and only one may; make them one input, with a "
+                "named level for each combination."
+            )
+        if space.free.sum() <= len(costly):
             raise InputError(
                 "Every input is fixed; give one of them two numbers, low and high, as in [(0, 1)]."
             )
@@ -72,6 +78,11 @@ class Space:
         if len(texts) > MAX_CONSTRAINTS:
             raise InputError(f"There are {len(texts)} constraints; give at most {MAX_CONSTRAINTS}.")
         space = dataclasses.replace(self, constraints=tuple(texts))
+        if self.fidelity is not None and space.polytope.coupled[self.fidelity]:
+            raise InputError(
+                f"A constraint has the fidelity {self.names[self.fidelity]!r} in it; leave that "
+                "out, or give the rule as a `feasible` function."
+            )
         space.polytope.check()
         return space
 
@@ -97,6 +108,44 @@ class Space:
         """The values of the inputs that a user may leave out of a point."""
         alone = (each for each in self.inputs if isinstance(each, Fixed | Names))
         return {e.name: e.plain(e.values()[0]) for e in alone if e.size == 1 and _never_varied(e)}
+
+    def defaults(self, predicting: bool) -> dict[str, float]:
+        """The same as a run has them; and to predict at, the target of a fidelity."""
+        found = {each.name: each.values()[0] for each in self.inputs if each.name in self.fixed}
+        if predicting and self.ladder:
+            found[self.ladder.name] = self.ladder.target
+        return found
+
+    @functools.cached_property
+    def ladder(self) -> Fidelity | None:
+        """The input whose levels have costs."""
+        return next((each for each in self.inputs if isinstance(each, Fidelity)), None)
+
+    @property
+    def fidelity(self) -> int | None:
+        """Its column."""
+        return self.ladder and self.names.index(self.ladder.name)
+
+    def rungs(self, x: Points) -> Int[np.ndarray, "n"]:
+        """The number of each point's level of fidelity. Without one, all are on the first."""
+        return self.ladder.part.rung(x[:, self.fidelity]) if self.ladder else np.zeros(len(x), int)
+
+    def at_target(self, x: Points) -> Bool[np.ndarray, "n"]:
+        return self.rungs(x) == (len(self.ladder.rungs) - 1 if self.ladder else 0)
+
+    def on_rung(self, x: Points, rung: Any) -> Points:
+        """The points, moved to a level of fidelity, or to one each."""
+        if self.ladder:
+            x = x.copy()
+            x[:, self.fidelity] = np.array(self.ladder.rungs)[rung]
+        return x
+
+    def costs(self, x: Points) -> Float[np.ndarray, "n"]:
+        return np.array(self.ladder.costs if self.ladder else [1.0])[self.rungs(x)]
+
+    def affords(self, cost: float, x: Points) -> bool:
+        """Whether runs at all these points cost no more than that, but for rounding."""
+        return math.fsum(self.costs(x)) <= cost * (1 + 1e-9)
 
     @functools.cached_property
     def named(self) -> dict[int, Names]:
@@ -230,6 +279,8 @@ class Space:
     def narrowed_to(self, other: "Space") -> tuple[Input, ...] | None:
         """The other's inputs, able to read this one's runs; or None if they reach beyond these."""
         if other.names != self.names or other.named.keys() != self.named.keys():
+            return None
+        if other.fidelity != self.fidelity:
             return None
         inputs = [old.narrowed_to(new) for old, new in zip(self.inputs, other.inputs, strict=True)]
         return None if None in inputs else tuple(filter(None, inputs))

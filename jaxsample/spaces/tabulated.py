@@ -9,6 +9,7 @@ import numpy as np
 from jaxsample.errors import InputError
 from jaxsample.io.tables import limits
 from jaxsample.io.tables.table import Table, read_bytes
+from jaxsample.spaces import gradients
 from jaxsample.spaces.chart import Points
 from jaxsample.spaces.inputs.base import Input
 from jaxsample.spaces.inputs.levels import Names
@@ -25,26 +26,30 @@ def table_of(
     decimal: str | None,
     said: Collection[str] = (),
 ) -> Table:
-    """It need have no column for a fixed input, nor for the runs' folders."""
+    """It need have no column for derivatives, the runs' folders, or inputs that have defaults.
+
+    A table without outputs is one of points to predict at.
+    """
     names = [*space.names, *outputs]
     words = {each.name: each for each in space.named.values()}
-    optional = [folder_heading(names)]
+    optional = [folder_heading(names), *gradients.headings(space.names, tuple(outputs))]
+    defaults = space.defaults(predicting=not outputs)
     try:
         return Table(path, content, names, decimal, said, optional, words)
     except InputError:
-        if not space.fixed:
+        if not defaults:
             raise
-    names = [name for name in names if name not in space.fixed]
-    return Table(path, content, names, decimal, said, [*optional, *space.fixed], words)
+    names = [name for name in names if name not in defaults]
+    return Table(path, content, names, decimal, said, [*optional, *defaults], words)
 
 
 def points_in(table: Table, space: Space, kind: str) -> Points:
     """A point for each of `table.rows`. `kind` is what `Space.complaint` refuses."""
-    fixed = space.fixed
+    defaults = space.defaults(predicting=kind == "undefined")
 
     def read(row: int, each: Input) -> float:
-        if each.name in fixed and not (each.name in table and table.text(row, each.name)):
-            return each.values()[0]
+        if each.name in defaults and not (each.name in table and table.text(row, each.name)):
+            return defaults[each.name]
         if not isinstance(each, Names):
             return table.number(row, each.name)
         try:

@@ -67,7 +67,7 @@ class Auto(Strategy):
         return jax.lax.cond(most_of_any_lane(share) > 0.5, refined, lambda: best)
 
     def _reductions(self, memory: Joint | None, context: Context) -> Scores:
-        forecast, weights = context.model.forecast, _surprise(context)
+        forecast, weights = context.model.forecast, surprise(context, _POINTS)
         if memory is None:
             assert forecast.variance is not None
             scores = weights * forecast.variance[:_POINTS]
@@ -93,9 +93,9 @@ def _joint(context: Context) -> Joint | None:
     return model.surrogate.joint(model.params, model.posterior, context.points[:_POINTS])
 
 
-def _surprise(context: Context) -> Float[Array, "points"]:
-    """The samples' squared standardised errors, spread to the points by inverse distance."""
-    data, points = context.observed, context.points[:_POINTS]
+def surprise(context: Context, count: int) -> Float[Array, "count"]:
+    """The samples' squared standardised errors, spread to the first candidates by inverse distance."""
+    data, points = context.observed, context.points[:count]
     if (loo := context.model.surrogate.leave_one_out(context.model.posterior)) is None:
         return jnp.ones_like(points[:, 0])
     squares = jnp.minimum(ratio(loo[0] ** 2, loo[1]), 100)
@@ -107,4 +107,4 @@ def _surprise(context: Context) -> Float[Array, "points"]:
         pull = jnp.where(data.mask, closeness ** (data.dim // 2 + 1), 0)
         return dot(pull, squares) / dot(pull, jnp.ones_like(squares))
 
-    return (_FLOOR + jax.vmap(nearby)(points, context.nearest.distance2[:_POINTS])) ** _POWER
+    return (_FLOOR + jax.vmap(nearby)(points, context.nearest.distance2[:count])) ** _POWER

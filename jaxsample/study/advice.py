@@ -14,19 +14,19 @@ _CROWDED = 0.05  # of the range: half of the results are at its very bottom
 
 def on_logarithms(outputs: Outputs, runs: Sequence[Run]) -> dict[str, str]:
     """A sentence for each output that should be logarithmic and is not, or the other way round."""
-    results = np.reshape([run.y for run in runs if run.status == "ok"], (-1, len(outputs)))
+    extremes = [outputs.extremes(run) for run in runs if run.status == "ok"]
     failures = [
-        run.y for run in runs if run.status == "failed" and len(run.y or ()) == len(outputs)
+        np.asarray(r.y) for r in runs if r.status == "failed" and len(r.y or ()) == outputs.width
     ]
     advice = {}
-    for column, (name, y) in enumerate(zip(outputs, results.T, strict=True)):
+    for name, y in zip(outputs, np.reshape(extremes, (-1, len(outputs))).T, strict=True):
         if name in outputs.logs:
-            if count := sum(values[column] <= 0 for values in failures if values):
+            if count := sum(np.any(values[outputs.spans[name]] <= 0) for values in failures):
                 advice[name] = (
                     f"The logarithmic output {name!r} is not above 0 in {count} of the runs, which "
                     "count as failed. If those values are right, set log to false for it."
                 )
-        elif _spans_decades(y):
+        elif not outputs.share_a_basis and _spans_decades(y):
             advice[name] = (
                 f"The output {name!r} is positive and spans {np.ptp(np.log10(y)):.0f} decades, so "
                 "its small values are predicted poorly, and maybe below 0. If relative errors "

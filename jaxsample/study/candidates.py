@@ -29,7 +29,7 @@ class Region:
     """The part of a space that is still open, given the runs so far."""
 
     def __init__(self, space: Space, feasible: Feasible | None, runs: Sequence[Run]) -> None:
-        self.space, self._feasible, self._runs = space, feasible, runs
+        self.space, self.feasible, self.runs = space, feasible, runs
         self._taken = KDTree(space.to_unit(points_of(runs, space)))
         ended = [run for run in runs if run.status != "pending"]
         self._ended = KDTree(space.to_unit(points_of(ended, space)))
@@ -53,18 +53,18 @@ class Region:
 
     def is_open(self, x: Points) -> Bool[np.ndarray, "n"]:
         accepted = self._distances(x) > SAME_POINT
-        if self._feasible is not None:
-            accepted[accepted] = [bool(self._feasible(point)) for point in x[accepted]]
+        if self.feasible is not None:
+            accepted[accepted] = [bool(self.feasible(point)) for point in x[accepted]]
         return accepted
 
     def was_rounded(self, x: Points) -> Bool[np.ndarray, "n"]:
         """Whether each point has been run already, at rounded values."""
         points = [Run(tuple(point)) for point in x.tolist()]
-        pairs = matching.pair(self.space, self._runs, points, near=0)
+        pairs = matching.pair(self.space, self.runs, points, near=0)
         return np.isin(np.arange(len(x)), list(pairs.values()))
 
     def taken(self) -> Points:
-        return points_of(self._runs, self.space)
+        return points_of(self.runs, self.space)
 
     def is_safe(self, x: Points) -> Bool[np.ndarray, "n"]:
         return self.risks(x) <= _RISK_TAKEN
@@ -98,7 +98,7 @@ class Region:
         if self.space.pool is None:
             return x
         exact = self.space.pool.has(self.taken())
-        strays = list(itertools.compress(self._runs, ~exact))
+        strays = list(itertools.compress(self.runs, ~exact))
         rows = [Run(tuple(point)) for point in x.tolist()] if strays else []
         return np.delete(x, list(matching.pair(self.space, strays, rows).values()), axis=0)
 
@@ -109,7 +109,7 @@ class Region:
                 f"its {len(everything)} points are feasible and new, and {needed} were asked for. "
                 "Ask for fewer, or stop."
             )
-        suspect = "the constraints" if self._feasible is None else "`feasible`"
+        suspect = "the constraints" if self.feasible is None else "`feasible`"
         return Exhausted(
             f"The search is exhausted: {found} of {_MOST_TRIED:,} random points are feasible and "
             f"new, and {needed} were asked for. Check {suspect} and the bounds."
@@ -123,7 +123,10 @@ class Region:
         else:
             for seed in rng.integers(2**31, size=_MOST_TRIED // CANDIDATES).tolist():
                 uniform = _sobol(programs.key(seed), n=CANDIDATES, dim=self.space.dim)
-                yield self.space.draw(np.asarray(uniform, float), rng)
+                x = self.space.draw(np.asarray(uniform, float), rng)
+                # Each level of a fidelity gets a stretch of the sequence, which is even by itself.
+                levels = len(self.space.ladder.rungs) if self.space.ladder else 1
+                yield self.space.on_rung(x, np.arange(len(x)) * levels // max(1, len(x)))
 
 
 @Program

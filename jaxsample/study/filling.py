@@ -21,8 +21,11 @@ _TREE_DIMENSIONS = 4  # beyond these, a product of matrices is quicker than a tr
 
 def one_by_one(region: Region, candidates: Points, count: int, size: int, seed: int) -> Points:
     """The points of a Latin hypercube of this size, then candidates: the farthest first."""
-    design = region.space.spread(_latin_hypercube(seed, size, region.space.dim))
-    return _farthest_first(region, design, candidates, count)
+    return farthest_first(region, first_design(region.space, size, seed), candidates, count)
+
+
+def first_design(space: Space, size: int, seed: int) -> Points:
+    return space.spread(_latin_hypercube(seed, size, space.dim))
 
 
 def all_at_once(region: Region, rng: np.random.Generator, count: int) -> Points:
@@ -35,7 +38,7 @@ def all_at_once(region: Region, rng: np.random.Generator, count: int) -> Points:
         others = _uniform(space, taken[space.within_bounds(taken)])[:, space.free]
         uniform[:, space.free] = _even_hypercube(rng, count, others)
         design = space.spread(uniform)
-    return _farthest_first(region, design, candidates, count)
+    return farthest_first(region, design, candidates, count)
 
 
 def untried_levels(space: Space, taken: Points, candidates: Points, count: int) -> Points:
@@ -100,7 +103,8 @@ def _nearest(probes: Points, points: Points) -> np.ndarray:
     return np.concatenate([np.argmin(halves - block @ points.T, axis=1) for block in blocks])
 
 
-def _farthest_first(region: Region, design: Points, candidates: Points, count: int) -> Points:
+def farthest_first(region: Region, design: Points, candidates: Points, count: int) -> Points:
+    """The points of the design that are still open, and after those the candidates."""
     design = design[region.admits(design) & ~region.was_rounded(design)]
     pool = np.vstack([design, candidates])
     unit, weights = region.space.to_unit(pool), region.space.weight(pool)

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxsample.errors import InputError
-from jaxsample.spaces import labels
-from jaxsample.spaces.arguments import as_results, as_valid_points
+from jaxsample.spaces import gradients, labels
+from jaxsample.spaces.arguments import as_valid_points
 from jaxsample.spaces.outputs import Outputs
+from jaxsample.spaces.results import as_results
 from jaxsample.spaces.runs import Run, failed, folder_heading, points_of
-from jaxsample.study import outliers
+from jaxsample.study import contradictions, outliers
 from jaxsample.study.records.ledger import Ledger
 from jaxsample.study.solvers import driver
 
@@ -28,6 +29,7 @@ class Logbook:
         self._ledger = ledger
         self._unsaved: list[Run] = []
         self._suspected: set[outliers.Result] = set()  # the results that have been warned of
+        self._doubted: set[tuple[int, int]] = set()  # and the derivatives, by output and input
 
     @property
     def _outputs(self) -> Outputs:
@@ -60,10 +62,16 @@ class Logbook:
         return self._points("ok")
 
     @property
-    def y(self) -> np.ndarray:
-        """Their results: (n,) for one output, else (n, outputs)."""
+    def y(self) -> Any:
+        """Their results, shaped as predictions are: (n,) for one output, else (n, outputs)."""
         y = np.array([run.y for run in self._with_status("ok")], float)
-        return y.reshape(-1, len(self.outputs)) if len(self.outputs) > 1 else y.ravel()
+        return self._outputs.shaped(y.reshape(-1, self._outputs.width)) if self.outputs else y
+
+    @property
+    def cost(self) -> float:
+        """Of the runs that have ended, failed ones too. Without a fidelity, each costs 1."""
+        space, ended = self._ledger.space, [run for run in self._ledger.runs() if run.has_ended]
+        return math.fsum(space.costs(points_of(ended, space)))
 
     @property
     def pending(self) -> np.ndarray:
@@ -74,14 +82,26 @@ class Logbook:
     def runs(self) -> "pd.DataFrame":
         """A row per run: inputs, outputs, `status` (ok, failed or pending) and `reason`.
 
-        If any run was made in a folder of its own, there is also `folder`.
+        If any run was made in a folder of its own, there is also `folder`. Derivatives that were
+        told have columns such as `dy/dx`, and an output with a size has an array in each cell.
         """
         import pandas as pd
 
-        runs, width, space = self._ledger.runs(), len(self.outputs), self._ledger.space
-        blank = (math.nan,) * width
-        rows = [(*((run.y or ()) + blank)[:width], run.status, run.reason) for run in runs]
-        outcomes = pd.DataFrame(rows, columns=[*self.outputs, "status", "reason"])
+        runs, outputs, space = self._ledger.runs(), self._outputs, self._ledger.space
+        values = np.full((len(runs), outputs.width), np.nan)
+        for row, run in zip(values, runs, strict=True):
+            row[: len(run.y or ())] = np.asarray(run.y or ())[: outputs.width]
+        columns = [
+            (name, list(values[:, span]) if name in outputs.sizes else values[:, span.start])
+            for name, span in outputs.spans.items()
+        ]
+        if any(run.gradient for run in runs):
+            columns += [
+                (heading, [run.slopes()[place] if run.gradient else math.nan for run in runs])
+                for heading, place in gradients.usual_headings(space, outputs).items()
+            ]
+        columns += [("status", [r.status for r in runs]), ("reason", [r.reason for r in runs])]
+        outcomes = pd.concat([pd.Series(cells, name=name) for name, cells in columns], axis=1)
         points = pd.DataFrame(points_of(runs, space), columns=list(space.names))
         for each in space.named.values():
             points[each.name] = [each.plain(value) for value in points[each.name]]
@@ -90,10 +110,12 @@ class Logbook:
             frame[folder_heading([*self.inputs, *self.outputs])] = [run.folder for run in runs]
         return frame
 
-    def tell(self, x: Any, y: Any, std: Any = None) -> None:
+    def tell(self, x: Any, y: Any, std: Any = None, *, gradient: Any = None) -> None:
         """Record results, asked for or not. NaN marks a run that failed.
 
         `x` is one point or many. `std` is the standard deviation of the noise, if it is known.
+        `gradient` is (n, inputs), or (n, outputs, inputs), in the units of `x` and `y`; or it has
+        the inputs' names, or names such as `dy/dx`. NaN is a derivative that is missing.
         If this raises, nothing has been recorded.
         """
         points, rows = as_valid_points(x, self._ledger.space, self._ledger.widest), self._rows_of(x)
@@ -107,11 +129,34 @@ class Logbook:
                         f"At point {row}, {screened.reason}; give NaN for a run that failed, or "
                         "set log to false."
                     )
+            if gradient is not None:
+                results = self._with_gradients(
+                    results, labels.in_order_of(rows, gradient, "gradient")
+                )
             self._ledger.settle(results)
         self._warn_of_outliers()
 
+    def _with_gradients(self, results: list[Run], given: Any) -> list[Run]:
+        space, widths = self._ledger.space, [len(run.y) for run in results if run.y]
+        if not widths:
+            return results
+        self._require_gradients(outputs := self._outputs or Outputs.of(widths[0], space))
+        slopes = gradients.as_slopes(given, space, outputs, len(results))
+        return gradients.attached(results, slopes, space)
+
+    def _require_gradients(self, outputs: Outputs | None) -> None:
+        """Raise, unless a model can use them."""
+
+    def _trusted(self, runs: list[Run]) -> list[Run]:
+        """The runs without the derivatives that contradict their values."""
+        found = contradictions.find(self._ledger.space, self._outputs, runs)
+        if new := [text for place, text in found.items() if place not in self._doubted]:
+            warnings.warn(" ".join(dict.fromkeys(new)), stacklevel=4)
+        self._doubted |= found.keys()
+        return contradictions.without(runs, found)
+
     def _warn_of_outliers(self, again: bool = False) -> None:
-        runs = self._ledger.runs()
+        self._trusted(runs := self._ledger.runs())
         found = outliers.find(self._ledger.space, self._outputs, runs)
         new = [text for result, text in found.items() if again or result not in self._suspected]
         self._suspected |= found.keys()
@@ -151,7 +196,7 @@ class Logbook:
         unwanted = [Run(tuple(point)) for point in points.tolist()]
         if y is not None:
             y = labels.in_order_of(self._rows_of(x), y, "y")
-            unwanted = as_results(points, y, None, self.outputs)
+            unwanted = as_results(points, y, None, self._outputs)
         driver.flush(self._ledger, self._unsaved)
         self._ledger.discard(unwanted)
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsample.spaces.outputs import Outputs
-from jaxsample.spaces.runs import Run
+from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Space
 
 Result = tuple[tuple[float, ...], float]  # a point, and one of its outputs
@@ -19,17 +19,19 @@ _PLACEHOLDER = re.compile(r"-?9{3,}\.(0|9+|25)")
 
 def find(space: Space, outputs: Outputs, runs: Sequence[Run]) -> dict[Result, str]:
     """A sentence for each suspect value. Runs are numbered as in `Study.runs`."""
-    numbers = [number for number, run in enumerate(runs) if run.status == "ok"]
-    found = {}
-    for name, values in zip(outputs, np.array([runs[n].y for n in numbers]).T, strict=False):
-        suspect = _suspects(np.log(values) if name in outputs.logs else values)
-        for row in np.flatnonzero(suspect):
-            x = runs[numbers[row]].x
-            point = dict(zip(space.names, space.plain(x), strict=True))
-            found[x, values[row]] = (
-                f"Run {numbers[row]}, at {point}, has {name} = {values[row]:.12g}; the others "
-                f"lie between {values[~suspect].min():.4g} and {values[~suspect].max():.4g}."
-            )
+    rungs, found = space.rungs(points_of(runs, space)), {}
+    for rung in np.unique(rungs):  # the levels of a fidelity may differ widely
+        numbers = [n for n, run in enumerate(runs) if run.status == "ok" and rungs[n] == rung]
+        table = np.array([outputs.extremes(runs[n]) for n in numbers])
+        for name, values in zip(outputs, table.T, strict=False):
+            suspect = _suspects(np.log(values) if name in outputs.logs else values)
+            for row in np.flatnonzero(suspect):
+                x = runs[numbers[row]].x
+                point = dict(zip(space.names, space.plain(x), strict=True))
+                found[x, values[row]] = (
+                    f"Run {numbers[row]}, at {point}, has {name} = {values[row]:.12g}; the others "
+                    f"lie between {values[~suspect].min():.4g} and {values[~suspect].max():.4g}."
+                )
     return found
 
 

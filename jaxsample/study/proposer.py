@@ -7,7 +7,8 @@ Algorithm 1), which removes the variance around them and so spreads a batch out.
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,24 +18,27 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxsample import loop
-from jaxsample.emulator import programs, training
-from jaxsample.emulator.training import Fit
+from jaxsample.emulator import choice, programs, training
+from jaxsample.emulator.datasets import capacity_for, dataset, safe_units
+from jaxsample.emulator.fitted import Fitted
 from jaxsample.io.programs.program import Program
 from jaxsample.loop import Belief
 from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.shapes import Index
 from jaxsample.protocols import default_budget
-from jaxsample.spaces.chart import Chart
-from jaxsample.spaces.runs import Run, complex_names, points_of
+from jaxsample.spaces.outputs import Outputs
+from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Points, Space
 from jaxsample.strategies import Context, Strategy
 from jaxsample.strategies.auto import Auto
 from jaxsample.strategies.base import usable
 from jaxsample.strategies.imse import IMSE
+from jaxsample.strategies.per_cost import ErrorPerCost
 from jaxsample.strategies.space_filling import Random
 from jaxsample.strategies.voronoi import Voronoi
 from jaxsample.strategies.wrappers import Wrapper
-from jaxsample.study import filling
+from jaxsample.study import filling, ladder
+from jaxsample.study.aims import Aim, aims_of, plain_aims
 from jaxsample.study.candidates import CANDIDATES, Feasible, Region
 from jaxsample.surrogates import Surrogate
 from jaxsample.surrogates.blank import Blank
@@ -44,7 +48,7 @@ _TIE = 1e-9
 _SMALL_BATCH = 24
 _OUTNUMBERED = 4  # the points of a batch, for each result so far
 # Candidates follow the space's distribution, and so do the strategies that go by their number.
-_SUM_OVER_CANDIDATES = (Auto, IMSE)
+_SUM_OVER_CANDIDATES = (Auto, IMSE, ErrorPerCost)
 _NOT_WEIGHED = (*_SUM_OVER_CANDIDATES, Random, Voronoi)
 
 
@@ -56,46 +60,63 @@ class Proposer:
     feasible: Feasible | None
     seed: int
     initial: int
-    _trained: list[tuple[list[Run], list[Fit]]] = field(default_factory=list)  # the last two
+    _trained: list[Fitted] = field(default_factory=list)  # the last two
 
-    def fits(self, results: Sequence[Run]) -> list[Fit]:
-        """Fits on the first results: on all while they are few, then whenever they grow by 10%."""
-        count = 1
-        while (following := count + max(1, count // 10)) <= len(results):
-            count = following
-        runs = list(results[:count])
-        for known, fits in self._trained:
-            if known == runs:
-                return fits
-        fits = training.train(self.space, self.surrogate, runs, self.seed, precise=False)
-        self._trained = [*self._trained[-1:], (runs, fits)]
-        return fits
+    def fitted(self, results: Sequence[Run], outputs: Outputs) -> Fitted:
+        """Trained on the first results: on all while they are few, then whenever they grow by 10%.
+
+        With a fidelity, that is also whenever those at the target do.
+        """
+        surrogate = choice.suited(self.surrogate, self.space, outputs, results)
+        at_target = np.flatnonzero(self.space.at_target(points_of(results, self.space)))
+        latest = at_target[_milestone(len(at_target)) - 1] + 1 if len(at_target) else 0
+        runs = list(results[: max(_milestone(len(results)), latest)])
+        for known in self._trained:
+            if known.runs == runs and type(known.surrogate) is type(surrogate):
+                return known.given(results)
+        trained = Fitted.trained(self.space, outputs, surrogate, runs, self.seed, precise=False)
+        self._trained = [*self._trained[-1:], trained]
+        return trained.given(results)
 
     @programs.precisely()
     def propose(
-        self, runs: Sequence[Run], outputs: Sequence[str], count: int, budget: int | None
+        self,
+        runs: Sequence[Run],
+        outputs: Outputs,
+        count: int,
+        budget: int | None,
+        cost: float = math.inf,
     ) -> Points:
-        """The runs have their outputs as they are modelled."""
+        """The runs have their outputs as they are modelled. `cost` is the most for all runs."""
         region = Region(self.space, self.feasible, runs)
         rng = np.random.default_rng([self.seed, len(runs)])
         results = [run for run in runs if run.status == "ok"]
         # Until two results differ there is nothing to adapt to.
         informed = len({run.y for run in results}) > 1
-        is_large = count > min(self.initial, _SMALL_BATCH)
+        is_large = count > min(self.initial, _SMALL_BATCH) and not self.space.ladder
         if is_large and (not informed or self._knows_too_little(len(results), count)):
             return filling.all_at_once(region, rng, count)
         candidates = region.candidates(rng, count)
-        blind = min(count, max(0, self.initial - len(runs))) if informed else count
+        if self.space.ladder:
+            candidates = ladder.affordable(region, candidates, cost)
+            filled = ladder.Ladder(region, candidates, self.initial, self.seed, cost).fill(count)
+        else:
+            filled = self._fill(region, candidates, count, informed)
+        if len(filled) == count:
+            return filled
+        runs = [*runs, *(Run(tuple(x)) for x in filled)]
+        adapted = self._adapt(runs, outputs, candidates, count - len(filled), budget)
+        return np.vstack([filled, adapted])
+
+    def _fill(self, region: Region, candidates: Points, count: int, informed: bool) -> Points:
+        """Those of the points that no model can choose."""
+        blind = min(count, max(0, self.initial - len(region.runs))) if informed else count
         filled = candidates[:0]
         if blind:
             filled = filling.one_by_one(region, candidates, blind, self.initial, self.seed)
         taken = np.vstack([region.taken(), filled])
         untried = filling.untried_levels(self.space, taken, candidates, count - blind)
-        if len(filled := np.vstack([filled, untried])) == count:
-            return filled
-        runs = [*runs, *(Run(tuple(x)) for x in filled)]
-        adapted = self._adapt(runs, outputs, candidates, count - len(filled), budget)
-        return np.vstack([filled, adapted])
+        return np.vstack([filled, untried])
 
     def _knows_too_little(self, results: int, count: int) -> bool:
         """To place so many points. A strategy that the user has chosen is given its turn sooner."""
@@ -105,24 +126,30 @@ class Proposer:
     def _adapt(
         self,
         runs: list[Run],
-        outputs: Sequence[str],
+        outputs: Outputs,
         candidates: Points,
         count: int,
         budget: int | None,
     ) -> Points:
         results = [run for run in runs if run.status == "ok"]
-        surrogate = Blank() if self.strategy.model_free else self.surrogate
         training.check_size(len(runs) + count, self.surrogate, self.strategy)
-        capacity = training.capacity_for(len(runs) + count)
+        capacity = capacity_for(len(runs) + count)
         # A strategy that plans ahead does so for the budget or, failing that, for a likely one.
         horizon = budget or max(default_budget(int(self.space.free.sum())), capacity)
         key = programs.key(self.seed, len(runs))
         first = [Run(run.x) for run in runs[: self.initial]]
-        units = training.safe_units(first, 0)
+        units = safe_units(first, 0)
         take_in = functools.partial(loop.take_in, _ENGINE, self.strategy)
+        fitted = None if self.strategy.model_free else self.fitted(results, outputs)
+        surrogate = fitted.surrogate if fitted else Blank()
+        aims = (
+            aims_of(fitted, capacity)
+            if fitted
+            else plain_aims(self.space, outputs, results, capacity)
+        )
 
-        beliefs, charts, last = [], [], len(results) - 1
-        for data, fit in self._outputs(results, capacity, outputs):
+        beliefs, last = [], len(results) - 1
+        for data, fit, _ in aims:
             points = np.resize(fit.chart.to_unit(candidates), (CANDIDATES, fit.chart.width))
             # It starts from before the latest result, so that a strategy can learn from that.
             context = _context(
@@ -130,13 +157,12 @@ class Proposer:
             )
             memory = None
             if self.strategy.defines("init"):
-                design = training.dataset(fit.chart, self.surrogate, first, 0, units, len(first))
+                design = dataset(fit.chart, Blank(), first, 0, units, len(first))
                 memory = _init(programs.key(self.seed), self.strategy, design, budget=horizon)
             belief = loop.brief(_ENGINE, key, self.strategy, memory, context)
             beliefs.append(
                 take_in(belief, last, data.x[last], data.y[last], heard=True, pending=False)
             )
-            charts.append(fit.chart)
 
         rows = itertools.count(len(results))
         unsettled = [
@@ -147,53 +173,33 @@ class Proposer:
             for run, row in zip(unsettled, rows, strict=False):
                 x, y, pending = np.array(run.x), data.y[last], run.status == "pending"
                 beliefs = [
-                    take_in(belief, row, chart.to_unit(x), y, heard=False, pending=pending)
-                    for belief, chart in zip(beliefs, charts, strict=True)
+                    take_in(belief, row, aim.fit.chart.to_unit(x), y, heard=False, pending=pending)
+                    for belief, aim in zip(beliefs, aims, strict=True)
                 ]
             key = programs.key(self.seed, len(runs))
-            picks.append(self._pick(key, beliefs, charts, runs, candidates))
+            picks.append(self._pick(key, beliefs, aims, runs, candidates))
             unsettled = [Run(tuple(picks[-1]))]
             runs = runs + unsettled
         return np.array(picks)
-
-    def _outputs(
-        self, results: list[Run], capacity: int, names: Sequence[str]
-    ) -> Iterator[tuple[Data, Fit]]:
-        """Each output's data and fit. With no surrogate, a complex output stays in one piece."""
-        units = [training.safe_units(results, output) for output in range(len(names))]
-
-        def column(chart: Chart, output: int) -> Data:
-            return training.dataset(chart, self.surrogate, results, output, units[output], capacity)
-
-        if not self.strategy.model_free:
-            for output, fit in enumerate(self.fits(results)):
-                scaling = jax.tree.map(units[output].standardise, fit.scaling)
-                yield column(fit.chart, output), fit.replace(scaling=scaling)
-            return
-        chart = self.space.chart_for(points_of(results, self.space))
-        columns = [column(chart, output) for output in range(len(names))]
-        if complex_names(names):
-            pairs = zip(columns[::2], columns[1::2], strict=True)
-            columns = [real.replace(y=real.y + 1j * imaginary.y) for real, imaginary in pairs]
-        yield from ((data, Fit(None, programs.scaling(Blank(), data), chart)) for data in columns)
 
     def _pick(
         self,
         key: PRNGKeyArray,
         beliefs: list[Belief],
-        charts: list[Chart],
+        aims: list[Aim],
         runs: list[Run],
         candidates: Points,
     ) -> np.ndarray:
         """The strategy's own proposal if it is admissible, or else the best candidate."""
         opinions = jax.device_get([_consult(key, self.strategy, belief) for belief in beliefs])
         proposals, scores = map(np.array, zip(*opinions, strict=True))
+        charts = [aim.fit.chart for aim in aims]
         own = np.vstack(
             [c.from_unit(unit[None]) for c, unit in zip(charts, proposals, strict=True)]
         )
         region = Region(self.space, self.feasible, runs)
         # With several outputs the criteria are summed, unless all want one point, such as a corner.
-        scores = scores.sum(axis=0)[: len(candidates)]
+        scores = np.sum(scores * [[aim.weight] for aim in aims], axis=0)[: len(candidates)]
         allowed = np.asarray(beliefs[0][0].allowed)[: len(candidates)]
         scores = self._weighed(np.where(allowed & ~np.isnan(scores), scores, -np.inf), candidates)
         tied = allowed & np.isclose(scores, scores.max(), rtol=_TIE, atol=0)
@@ -237,6 +243,13 @@ class Proposer:
             space.named or space.is_uncertain or space.polytope.having("==").any()
         )
         return is_like_the_cube or isinstance(self._core, _SUM_OVER_CANDIDATES)
+
+
+def _milestone(count: int) -> int:
+    reached = 1
+    while (following := reached + max(1, reached // 10)) <= count:
+        reached = following
+    return reached
 
 
 @Program

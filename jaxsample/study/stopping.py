@@ -6,6 +6,7 @@ on a lattice that the seed fixes, so the runs alone tell how far a check has com
 """
 
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -13,6 +14,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from jaxsample.emulator.fitted import Fitted
+from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Points
 from jaxsample.study.candidates import Region
@@ -24,6 +26,7 @@ _FEWEST_RUNS = 10
 _LATTICE = 2**11
 _MOST_TRIED = 2**17
 _ON_LATTICE = 1e-7  # on the unit cube, for a table's rounding
+_MOST_PREDICTED = 2**24  # values of a field, at all points together
 _UNEVEN = 1.5  # times the largest gap that as many quasi-random runs would leave
 
 
@@ -31,13 +34,13 @@ _UNEVEN = 1.5  # times the largest gap that as many quasi-random runs would leav
 class Referee:
     """`final()` gives the fit that the user will get, which has the last word.
 
-    The runs have their outputs as they are modelled, and `are_logs()` says which are logarithms.
+    The runs have their outputs as they are modelled. Only those at the target fidelity are judged.
     """
 
     proposer: Proposer
     targets: Targets
     final: Callable[[], Fitted]
-    are_logs: Callable[[], np.ndarray]
+    outputs: Callable[[], Outputs]
     _validated: tuple[list[Run], Values, set[Target]] | None = field(default=None, init=False)
     _earlier: tuple[list[Run], Fitted] | None = field(default=None, init=False)
 
@@ -64,13 +67,15 @@ class Referee:
     def _assess(self, runs: list[Run]) -> tuple[set[Target], int]:
         """The targets that cross-validation and the checks so far meet, and how many those are."""
         results = [run for run in runs if run.status == "ok"]
-        if len(results) < max(self.proposer.initial, _FEWEST_RUNS) or not len(self._lattice):
+        judged = self._at_target(results)
+        if len(judged) < max(self.proposer.initial, _FEWEST_RUNS) or not len(self._lattice):
             return set(), 0
         if self._validated is None or self._validated[0] != results:
             quick = self._fitted(results)
             region = Region(self.proposer.space, None, runs)
             safe = self._lattice[region.is_safe(self._lattice)]
-            everywhere = quick.moments(safe if len(safe) else self._lattice)[0]
+            most = _MOST_PREDICTED // self.outputs().width
+            everywhere = quick.moments((safe if len(safe) else self._lattice)[:most])[0]
             self._validated = results, everywhere, self._cross_validated(quick, everywhere)
         _, everywhere, met = self._validated
 
@@ -87,14 +92,17 @@ class Referee:
         return met & self._met(actual, predicted, everywhere), len(checks)
 
     def _fitted(self, results: list[Run]) -> Fitted:
-        proposer = self.proposer
-        return Fitted(proposer.space, proposer.surrogate, results, proposer.fits(results))
+        return self.proposer.fitted(results, self.outputs())
+
+    def _at_target(self, runs: list[Run]) -> list[Run]:
+        space = self.proposer.space
+        return list(itertools.compress(runs, space.at_target(points_of(runs, space))))
 
     def _met(self, actual: Values, predicted: Values, everywhere: Values) -> set[Target]:
-        return self.targets.met(actual, predicted, everywhere, self.are_logs())
+        return self.targets.met(actual, predicted, everywhere, self.outputs())
 
     def _cross_validated(self, fitted: Fitted, everywhere: Values) -> set[Target]:
-        actual, predicted, _ = fitted.held_out
+        actual, predicted, _ = (each[fitted.at_target] for each in fitted.held_out)
         # Against the runs' own variance too, in case the model swings wildly between them.
         return self._met(actual, predicted, everywhere) & self._met(actual, predicted, actual)
 
@@ -125,7 +133,7 @@ class Referee:
         return points, region.gaps(points)
 
     def _covers(self, runs: list[Run]) -> bool:
-        ended = [run for run in runs if run.has_ended]
+        ended = [run for run in self._at_target(runs) if run.has_ended]
         space, lattice = self.proposer.space, self._lattice
         count = min(len({run.x for run in ended}), max(1, len(lattice) // 4))
         even = Region(space, None, [Run(tuple(x)) for x in lattice[:count]]).gaps(lattice).max()

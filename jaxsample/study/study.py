@@ -12,23 +12,25 @@ import jax
 import numpy as np
 
 from jaxsample import strategies, surrogates
-from jaxsample.emulator import specs, training
+from jaxsample.emulator import choice, specs
 from jaxsample.emulator.emulator import Emulator
+from jaxsample.emulator.fitted import Fitted
 from jaxsample.errors import InputError, check_setting, true_or_false, whole_number
 from jaxsample.io.progress import progress_bar
 from jaxsample.spaces.arguments import with_pool
 from jaxsample.spaces.outputs import Outputs
-from jaxsample.spaces.runs import Run
+from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Points, Space
 from jaxsample.strategies import StrategyLike
-from jaxsample.study import advice
+from jaxsample.study import advice, contradictions, ladder
 from jaxsample.study.candidates import Feasible
 from jaxsample.study.logbook import Logbook
 from jaxsample.study.proposer import Proposer
 from jaxsample.study.records import journal, setup
 from jaxsample.study.records.ledger import Ledger
-from jaxsample.study.solvers import driver, executors
+from jaxsample.study.solvers import differentiation, driver, executors
 from jaxsample.study.solvers.attempt import Simulator
+from jaxsample.study.solvers.differentiation import Gradient
 from jaxsample.study.stopping import Referee
 from jaxsample.study.targets import Targets
 from jaxsample.surrogates import Surrogate
@@ -49,14 +51,15 @@ class Study(Logbook):
         inputs: `(low, high)` for each input, in a list or in a dict by name. In place of a pair,
             a number, which fixes the input; `{"low": ..., "high": ...}` with `"log": True`,
             `"integer": True` or a `"step"`; `{"levels": [...]}`, which are names or numbers; or
-            `{"distribution": scipy.stats.norm(2, 1.5)}`.
+            `{"distribution": scipy.stats.norm(2, 1.5)}`. Levels with a `"cost"` for each are a
+            fidelity, such as a coarse and a fine mesh, of which the last is the one to predict.
         strategy: a name, an object or a criterion function.
         surrogate: a name or an object.
         seed: with the runs, it decides every proposal.
         path: a file that records every ask and tell. If it exists, the study goes on from it,
             within the same bounds or narrower ones.
-        outputs: their names, or a dict such as `{"rate": {"log": True}, "mass": {}}`. By default
-            their number is that of the first result.
+        outputs: their names, or a dict such as `{"rate": {"log": True}, "mass": {}}`. One with a
+            `"size"` is an array. By default their number is that of the first result.
         constraints: linear ones as text, such as `["a + b == 1", "a - 2*b <= 0"]`.
         candidates: a DataFrame, an array or a table's path. Only its rows are proposed.
         feasible: a function of one point that says whether it may be proposed.
@@ -95,8 +98,10 @@ class Study(Logbook):
         initial = whole_number("initial", _usual_initial(space) if initial is None else initial, 1)
         chosen: tuple[strategies.Strategy, Surrogate]
         chosen = jax.device_get((strategies.get(strategy), _with_noise(surrogate, noise)))
-        chosen[0].check(chosen[1], space.chart_for(np.empty((0, space.dim))).width)
-        self._proposer = Proposer(space, *chosen, feasible, int(seed), initial)
+        choice.check(chosen[1], space, names or (stored.outputs if stored else None))
+        chooser = ladder.strategy_for(space, chosen[0])
+        chooser.check(chosen[1], space.chart_for(np.empty((0, space.dim))).width)
+        self._proposer = Proposer(space, chooser, chosen[1], feasible, int(seed), initial)
         super().__init__(Ledger(space, names))
         if path is not None:
             settings: dict[str, Any] = {
@@ -145,6 +150,7 @@ class Study(Logbook):
     def _on(cls, ledger: Ledger, **settings: Any) -> Self:
         """A study on a record that is already open, such as the command line's table."""
         study = cls(ledger.space, **settings)
+        choice.check(study._proposer.surrogate, ledger.space, ledger.outputs)
         study._ledger = ledger
         return study
 
@@ -168,6 +174,13 @@ class Study(Logbook):
                 f"This study's {role} was your own code; pass {role}=... to Study.load."
             )
 
+    def _require_gradients(self, outputs: Outputs | None) -> None:
+        if why := choice.why_no_gradients(self._proposer.surrogate, self._ledger.space, outputs):
+            raise InputError(why)
+
+    def _modelled(self, runs: list[Run]) -> list[Run]:
+        return self._outputs.modelled(self._trusted(runs))
+
     def ask(self, n: int = 1, *, frame: bool = False) -> Any:
         """`n` new points, which are pending until told or cancelled.
 
@@ -190,13 +203,19 @@ class Study(Logbook):
         return pd.DataFrame(list(map(space.plain, points)), labels, list(space.names))
 
     def _try_to_ask(
-        self, runs: list[Run], n: int, budget: int | None = None, referee: Referee | None = None
+        self,
+        runs: list[Run],
+        n: int,
+        budget: int | None = None,
+        referee: Referee | None = None,
+        cost: float = math.inf,
     ) -> Points | None:
         """None if another writer has added points meanwhile. No lock is held during the fit."""
         self._require("strategy", "surrogate", "feasible")
-        modelled = self._outputs.modelled(runs)
-        if referee is None or (points := referee.next_check(modelled)) is None:
-            points = self._proposer.propose(modelled, self._outputs, n, budget)
+        modelled, space = self._modelled(runs), self._ledger.space
+        points = None if referee is None else referee.next_check(modelled)
+        if points is None or not space.affords(cost, np.vstack([points_of(runs, space), points])):
+            points = self._proposer.propose(modelled, self._outputs, n, budget, cost)
         added = self._ledger.add_pending([Run(tuple(x)) for x in points.tolist()], known=runs)
         return points if added else None
 
@@ -205,6 +224,8 @@ class Study(Logbook):
         simulator: Simulator,
         budget: int | None = None,
         *,
+        cost: float | None = None,
+        gradient: Gradient = False,
         executor: Executor | None = None,
         client: Any = None,
         workers: int | None = None,
@@ -219,6 +240,9 @@ class Study(Logbook):
         Args:
             simulator: takes one point as a NumPy array, and returns the outputs; or a `Solver`.
             budget: the most runs that the study may hold, earlier and failed ones included.
+            cost: with a fidelity, the most that all those runs may cost.
+            gradient: True if the simulator returns `(outputs, gradient)`, or a `Solver` has results
+                such as `dy/dx`; "autodiff" if it is a JAX function; or a function of the point.
             executor: any `concurrent.futures` executor; by default, threads.
             client: a `dask.distributed.Client` or a cluster, in place of an executor.
             workers: runs at a time; by default the executor's or the cluster's size, or 1.
@@ -235,10 +259,15 @@ class Study(Logbook):
             raise InputError(f"simulator is {simulator!r}; give a function of one point.")
         targets = Targets(target_r2, target_wrmse)
         most = int(min(self._proposer.surrogate.max_samples, self._proposer.strategy.max_samples))
-        if budget is None and time_limit is None and not targets:
+        if budget is None and cost is None and time_limit is None and not targets:
             raise InputError("The run would never end; give a budget, a time_limit or a target_r2.")
         if budget is not None and whole_number("budget", budget, 1) > most:
             raise InputError(f"budget is {budget}; give at most {most}.")
+        space = self._ledger.space
+        ladder.check_cost(space, cost)
+        if gradient is not False:
+            self._require_gradients(self._ledger.outputs)
+        simulator = differentiation.with_gradient(simulator, gradient, space, self._outputs)
         check_setting("time_limit", time_limit)
         check_setting("timeout", timeout, positive=True)
         workers = workers if workers is None else whole_number("workers", workers, 1)
@@ -246,24 +275,27 @@ class Study(Logbook):
         referee = self._referee(targets) if targets else None
 
         def target_reached(runs: list[Run]) -> driver.Stop | None:
-            return referee.reached(self._outputs.modelled(runs)) if referee else None
+            return referee.reached(self._modelled(runs)) if referee else None
 
         driver.flush(self._ledger, self._unsaved)
         self._warn_of_outliers()
         ended = sum(run.has_ended for run in self._ledger.runs())
-        with progress_bar(None if budget is None else budget - ended, progress) as advance:
+        left = cost - self.cost if cost else None if budget is None else budget - ended
+        with progress_bar(left, progress) as advance:
             stop = driver.Driver(
                 self._ledger,
-                ask=lambda runs: self._try_to_ask(runs, 1, budget, referee),
+                ask=lambda runs: self._try_to_ask(runs, 1, budget, referee, cost or math.inf),
                 target_reached=target_reached,
                 simulator=simulator,
                 executor=place,
                 workers=workers,
                 budget=budget or most,
+                cost=cost or math.inf,
+                has_gradient=gradient is not False,
                 time_limit=math.inf if time_limit is None else time_limit,
                 timeout=timeout or math.inf,
                 patience=int(np.clip(2 * len(self.inputs) + 4, *_PATIENCE)),
-                on_result=driver.narrator(advance, ended),
+                on_result=driver.narrator(advance, ended, space if cost else None),
                 unsaved=self._unsaved,
             ).drive()
         self._warn_of_outliers()
@@ -272,9 +304,7 @@ class Study(Logbook):
 
     def _referee(self, targets: Targets) -> Referee:
         self._require("surrogate", "feasible")
-        return Referee(
-            self._proposer, targets, lambda: self._fit()._fitted, lambda: self._outputs.are_logs
-        )
+        return Referee(self._proposer, targets, lambda: self._fit()._fitted, lambda: self._outputs)
 
     def _advise(self) -> None:
         if self.outputs:
@@ -296,21 +326,28 @@ class Study(Logbook):
         if not (results := self._with_status("ok")):
             raise InputError("The study has no results yet; tell it at least one.")
         if self._emulator is None or self._emulator[0] != results:
-            space, surrogate = self._ledger.space, self._proposer.surrogate
-            modelled = self._outputs.modelled(results)
-            fits = training.train(space, surrogate, modelled, self._proposer.seed, precise=True)
-            self._emulator = results, Emulator(space, self._outputs, surrogate, results, fits)
+            space, outputs, runs = self._ledger.space, self._outputs, self._trusted(results)
+            surrogate = choice.suited(self._proposer.surrogate, space, outputs, runs)
+            modelled, seed = outputs.modelled(runs), self._proposer.seed
+            found = Fitted.trained(space, outputs, surrogate, modelled, seed, precise=True)
+            for text in contradictions.unused(found, outputs):
+                warnings.warn(text, stacklevel=4)
+            emulator = Emulator(space, outputs, surrogate, runs, found.fits, found.basis)
+            self._emulator = results, emulator
         return self._emulator[1]
 
-    def predict(self, points: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the standard deviation: (n,) each for one output, else (n, outputs)."""
+    def predict(self, points: Any) -> tuple[Any, Any]:
+        """The mean and the standard deviation: (n,) each for one output, else (n, outputs).
+
+        They are (n, size) for one output with a size, and dicts by name if it has company.
+        """
         return self.emulator().predict(points)
 
-    def interval(self, points: Any, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+    def interval(self, points: Any, level: float = 0.95) -> tuple[Any, Any]:
         """The ends between which the output lies with this probability, shaped as in `predict`."""
         return self.emulator().interval(points, level)
 
-    def gradient(self, points: Any) -> np.ndarray:
+    def gradient(self, points: Any) -> Any:
         """The mean's gradient: (n, inputs) for one output, else (n, outputs, inputs)."""
         return self.emulator().gradient(points)
 
@@ -326,7 +363,8 @@ class Study(Logbook):
 
 def _usual_initial(space: Space) -> int:
     """Enough to see each input vary, and each named level twice."""
-    return max([2 * int(space.free.sum()) + 4, *(2 * int(e.size) for e in space.named.values())])
+    varied = int(space.free.sum()) - bool(space.ladder)
+    return max([2 * varied + 4, *(2 * int(e.size) for e in space.named.values())])
 
 
 def _with_noise(surrogate: str | Surrogate, noise: Any) -> Surrogate:

@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Float
 
-from jaxsample.emulator.validation import root_mean_square
 from jaxsample.errors import InputError, check_setting
+from jaxsample.spaces.outputs import Outputs
 
 Target = Literal["target_r2", "target_wrmse"]
-Values = Float[np.ndarray, "points outputs"]
+Values = Float[np.ndarray, "points width"]
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Targets:
         return self.r2 is not None or self.wrmse is not None
 
     def met(
-        self, actual: Values, predicted: Values, everywhere: Values, are_logs: np.ndarray
+        self, actual: Values, predicted: Values, everywhere: Values, outputs: Outputs
     ) -> set[Target]:
         """The targets that these predictions meet, in every output.
 
@@ -37,13 +37,15 @@ class Targets:
         """
         errors, met = actual - predicted, set[Target]()
         if self.r2 is not None:
-            spread = root_mean_square(everywhere - everywhere.mean(axis=0))
-            varies = np.ptp(everywhere, axis=0) > 0
-            if np.all(varies & (root_mean_square(errors) < np.sqrt(1 - self.r2) * spread)):
+            offsets = everywhere - everywhere[0]
+            spread = outputs.pooled(offsets - offsets.mean(axis=0))
+            if np.all(outputs.pooled(errors) < np.sqrt(1 - self.r2) * spread):
                 met.add("target_r2")
         if self.wrmse is not None:
+            sizes = np.abs(actual).mean(axis=0)
+            usual = np.array([sizes[span].mean() for span in outputs.spans.values()])
             with np.errstate(invalid="ignore"):  # outputs that are all zero meet nothing
-                weights = np.where(are_logs, 1, np.abs(actual) / np.abs(actual).mean(axis=0))
-            if np.all(root_mean_square(np.sqrt(weights) * errors) < self.wrmse):
+                weights = np.where(outputs.are_logs, 1, np.abs(actual) / usual[outputs.owners])
+            if np.all(outputs.pooled(np.sqrt(weights) * errors) < self.wrmse):
                 met.add("target_wrmse")
         return met

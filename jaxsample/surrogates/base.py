@@ -50,6 +50,8 @@ class Surrogate(Pytree):
     memorises: ClassVar[bool] = False
     # Whether its variance vanishes at a sample without noise, whatever the fit.
     interpolates: ClassVar[bool] = True
+    # Whether it reads `Data.gradient`.
+    takes_gradients: ClassVar[bool] = False
     # Raised with each change to its results, so that a sweep can tell its older runs.
     revision: ClassVar[int] = 1
 

@@ -99,7 +99,9 @@ class Searched(MayLearnNoise):
         noise = noise_penalty(self.learn_noise, jnp.exp(unknowns.log_noise))
         if self.kernel is None:
             return search.penalty(unknowns) + noise
-        return jnp.sum(jnp.where(self._are_named("variance", dim), 0, unknowns.kernel**2)) / 8 + noise
+        return (
+            jnp.sum(jnp.where(self._are_named("variance", dim), 0, unknowns.kernel**2)) / 8 + noise
+        )
 
 
 def likeliest(

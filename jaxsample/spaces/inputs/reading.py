@@ -11,12 +11,13 @@ import numpy as np
 from jaxsample.errors import InputError, unknown_name
 from jaxsample.spaces.inputs import uncertain
 from jaxsample.spaces.inputs.base import Input
+from jaxsample.spaces.inputs.fidelity import NamedFidelity, NumberedFidelity
 from jaxsample.spaces.inputs.levels import Names, Sizes
 from jaxsample.spaces.inputs.ranges import Fixed, Integers, Range, Steps
 
-MAX_NAMES, MAX_SIZES = 200, 10_000
+MAX_NAMES, MAX_SIZES, MAX_FIDELITIES = 200, 10_000, 5
 
-_KEYS = ("low", "high", "log", "integer", "step", "levels", "exclude", "distribution")
+_KEYS = ("low", "high", "log", "integer", "step", "levels", "exclude", "distribution", "cost")
 _MOST_STEPS = 1e12
 _LONGEST_NAME = 199
 
@@ -29,11 +30,6 @@ def input_of(name: Any, given: Any) -> Input:
         raise InputError(f"An input's name is {name!r}; give a non-empty string.")
     if not isinstance(given, Mapping):
         given = _as_settings(name, given.tolist() if hasattr(given, "tolist") else given)
-    if "cost" in given:
-        raise InputError(
-            f"Input {name!r} has a cost, but fidelities are not supported yet; drop `cost`, and "
-            "it is an input like any other."
-        )
     for flag in given.keys() & {"log", "integer"}:
         if not isinstance(given[flag], bool | np.bool_):
             raise InputError(f"Input {name!r} has {flag}={given[flag]!r}; give true or false.")
@@ -41,6 +37,8 @@ def input_of(name: Any, given: Any) -> Input:
         return _uncertain(name, given)
     for key in given.keys() - _KEYS:
         raise unknown_name(f"setting of input {name!r}:", key, _KEYS)
+    if "cost" in given:
+        return _fidelity(name, given)
     return _listed(name, given) if "levels" in given else _bounded(name, given)
 
 
@@ -134,6 +132,31 @@ def _listed(name: str, given: Settings) -> Input:
     if given.get("log") and levels[0] <= 0:
         raise InputError(f"Input {name!r} has the level {levels[0]}; log needs levels above 0.")
     return Sizes(name, tuple(levels), bool(given.get("log", _are_decades(levels))))
+
+
+def _fidelity(name: str, given: Settings) -> Input:
+    _refuse_others(name, given, "a cost", ("levels", "cost"))
+    levels, costs = _entries(name, given, "levels"), _entries(name, given, "cost")
+    if not 2 <= len(levels) <= MAX_FIDELITIES:
+        raise InputError(
+            f"Input {name!r} has a cost and {len(levels)} levels; give a fidelity from 2 to "
+            f"{MAX_FIDELITIES} `levels`, with the one to predict last."
+        )
+    if len(costs) != len(levels) or not all(_is_finite(cost) and cost > 0 for cost in costs):
+        raise InputError(
+            f"Input {name!r} has cost={costs!r}; give a number above 0 for each of {levels}."
+        )
+    if costs != sorted(costs):
+        raise InputError(
+            f"Input {name!r} has cost={costs!r}; list the levels from the cheapest to the dearest, "
+            "which is the one to predict."
+        )
+    plain, prices = _listed(name, {"levels": levels}), tuple(map(float, costs))
+    if isinstance(plain, Names):
+        return NamedFidelity(name, plain.levels, rungs=tuple(plain.values().tolist()), costs=prices)
+    assert isinstance(plain, Sizes)
+    rungs = tuple(map(float, levels))
+    return NumberedFidelity(name, plain.levels, plain.log, rungs=rungs, costs=prices)
 
 
 def _counts(levels: Sequence[Any]) -> Mapping[Any, int]:

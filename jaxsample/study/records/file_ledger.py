@@ -10,9 +10,11 @@ from filelock import FileLock, Timeout
 
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
+from jaxsample.study.records.array_folder import ArrayFolder
 from jaxsample.study.records.ledger import Ledger
 
 _RESERVE_BYTES = 2**18
+_RESERVED_RUNS = 8  # whose arrays it has room for too
 
 
 class FileLedger(Ledger):
@@ -28,6 +30,7 @@ class FileLedger(Ledger):
         self._lock = FileLock(self.workspace / "lock", thread_local=False)
         self._claims: dict[tuple[float, ...], FileLock] = {}
         self._reserve = self.workspace / "reserve"
+        self._arrays = ArrayFolder(self.path)
 
     def _catch_up(self) -> None:
         """Read what others have written."""
@@ -70,11 +73,12 @@ class FileLedger(Ledger):
     @contextlib.contextmanager
     def driving(self) -> Iterator[None]:
         self.workspace.mkdir(exist_ok=True)
+        width = sum(self.outputs.sizes.values()) if self.outputs else 0
         try:
             # Random bytes, which a compressing file system cannot shrink. Without room for them
             # there may still be room for results.
             with contextlib.suppress(OSError):
-                self._reserve.write_bytes(os.urandom(_RESERVE_BYTES))
+                self._reserve.write_bytes(os.urandom(_RESERVE_BYTES + _RESERVED_RUNS * 8 * width))
             yield
         finally:
             self.free_reserve()

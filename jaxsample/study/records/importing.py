@@ -32,6 +32,8 @@ def import_table(ledger: Ledger, path: Path, decimal: str | None) -> None:
         warn_of_rows_outside(table, ledger.space, listed)
         ended = [dataclasses.replace(run, table=source) for run in listed if run.has_ended]
         known = [run for run in ledger.runs() if run.has_ended]
+        ledger.correct(_new_gradients(ended, known))
+        known = [run for run in ledger.runs() if run.has_ended]
         new = _not_among(ended, known + ledger.discarded())
 
         # Another table may hold true repeats. This one is known by its path or, as it may have
@@ -53,6 +55,16 @@ def import_table(ledger: Ledger, path: Path, decimal: str | None) -> None:
         seen = {run.x for run in known}
         seen |= {waiting[row].x for row in matching.pair(ledger.space, known, waiting, 0).values()}
         ledger.add_pending([run for run in waiting if run.x not in seen], known)
+
+
+def _new_gradients(rows: Sequence[Run], known: Sequence[Run]) -> list[tuple[Run, Run]]:
+    """The results whose rows have gained a gradient or had it corrected, and what they become."""
+    told = {(row.x, row.y): row.gradient for row in rows if row.gradient}
+    return [
+        (run, dataclasses.replace(run, gradient=told[run.x, run.y]))
+        for run in known
+        if told.get((run.x, run.y), run.gradient) != run.gradient
+    ]
 
 
 def _corrections(space: Space, new: Sequence[Run], old: Sequence[Run]) -> dict[int, int]:

@@ -4,7 +4,6 @@ import json
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, get_args
 
@@ -12,34 +11,44 @@ from jaxsample.errors import InputError
 from jaxsample.io.files import sync, write_atomically
 from jaxsample.spaces.arguments import refuse
 from jaxsample.spaces.outputs import Outputs
-from jaxsample.spaces.runs import MAX_RUNS, Run, State, points_of
+from jaxsample.spaces.runs import MAX_OUTPUTS, MAX_RUNS, Run, State, points_of
 from jaxsample.spaces.space import Space
+from jaxsample.spaces.vector import frozen
 from jaxsample.study.records import setup
+from jaxsample.study.records.array_folder import ArrayFolder, LostArray
 from jaxsample.study.records.file_ledger import FileLedger
 from jaxsample.study.records.ledger import Change, Ledger
 
 
-def encode(run: Run, space: Space) -> dict[str, Any]:
-    fields = {name: value for name, value in asdict(run).items() if value}
+def encode(run: Run, space: Space, arrays: ArrayFolder | None = None) -> dict[str, Any]:
+    """With `arrays`, the results are put there first, and only their names are given."""
+    fields = {name: value for name, value in vars(run).items() if value}
     if space.named:
         fields["x"] = space.plain(run.x)
-    if run.y:
-        fields["y"] = [None if math.isnan(value) else value for value in run.y]
+    for name in fields.keys() & {"y", "std"}:
+        row = fields[name]
+        fields[name] = arrays.put(row) if arrays else [None if math.isnan(v) else v for v in row]
     return fields
 
 
-def decode(fields: dict[str, Any], space: Space) -> Run:
+def decode(fields: dict[str, Any], space: Space, arrays: ArrayFolder) -> Run:
     """Raises ValueError, KeyError or TypeError if the fields are not a run's."""
-    y, std = (
-        tuple(math.nan if value is None else float(value) for value in fields.get(name, ())) or None
-        for name in ("y", "std")
-    )
+
+    def row(stored: Any) -> Sequence[float] | None:
+        if isinstance(stored, str):
+            return frozen(arrays.get(stored))
+        return frozen([math.nan if value is None else float(value) for value in stored]) or None
+
+    y, std = (row(fields.get(name, ())) for name in ("y", "std"))
     named, status = space.named, fields["status"]
     x = tuple(float(named[i].position(v) if i in named else v) for i, v in enumerate(fields["x"]))
     if len(x) != space.dim or status not in get_args(State) or (status == "ok" and not y):
         raise ValueError("not a run")
-    texts = (str(fields.get(name, "")) for name in ("reason", "table", "folder"))
-    return Run(x, status, y, std, *texts)
+    gradient = tuple(v if v is None else float(v) for v in fields.get("gradient", ())) or None
+    if gradient and len(gradient) != len(x) * len(y or ()):
+        raise ValueError("not a gradient")
+    reason, table, folder = (str(fields.get(name, "")) for name in ("reason", "table", "folder"))
+    return Run(x, status, y, std, reason, table, folder, gradient)
 
 
 def append_line(path: Path, end: int, content: Any, unterminated: bool = False) -> int:
@@ -97,6 +106,11 @@ class Journal(FileLedger):
                     continue
                 try:
                     changes = list(self._changes_in(line)) if self._lines and line.strip() else []
+                except LostArray as error:
+                    raise InputError(
+                        f"{error} Line {self._lines + 1} of {self.path} needs it: put it back, or "
+                        "delete that line in a text editor, and that run is made again."
+                    ) from None
                 except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
                     if not line.endswith(b"\n"):
                         return  # a write in progress, or one that never finished
@@ -110,8 +124,8 @@ class Journal(FileLedger):
 
     def _changes_in(self, line: bytes) -> Iterator[Change]:
         for fields in json.loads(line)["runs"]:
-            run = decode(fields, self.space)
-            if run.status == "ok" and self.outputs and len(run.y or ()) != len(self.outputs):
+            run = decode(fields, self.space, self._arrays)
+            if run.status == "ok" and self.outputs and len(run.y or ()) != self.outputs.width:
                 raise ValueError("another number of outputs")
             place = int(fields["place"])
             if not 0 <= place <= len(self._runs) + MAX_RUNS:
@@ -119,7 +133,13 @@ class Journal(FileLedger):
             yield place, run
 
     def _write(self, changes: Sequence[Change]) -> None:
-        self._append({"runs": [{"place": at, **encode(run, self.space)} for at, run in changes]})
+        has_sizes = bool(self.outputs and self.outputs.sizes)
+
+        def encoded(run: Run) -> dict[str, Any]:
+            is_array = has_sizes or len(run.y or ()) > MAX_OUTPUTS
+            return encode(run, self.space, self._arrays if is_array else None)
+
+        self._append({"runs": [{"place": at, **encoded(run)} for at, run in changes]})
 
     def _append(self, content: Any) -> None:
         self._end = append_line(self.path, self._end, content, self._unterminated)

@@ -114,7 +114,7 @@ class Ledger:
             for told in unwanted:
                 alike = [run for run in runs if told.y is None or _agree(told.y, run.y)]
                 if not (pairs := matching.pair(self.space, [told], alike, coarse=0)):
-                    outputs = "" if told.y is None else f" with the result {list(told.y)}"
+                    outputs = "" if told.y is None else f" with the result {list(told.y)[:50]}"
                     point = self.space.plain(told.x)
                     raise InputError(f"There is no run at {point}{outputs}; `.runs` lists them.")
                 found |= {run for run in alike if run.x == alike[pairs[0]].x}
@@ -168,6 +168,9 @@ class Ledger:
     def driving(self) -> Iterator[None]:
         """Be ready to record the results of runs that are about to start."""
         yield
+
+    def make_room_for_gradients(self) -> None:
+        """Raise now, if they could not be recorded."""
 
     def free_reserve(self) -> None:
         """Give up any disk space that `driving` set aside."""

@@ -13,7 +13,7 @@ from jaxsample.spaces.pool import Pool
 from jaxsample.spaces.space import Space
 
 FORMAT = "jaxsample-study"
-VERSION = 2  # version 1 has only bounds, and no lines of `setup`
+VERSION = 3  # version 1 has only bounds, and no `setup`; 2 has no costs, gradients or arrays
 
 _LONGEST_HEADER = 2**24
 
@@ -66,11 +66,11 @@ class Setup:
 
     def changes(self, space: Space, outputs: Outputs | None) -> dict[str, Any]:
         """What a line of `setup` has to say, for the study to be this one from now on."""
-        if outputs and self.outputs and outputs != self.outputs:
-            raise InputError(
-                f"{self.path} holds the outputs {list(self.outputs)}, not {list(outputs)}; use "
-                "those."
+        if outputs and self.outputs and outputs.spans != self.outputs.spans:
+            held, given = (
+                each.as_json() if each.sizes else list(each) for each in (self.outputs, outputs)
             )
+            raise InputError(f"{self.path} holds the outputs {held}, not {given}; use those.")
         changes: dict[str, Any] = {}
         if space.inputs != self.space.inputs:
             changes["inputs"] = space.as_json()
@@ -78,7 +78,8 @@ class Setup:
             changes["constraints"] = space.constraints
         if space.pool is not None and space.pool != self.space.pool:
             changes["candidates"] = space.pool.as_text()
-        if outputs and outputs.logs != (self.outputs.logs if self.outputs else set()):
+        known = self.outputs or Outputs(())
+        if outputs and (outputs.logs, outputs.sizes) != (known.logs, known.sizes):
             changes["outputs"] = outputs.as_json()
         return changes
 

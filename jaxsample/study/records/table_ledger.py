@@ -16,6 +16,7 @@ import numpy as np
 from jaxsample.errors import InputError
 from jaxsample.io.files import check_format, write_atomically
 from jaxsample.io.tables.table import Table, Unreadable, read_bytes
+from jaxsample.spaces import gradients
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import LARGEST_OUTPUT, Run, folder_heading, points_of
 from jaxsample.spaces.space import Points, Space
@@ -26,7 +27,7 @@ from jaxsample.study.records.ledger import Change
 from jaxsample.study.records.table_rows import read_runs, warn_of_rows_outside
 
 FORMAT = "jaxsample-unsaved"
-VERSION = 3  # version 1 has no pending runs, and 2 no named levels or folders
+VERSION = 4  # version 1 has no pending runs, 2 no named levels or folders, and 3 no gradients
 
 _PAUSES = (0.1, 0.2, 0.5, 1.0, 2.0)  # seconds between tries to read a table that is being saved
 _ROUNDING = 1e-8  # relative: a spreadsheet keeps 15 digits, and exports about 10
@@ -172,7 +173,8 @@ class TableLedger(FileLedger):
                 raise ValueError("other columns")
             return [
                 _Entry(
-                    self._names.screened(journal.decode(f, self.space)), int(f.get("earlier", 0))
+                    self._names.screened(journal.decode(f, self.space, self._arrays)),
+                    int(f.get("earlier", 0)),
                 )
                 for f in content["runs"]
             ]
@@ -239,7 +241,7 @@ class TableLedger(FileLedger):
             raise self._outage
         self.require_writable()
         if self._folder not in self._table and any(run.folder for run in self._owed.values()):
-            self._add_column_of_folders()
+            self._add_column(self._folder)
         table, filled, added, held = self._table, {}, [], []
         for place, run in sorted(self._owed.items()):
             if place >= len(table.rows):
@@ -268,14 +270,26 @@ class TableLedger(FileLedger):
         self._notes = self._read_notes()
         self._merge()
 
-    def _add_column_of_folders(self) -> None:
+    def make_room_for_gradients(self) -> None:
+        with self.locked():
+            for heading, place in gradients.usual_headings(self.space, self._names).items():
+                if place not in self._derivatives().values():
+                    self._add_column(heading)
+                if place not in self._derivatives().values():
+                    raise InputError(f"{self._shown} has no room for {heading!r}; add that column.")
+
+    def _derivatives(self) -> dict[str, tuple[int, int]]:
+        places = gradients.headings(self.space.names, tuple(self._names))
+        return {heading: place for heading, place in places.items() if heading in self._table}
+
+    def _add_column(self, heading: str) -> None:
         """If the table's layout has room for it. The results matter more."""
         try:
-            content = self._table.with_column(self._folder)
+            content = self._table.with_column(heading)
             table, listed = self._parsed(content)
         except InputError:
             return
-        if self._folder in table and listed == self._listed:
+        if heading in table and listed == self._listed:
             self._replace_table(content, [])
 
     def _replace_table(self, content: bytes, added: Sequence[Run]) -> None:
@@ -292,9 +306,17 @@ class TableLedger(FileLedger):
     def _cells(self, run: Run) -> dict[str, Any]:
         cells: dict[str, Any] = dict(zip(self.space.names, self.space.plain(run.x), strict=True))
         reason = self._table.writable(" ".join(run.reason.split()))
-        for name, value in zip(self._names, run.y or (math.nan,) * len(self._names), strict=True):
-            if run.status != "pending":
-                cells[name] = value if abs(value) <= LARGEST_OUTPUT else f"failed: {reason}"
+        y = np.asarray(run.y or np.full(self._names.width, np.nan))
+        for name, span in self._names.spans.items() if run.status != "pending" else ():
+            if not np.all(np.abs(y[span]) <= LARGEST_OUTPUT):
+                cells[name] = f"failed: {reason}"
+            elif name in self._names.sizes:
+                cells[name] = self._table.writable(self._arrays.put(y[span]))
+            else:
+                cells[name] = y[span].item()
+        for heading, place in self._derivatives().items() if run.gradient else ():
+            if not math.isnan(slope := run.slopes()[place].item()):
+                cells[heading] = slope
         if run.folder:
             cells[self._folder] = self._table.writable(" ".join(run.folder.splitlines()))
         return {name: value for name, value in cells.items() if name in self._table}

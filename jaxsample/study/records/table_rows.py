@@ -1,16 +1,22 @@
 """Reading the rows of a user's table as runs.
 
-An empty output is pending. `failed`, `failed: <reason>` or NaN is a failure.
+An empty output is pending. `failed`, `failed: <reason>` or NaN is a failure. An output with a size
+has the path of a file, from the table's folder.
 """
 
+import contextlib
 import dataclasses
+import itertools
 import logging
-import math
 import re
+from typing import Any
 
 import numpy as np
 
+from jaxsample.errors import InputError
+from jaxsample.io import arrays
 from jaxsample.io.tables.table import Table
+from jaxsample.spaces import gradients
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run, finished, folder_heading, points_of
 from jaxsample.spaces.space import Space
@@ -25,25 +31,50 @@ _OUTPUT_REMEDY = "write a number, 'failed', or nothing if the run is pending"
 def read_runs(table: Table, space: Space, outputs: Outputs) -> list[Run]:
     """A run for each of `table.rows`. One outside the bounds is data, but is never started."""
 
+    def values(row: int, name: str) -> Any:
+        if name not in outputs.sizes:
+            return table.number(row, name, _OUTPUT_REMEDY)
+        try:
+            return arrays.read(
+                table.path.parent / table.word(row, name).strip(), outputs.sizes[name]
+            )
+        except InputError as error:
+            raise table.error(row, name, str(error).removesuffix(".")) from None
+
     def read(row: int, x: tuple[float, ...], is_inside: bool) -> Run:
         texts = {name: table.text(row, name) for name in outputs}
-        failures = {name: found for name in outputs if (found := _FAILURE.fullmatch(texts[name]))}
-        y = [
-            table.number(row, name, _OUTPUT_REMEDY) if text and name not in failures else math.nan
-            for name, text in texts.items()
-        ]
+        failures = {name: found for name in outputs if (found := _failure(texts[name]))}
+        y = [values(row, name) for name, text in texts.items() if text and name not in failures]
         if failures:
             return Run(x, "failed", reason=next(iter(failures.values()))[1] or "")
         if all(texts.values()):
-            return outputs.screened(finished(x, y))
+            return outputs.screened(finished(x, np.hstack(y)))
         return Run(x, "pending" if is_inside else "cancelled")
 
     x = points_in(table, space, "impossible")
     runs = list(map(read, table.rows, map(tuple, x.tolist()), space.within_bounds(x)))
+    if (slopes := _slopes(table, space, outputs)) is not None:
+        runs = gradients.attached(runs, slopes, space)
     if (heading := folder_heading([*space.names, *outputs])) in table:
         folders = (table.text(row, heading) for row in table.rows)
         runs = [dataclasses.replace(r, folder=f) for r, f in zip(runs, folders, strict=True)]
     return _without_settled(space, runs)
+
+
+def _failure(text: str) -> re.Match[str] | None:
+    return None if text.lower().endswith(arrays.SUFFIXES) else _FAILURE.fullmatch(text)
+
+
+def _slopes(table: Table, space: Space, outputs: Outputs) -> gradients.Slopes | None:
+    """A cell without a number is a derivative that is missing."""
+    places = gradients.headings(space.names, tuple(outputs))
+    if outputs.sizes or not (present := [heading for heading in places if heading in table]):
+        return None
+    slopes = np.full((len(table.rows), len(outputs), space.dim), np.nan)
+    for (index, row), heading in itertools.product(enumerate(table.rows), present):
+        with contextlib.suppress(InputError):
+            slopes[(index, *places[heading])] = table.number(row, heading)
+    return slopes
 
 
 def warn_of_rows_outside(table: Table, space: Space, runs: list[Run]) -> None:

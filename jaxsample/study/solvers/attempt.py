@@ -1,12 +1,18 @@
 """One call of a user's simulator, in whichever thread or process runs it."""
 
 import contextlib
+import functools
+import logging
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 from jaxsample.errors import InputError
-from jaxsample.spaces.arguments import as_outputs
-from jaxsample.spaces.runs import Run, failed, finished
+from jaxsample.spaces import gradients
+from jaxsample.spaces.outputs import Outputs
+from jaxsample.spaces.results import as_outputs
+from jaxsample.spaces.runs import MAX_OUTPUTS, Run, failed, finished
+from jaxsample.spaces.space import Space
 
 Simulator = Callable[[Any], Any]
 Work = Callable[[], Run]
@@ -38,10 +44,63 @@ class Simulation:
         """End the run at this point, if that is possible."""
 
 
+@dataclass(frozen=True)
+class Expected:
+    """What a simulator should return. A gradient is taken, too, wherever it is unmistakable."""
+
+    outputs: tuple[str, ...] | None  # None until their number is known
+    space: Space | None = None
+    has_gradient: bool = False
+
+    @classmethod
+    def of(cls, space: Space, outputs: Outputs | None, has_gradient: bool) -> Self:
+        return cls(outputs, Space(space.inputs), has_gradient)  # a worker needs no pool
+
+    def run_of(self, x: Sequence[float], returned: Any) -> Run:
+        value, gradient = returned, None
+        if self.space and not getattr(self.outputs, "sizes", None):
+            value, gradient = gradients.split(returned, self.has_gradient)
+        try:
+            y = as_outputs("The simulator's result", value, self.outputs).ravel()
+        except InputError as error:
+            return failed(x, str(error))
+        if not y.size:
+            return failed(x, "the simulator returned no values")
+        run = finished(x, y)
+        may_have_one = self.has_gradient or gradient is not None or hasattr(value, "keys")
+        is_sound = run.status == "ok" and len(y) == len(self.outputs or y) <= MAX_OUTPUTS
+        return self._with_gradient(run, value, gradient) if may_have_one and is_sound else run
+
+    def _with_gradient(self, run: Run, value: Any, gradient: Any) -> Run:
+        """A gradient that is amiss does not cost the run its result."""
+        if self.space is None:
+            return run
+        outputs = self.outputs or Outputs.of(len(run.y or ()), self.space)
+        try:
+            slopes = gradients.in_columns(value, self.space, outputs, 1)
+            if gradient is not None:
+                slopes = gradients.as_slopes(gradient, self.space, outputs, 1)
+        except InputError as error:
+            _say_once(f"The simulator's result is kept without its gradient: {error}")
+            return run
+        if slopes is None and self.has_gradient:
+            _say_once(
+                "A run gave no gradient, and is kept without one. A function should return "
+                "(outputs, gradient), or if it is JAX be run with gradient='autodiff'; a solver "
+                "should have results such as dy/dx."
+            )
+        return run if slopes is None else gradients.attached([run], slopes, self.space)[0]
+
+
+@functools.lru_cache(maxsize=64)
+def _say_once(message: str) -> None:
+    logging.getLogger("jaxsample").warning("%s", message)
+
+
 def attempt(
     call: Callable[[], Any],
     x: Sequence[float],
-    outputs: tuple[str, ...] | None,
+    expected: Expected,
     context: Callable[[], contextlib.AbstractContextManager] = contextlib.nullcontext,
 ) -> Run:
     """The outcome of a simulator's call at `x`. Whatever it does wrong becomes a failed run."""
@@ -51,8 +110,4 @@ def attempt(
     except (Exception, SystemExit) as error:
         reason = str(error) if isinstance(error, RunFailed) else f"{type(error).__name__}: {error}"
         return failed(x, reason[:_LONGEST_REASON])
-    try:
-        y = as_outputs("The simulator's result", value, outputs).ravel()
-    except InputError as error:
-        return failed(x, str(error))
-    return finished(x, y.tolist()) if y.size else failed(x, "the simulator returned no values")
+    return expected.run_of(x, value)

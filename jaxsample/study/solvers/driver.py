@@ -13,12 +13,14 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from jaxsample.errors import Exhausted
-from jaxsample.spaces.runs import MAX_OUTPUTS, Run, failed
+from jaxsample.spaces.runs import MAX_VALUES, Run, failed, points_of
+from jaxsample.spaces.space import Space
 from jaxsample.study.records import matching
 from jaxsample.study.records.ledger import Ledger
 from jaxsample.study.solvers import precision
 from jaxsample.study.solvers.attempt import (
     Abandoned,
+    Expected,
     RunFailed,
     Simulation,
     Simulator,
@@ -28,7 +30,7 @@ from jaxsample.study.solvers.attempt import (
 from jaxsample.study.solvers.executors import Task, Workers
 from jaxsample.study.solvers.external.solver import Solver
 
-Stop = Literal["budget", "time_limit", "target_r2", "target_wrmse", "exhausted", "failing"]
+Stop = Literal["budget", "cost", "time_limit", "target_r2", "target_wrmse", "exhausted", "failing"]
 
 _POLL_SECONDS = 0.1
 _STOPPING_SECONDS = 5.0
@@ -45,12 +47,14 @@ class _Job:
 class _Calls(Simulation):
     """Of a Python function."""
 
-    def __init__(self, function: Simulator, ledger: Ledger) -> None:
+    def __init__(self, function: Simulator, ledger: Ledger, has_gradient: bool) -> None:
         self._function, self._ledger, self._precision = function, ledger, precision.as_here()
+        self._has_gradient = has_gradient
 
     def work(self, x: tuple[float, ...]) -> Work:
         call = functools.partial(self._function, self._ledger.space.shown(x))
-        return functools.partial(attempt, call, x, self._ledger.outputs, self._precision)
+        expected = Expected.of(self._ledger.space, self._ledger.outputs, self._has_gradient)
+        return functools.partial(attempt, call, x, expected, self._precision)
 
 
 @dataclass
@@ -67,6 +71,8 @@ class Driver:
     executor: Workers
     workers: int | None  # by default, as many as the executor has at the time
     budget: float
+    cost: float
+    has_gradient: bool
     time_limit: float
     timeout: float
     patience: int
@@ -82,6 +88,8 @@ class Driver:
     _simulation: Simulation = field(init=False)
 
     def __post_init__(self) -> None:
+        if self.has_gradient:
+            self.ledger.make_room_for_gradients()
         if isinstance(self.simulator, Solver):
             remote = self.executor.is_remote
             self._simulation = self.simulator._for_study(
@@ -89,9 +97,10 @@ class Driver:
                 timeout=None if math.isinf(self.timeout) else self.timeout,
                 parallel=self._capacity() > 1 or (remote and self.workers is None),
                 remote=remote,
+                has_gradient=self.has_gradient,
             )
         else:
-            self._simulation = _Calls(self.simulator, self.ledger)
+            self._simulation = _Calls(self.simulator, self.ledger, self.has_gradient)
 
     def _capacity(self) -> int:
         return self.workers or self.executor.capacity()
@@ -158,10 +167,14 @@ class Driver:
             # may have rounded those that are running.
             pending = [run for run in runs if run.status == "pending"]
             taken = {pending[row].x for row in matching.pair(self.ledger.space, pending, running)}
-            if any(self._start(run) for run in pending if run.x not in taken):
+            begun = [*(run for run in runs if run.has_ended), *running]
+            waiting = (r for r in pending if r.x not in taken and self._affords([*begun, r]))
+            if any(map(self._start, waiting)):
                 continue
             if len(runs) >= self.budget:  # other drivers have the rest
                 return None if self._jobs else "budget"
+            if not self._affords(runs, and_one_more=True):
+                return None if self._jobs else "cost"
             try:
                 self.ask(runs)  # one at a time, so that no worker waits for a whole batch
             except Exhausted:
@@ -169,6 +182,11 @@ class Driver:
                     raise
                 return None if self._jobs else "exhausted"
         return None
+
+    def _affords(self, runs: list[Run], and_one_more: bool = False) -> bool:
+        space = self.ledger.space
+        cheapest = space.ladder.costs[0] if space.ladder and and_one_more else 0
+        return math.isinf(self.cost) or space.affords(self.cost - cheapest, points_of(runs, space))
 
     def _failures_in_a_row(self) -> int:
         statuses = ["ok"] + [run.status for run in self._outcomes]
@@ -214,9 +232,10 @@ class Driver:
         with self._guard:
             if job.outcome and (job.outcome.status == "ok" or run.status != "ok"):
                 return  # only a late result replaces a time-out
-            expected = len(self.ledger.outputs or (run.y or ())[:MAX_OUTPUTS])
+            known = self.ledger.outputs
+            expected = known.width if known else min(len(run.y or ()), MAX_VALUES)
             if run.y and len(run.y) != expected:
-                reason = f"expected {expected} outputs, got {list(run.y)}"
+                reason = f"expected {expected} outputs, got {list(run.y) if len(run.y) < 60 else len(run.y)}"
                 run = replace(failed(run.x, reason), folder=run.folder)
             premature, job.outcome = job.outcome, run
             try:
@@ -288,13 +307,16 @@ def flush(ledger: Ledger, unsaved: list[Run]) -> None:
         del unsaved[: len(waiting)]
 
 
-def narrator(advance: Callable[[float, str], None], ended: int) -> Callable[[Run], None]:
-    """An `on_result` that moves a progress bar."""
+def narrator(
+    advance: Callable[[float, str], None], ended: int, priced: Space | None
+) -> Callable[[Run], None]:
+    """An `on_result` that moves a progress bar: by 1, or by the run's cost in a `priced` space."""
     counts = {"ok": 0, "failed": 0}
 
     def on_result(run: Run) -> None:
         counts[run.status] += 1
         failures = f", {counts['failed']} failed" if counts["failed"] else ""
-        advance(1, f"{ended + sum(counts.values())} runs{failures}")
+        step = priced.costs(points_of([run], priced))[0] if priced else 1
+        advance(step, f"{ended + sum(counts.values())} runs{failures}")
 
     return on_result

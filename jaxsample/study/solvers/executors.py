@@ -2,7 +2,6 @@
 
 import concurrent.futures as futures
 import contextlib
-import dataclasses
 import functools
 import logging
 import math
@@ -15,8 +14,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxsample.errors import InputError
 from jaxsample.spaces.runs import Run
+from jaxsample.spaces.vector import Vector
 from jaxsample.study.solvers.attempt import Abandoned, RunFailed, Work
 
 _RECOUNT_SECONDS = 1.0
@@ -149,14 +151,24 @@ def _once(name: tuple[str, str], work: Work) -> Run:
     if result is None:
         client.set_metadata(list(name), (starts + 1, None))
         result = work()
-        client.set_metadata(list(name), (starts + 1, dataclasses.astuple(result)))
+        client.set_metadata(list(name), (starts + 1, _packed(result)))
     return result
 
 
 def _progress(client: Any, name: tuple[str, str]) -> tuple[int, Run | None]:
     starts, fields = client.get_metadata(list(name), None) or (0, None)
-    parts: list[Any] = [tuple(part) if isinstance(part, list) else part for part in fields or ()]
-    return starts, Run(*parts) if parts else None
+    return starts, Run(*map(_unpacked, fields)) if fields else None
+
+
+def _packed(run: Run) -> list[Any]:
+    """In the plain types that a scheduler stores."""
+    return [np.asarray(p).tobytes() if isinstance(p, Vector) else p for p in vars(run).values()]
+
+
+def _unpacked(part: Any) -> Any:
+    if isinstance(part, bytes):
+        return Vector(np.frombuffer(part, "<f8"))
+    return tuple(part) if isinstance(part, list) else part
 
 
 class _DaskFuture(futures.Future):

@@ -63,6 +63,7 @@ class GradientEnhanced(searched.Searched):
     """
 
     most_derivatives: int = static(default=4096)
+    takes_gradients = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -160,7 +161,14 @@ class GradientEnhanced(searched.Searched):
             constant = ratio(dot(trend, dot(whitener, system.y)), dot(trend, trend))
         zeros = jnp.zeros_like(system.y)
         latent = exact.Posterior(
-            kernel, zeros[0], data.x.T, system.mask, whitener, zeros, zeros, multiple  # type: ignore[arg-type]
+            kernel,
+            zeros[0],
+            data.x.T,
+            system.mask,
+            whitener,
+            zeros,
+            zeros,
+            multiple,  # type: ignore[arg-type]
         ).with_outputs(system.y - constant * system.trend)
         return Posterior(latent, params.warp, params.calibration, data.y, constant, sloped)
 

@@ -70,7 +70,9 @@ def untrained(key: PRNGKeyArray, family: Searched, data: Data) -> Level:
     identity = OutputWarp(zero, width, zero, 1 / width, jnp.array([-1, 1], zero.dtype))
     anchors = jnp.zeros((data.dim + 1, _ANCHORS), zero.dtype)
     slope, unknowns = Slope(zero + 1, anchors, anchors[0]), Link.of(variances, data.dim)
-    return Level(Unknowns(own, unknowns), unit, unit, identity, zero, slope, zero + 1, History.blank())
+    return Level(
+        Unknowns(own, unknowns), unit, unit, identity, zero, slope, zero + 1, History.blank()
+    )
 
 
 def trained(
@@ -93,7 +95,9 @@ def trained(
             prior += unknowns.link.gram(guided, rate[:, None] * hint.covariance * rate)
         rounding = _LATENT.rounding_margin * jnp.finfo(u.dtype).eps * jnp.diagonal(prior)
         nugget = latent.noise + family.noise_at(unknowns.own) + rounding.clip(_LATENT.jitter)
-        return gaussian.System(prior, nugget, latent.y, data.mask * jnp.ones_like(u), data.mask), guided
+        return gaussian.System(
+            prior, nugget, latent.y, data.mask * jnp.ones_like(u), data.mask
+        ), guided
 
     def loss(unknowns: Unknowns) -> Scalar:
         evidence = gaussian.log_density(system(unknowns)[0])
@@ -121,7 +125,9 @@ def trained(
         history,
     )
     usual = hint.scaling if hint else select(data.count > 0, scaling, last.scaling)
-    return select(can_learn, found, untrained(key, family, data).replace(scaling=usual, guide=usual))
+    return select(
+        can_learn, found, untrained(key, family, data).replace(scaling=usual, guide=usual)
+    )
 
 
 def _guide(observed: Data, scaling: Scaling, hint: Hint | None) -> Scaling:

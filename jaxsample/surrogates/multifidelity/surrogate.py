@@ -184,8 +184,16 @@ class MultiFidelity(Searched):
         latent = posterior.stages[-1]
         lifted = tiled(functools.partial(self._lifted, posterior), points)[0]
         joint = _LATENT.joint(_latent_params(latent.kernel, points), latent, lifted)
-        noise = self._noise(jax.vmap(posterior.level)(self.rung(points)))
-        return joint.replace(noise=joint.noise + noise)
+        return joint.replace(noise=self.noise(posterior, points))
+
+    def noise(self, posterior: Posterior, points: Float[Array, "n dim"]) -> Float[Array, "n"]:
+        """That of `joint`, alone."""
+        latent = posterior.stages[-1]
+        lifted = tiled(functools.partial(self._lifted, posterior), points)[0]
+        rounding = _LATENT.rounding_margin * jnp.finfo(points.dtype).eps
+        jitter = jnp.maximum(rounding * jax.vmap(latent.kernel.diagonal)(lifted), _LATENT.jitter)
+        learnt = self._noise(jax.vmap(posterior.level)(self.rung(points)))
+        return latent.jitter_factor * jitter + learnt
 
     def covariance(self, params: Params, posterior: Posterior, a: Array, b: Array) -> Array:
         latent = posterior.stages[-1]
@@ -194,7 +202,9 @@ class MultiFidelity(Searched):
 
 
 def _latent_params(kernel: Kernel, like: Array) -> exact.Params:
-    return exact.Params(exact.Hyperparameters(kernel, None), jnp.zeros((), like.dtype), jnp.int32(0))
+    return exact.Params(
+        exact.Hyperparameters(kernel, None), jnp.zeros((), like.dtype), jnp.int32(0)
+    )
 
 
 def _lowest(level: Level, inputs: Point) -> tuple[Lifted, Scalar]:
@@ -206,7 +216,10 @@ def _climbed(
 ) -> tuple[Lifted, Scalar]:
     """A point lifted to the level above those `below`, unless its own `rung` is among them."""
     lower, level = levels[len(below) - 1 : len(below) + 1]
-    dim, learnt = len(lifted) - 2 * len(below), dot(below[-1].covariances(lifted), below[-1].weights)
+    dim, learnt = (
+        len(lifted) - 2 * len(below),
+        dot(below[-1].covariances(lifted), below[-1].weights),
+    )
     output, gain = lower.output(prior + learnt)
     u, rate = level.guidance(output)
     slope = level.slope.at(level.unknowns.link, jnp.append(lifted[:dim], u)) * rate * gain

@@ -15,7 +15,7 @@ from typing import Any
 
 from jaxsample.errors import InputError
 from jaxsample.spaces.runs import Run, failed
-from jaxsample.study.solvers.attempt import Abandoned, RunFailed, attempt
+from jaxsample.study.solvers.attempt import Abandoned, Expected, RunFailed, attempt
 from jaxsample.study.solvers.external import folders, keeper
 from jaxsample.study.solvers.external.command import Command
 from jaxsample.study.solvers.external.folders import Folders, Ticket
@@ -34,7 +34,7 @@ class Launcher:
     command: Command
     read: Callable[[Path, Path], Any]
     results: Sequence[str]
-    outputs: tuple[str, ...]
+    expected: Expected
     timeout: float | None
     environment: Mapping[str, object]  # changes to the worker's own
     here: Path
@@ -68,7 +68,7 @@ class Launcher:
                 raise RunFailed(failure + last_words(logs, ": "))
             return self.read(folder, logs)
 
-        return attempt(outputs, x, self.outputs)
+        return attempt(outputs, x, self.expected)
 
     def prepare(self, values: Values) -> None:
         """Called in the study's process, as are the next two, before a run is handed out."""

@@ -5,17 +5,17 @@ import logging
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from jaxsample.study.solvers.attempt import RunFailed
-from jaxsample.study.solvers.external import chatter, log, structured
+from jaxsample.study.solvers.external import arrays, chatter, log, structured
 from jaxsample.study.solvers.external.keeper import ERRORS, OUTPUT
 
 PRINTED = "-"  # among the result files, what the solver prints
 
 _TABLES = (".csv", ".tsv")
-_JSON = re.compile(r'\s*(?:\[\s*)?\{\s*["}]')
 _ERROR = re.compile(r"\W*(?:error|fatal)\b(?! *=)", re.IGNORECASE)
 _LINES = 12  # how far from a log's end an error message is looked for
 
@@ -24,41 +24,54 @@ Finder = Callable[[str], float | None]
 
 @dataclass(frozen=True)
 class Reader:
-    """Each output comes from the first of `sources` that has it."""
+    """Each output comes from the first of `sources` that has it. `derivatives` may be missing."""
 
     outputs: Sequence[str]
     inputs: Sequence[str]
     sources: Sequence[str]
     patterns: Mapping[str, re.Pattern[str]]
+    derivatives: Sequence[str] = ()
+    sizes: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def files(self) -> list[str]:
         return [source for source in self.sources if source != PRINTED]
 
-    def read(self, folder: Path, logs: Path) -> list[float]:
+    def read(self, folder: Path, logs: Path) -> dict[str, Any]:
         paths = [logs / OUTPUT if name == PRINTED else folder / name for name in self.sources]
         for name, path in zip(self.sources, paths, strict=True):
             if not path.is_file():
                 raise RunFailed(f"the solver wrote no {name}{last_words(logs)}")
-        if len(paths) == 1 and not self.patterns and (values := self._in_order(paths[0])):
-            return values
+        is_plain = len(paths) == 1 and not (self.patterns or self.sizes)
+        if is_plain and (values := self._in_order(paths[0])):
+            return dict(zip([*self.outputs, *self.derivatives], values, strict=False))
         finders = [
             finder
             for name, path in zip(self.sources, paths, strict=True)
+            if path.suffix.lower() not in arrays.BINARY
             for finder in (self._in_logs(logs) if name == PRINTED else [self._in_file(path)])
         ]
-        found = {name: _first(finders, name) for name in self.outputs}
+        found: dict[str, Any] = {
+            name: arrays.find(paths, name, self.sizes)
+            if name in self.sizes
+            else _first(finders, name)
+            for name in self.outputs
+        }
         if missing := [name for name, value in found.items() if value is None]:
             wanted = (f"match for {n}" if n in self.patterns else f"'{n} = ...'" for n in missing)
             if not self.files:
                 raise RunFailed(f"the solver printed no {' or '.join(wanted)}{last_words(logs)}")
             raise RunFailed(f"there is no {' or '.join(missing)} in {' or '.join(self.files)}")
-        return [value for value in found.values() if value is not None]
+        for name in self.derivatives:
+            with contextlib.suppress(RunFailed):  # an adjoint may fail where the solution stands
+                if (value := _first(finders, name)) is not None:
+                    found[name] = value
+        return found
 
     def _in_order(self, path: Path) -> list[float] | None:
-        """The last line, if it is a number for each output, and under no header."""
+        """The last line, if it is a number for each output, or derivative too, under no header."""
         values = chatter.only_numbers("".join(log.last_lines(path, 1)))
-        if values is None or len(values) != len(self.outputs):
+        if values is None or len(values) - len(self.outputs) not in (0, len(self.derivatives)):
             return None
         if self.files:
             lines = log.ends(path).strip().splitlines()
@@ -75,7 +88,7 @@ class Reader:
 
     @property
     def _names(self) -> list[str]:
-        return [*self.inputs, *self.outputs]
+        return [*self.inputs, *self.outputs, *self.derivatives]
 
     def _in_text(self, path: Path, *ways: Finder) -> Finder:
         def find(name: str) -> float | None:
@@ -94,7 +107,7 @@ class Reader:
 
     def _in_file(self, path: Path) -> Finder:
         text = log.ends(path)
-        if path.suffix.lower() in (".json", ".jsonl") or _JSON.match(text):
+        if structured.is_json(path, text):
             return self._in_text(path, lambda name: structured.in_json(path, name))
         ways: list[Finder] = [
             self._named(path),

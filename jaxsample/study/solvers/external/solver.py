@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from jaxsample.errors import InputError, check_setting, unknown_name
+from jaxsample.spaces import gradients
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
 from jaxsample.study.records.file_ledger import FileLedger, workspace_of
 from jaxsample.study.records.ledger import Ledger
-from jaxsample.study.solvers.attempt import RunFailed, Simulation
+from jaxsample.study.solvers.attempt import Expected, RunFailed, Simulation
 from jaxsample.study.solvers.external import keeper
 from jaxsample.study.solvers.external.command import Command
 from jaxsample.study.solvers.external.folders import Folders
@@ -92,7 +93,8 @@ class Solver:
             )
         check_setting("timeout", timeout, positive=True)
         values = {name: np.asarray(value).item() for name, value in inputs.items()}
-        launcher = self._launcher({name: [value] for name, value in values.items()}, names, timeout)
+        samples = {name: [value] for name, value in values.items()}
+        launcher = self._launcher(samples, Expected(names), timeout)
         launcher.prepare(values)
         run = launcher.run((), values)
         launcher.recorded(values)
@@ -106,7 +108,12 @@ class Solver:
         return bool(self._template or self._root)
 
     def _for_study(
-        self, ledger: Ledger, timeout: float | None, parallel: bool, remote: bool
+        self,
+        ledger: Ledger,
+        timeout: float | None,
+        parallel: bool,
+        remote: bool,
+        has_gradient: bool,
     ) -> Simulation:
         """Check all that can be checked before a run."""
         if not ledger.outputs:
@@ -124,21 +131,26 @@ class Solver:
         record = ledger.path if isinstance(ledger, FileLedger) else None
         recorded = {run.folder for run in (*ledger.runs(), *ledger.discarded())}
         samples = _samples(ledger.space)
-        launcher = self._launcher(samples, ledger.outputs, timeout, record, recorded, remote)
+        expected = Expected.of(ledger.space, ledger.outputs, has_gradient)
+        launcher = self._launcher(samples, expected, timeout, record, recorded, remote)
         return _Launches(launcher, ledger.space)
 
     def _launcher(
         self,
         samples: Samples,
-        outputs: tuple[str, ...],
+        expected: Expected,
         timeout: float | None,
         record: Path | None = None,
         recorded: Collection[str] = (),
         remote: bool = False,
     ) -> Launcher:
-        for name in self._patterns.keys() - outputs:
-            raise unknown_name("output among the patterns:", name, outputs)
-        here, reader = Path.cwd(), Reader(outputs, list(samples), self._sources, self._patterns)
+        outputs, derivatives = expected.outputs or (), list[str]()
+        if expected.has_gradient and expected.space:
+            derivatives += gradients.usual_headings(expected.space, outputs)
+        for name in self._patterns.keys() - {*outputs, *derivatives}:
+            raise unknown_name("output among the patterns:", name, [*outputs, *derivatives])
+        sizes, here = getattr(outputs, "sizes", {}), Path.cwd()
+        reader = Reader(outputs, list(samples), self._sources, self._patterns, derivatives, sizes)
         beside = record or here / "runs"
         root = (self._root or beside.with_name(f"{beside.stem}-folders")).resolve()
         own = [root, *([record, workspace_of(record)] if record else [])]
@@ -147,7 +159,7 @@ class Solver:
         if not remote:  # a cluster's nodes may have programs that this machine lacks
             command.require_program(environment_with(self._environment))
         read = functools.partial(_of_folder, self._function) if self._function else reader.read
-        settings = command, read, reader.files, outputs, timeout, self._environment, here
+        settings = command, read, reader.files, expected, timeout, self._environment, here
         if not self._moves:
             return Launcher(*settings)
         recipe = beside.name, command.fingerprint, template and template.fingerprint

@@ -4,17 +4,22 @@ People's tables are read otherwise: to skip a row that looks odd would be to tak
 """
 
 import csv
+import functools
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from jaxsample.io.tables import headers, numbers
 from jaxsample.io.tables.limits import MAX_BYTES
 from jaxsample.study.solvers.attempt import RunFailed
 from jaxsample.study.solvers.external import chatter, decoding
 
+_ABSENT = object()
+_JSON = re.compile(r'\s*(?:\[\s*)?\{\s*["}]')
 _VISIBLE = re.compile(r"\S")
 _COMMENT = re.compile(r"\s*(?:[#%!]+|//)")
 _SPACED_HEADING = re.compile(rf'"[^"]*"|\S+(?: {headers.BRACKETED}(?!\S))?')
@@ -22,6 +27,18 @@ _SPACED_HEADING = re.compile(rf'"[^"]*"|\S+(?: {headers.BRACKETED}(?!\S))?')
 
 def in_column(text: str, name: str) -> float | None:
     """The value in the last row under the last header that has the name."""
+    column = _column(text, name)
+    return None if column is None else next(column(-1), None)
+
+
+def whole_column(text: str, name: str) -> np.ndarray | None:
+    column = _column(text, name)
+    values = [] if column is None else list(column(1))
+    return np.array(values) if values else None
+
+
+def _column(text: str, name: str) -> Callable[[int], Iterator[float]] | None:
+    """A function that goes down the column, or with -1 up it."""
     lines = [line for line in text.splitlines() if line.strip()]
     for place in reversed(range(len(lines))):
         if not headers.mentioned(lines[place], [name]):
@@ -35,7 +52,9 @@ def in_column(text: str, name: str) -> float | None:
         if columns and not any(numbers.is_number(heading) for heading in headings):
             if len(columns) > 1:
                 raise RunFailed(f"several columns are named {name}; give a pattern")
-            return _last(lines[place + 1 :], delimiter, len(headings), columns[0], name)
+            return functools.partial(
+                _values, lines[place + 1 :], delimiter, len(headings), columns[0], name
+            )
     return None
 
 
@@ -50,10 +69,10 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return cells
 
 
-def _last(
-    lines: list[str], delimiter: str | None, width: int, column: int, name: str
-) -> float | None:
-    for line in reversed(lines):
+def _values(
+    lines: list[str], delimiter: str | None, width: int, column: int, name: str, direction: int
+) -> Iterator[float]:
+    for line in lines[::direction]:
         cells = [line] if width == 1 else _cells(line, delimiter)
         filled = [chatter.gives_a_value(cell) for cell in cells]
         is_row = any(filled if delimiter or len(cells) == width else filled[:1])
@@ -64,12 +83,34 @@ def _last(
         cell = cells[column] if fits else ""
         value = numbers.parse(cell, ",") if delimiter == ";" and "," in cell else None
         if value is None and (value := chatter.number(cell)) is None:
-            raise RunFailed(f"the last row, {line.strip()[:100]!r}, has no number for {name}")
-        return value
-    return None
+            which = "the last row" if direction < 0 else "a row"
+            raise RunFailed(f"{which}, {line.strip()[:100]!r}, has no number for {name}")
+        yield value
+
+
+def is_json(path: Path, text: str) -> bool:
+    return path.suffix.lower() in (".json", ".jsonl") or bool(_JSON.match(text))
 
 
 def in_json(path: Path, name: str) -> float | None:
+    if (value := _under(path, name)) is _ABSENT:
+        return None
+    value = value[-1] if isinstance(value, list) and value else value
+    if not isinstance(value, str) or (number := chatter.number(value)) is None:
+        raise RunFailed(f"{name} is {json.dumps(value)[:60]} in {path.name}, not a number")
+    return number
+
+
+def array_in_json(path: Path, name: str) -> np.ndarray | None:
+    if (value := _under(path, name)) is _ABSENT:
+        return None
+    try:
+        return np.array(value, float)
+    except (ValueError, TypeError):
+        raise RunFailed(f"{name} is {json.dumps(value)[:60]} in {path.name}, not numbers") from None
+
+
+def _under(path: Path, name: str) -> Any:
     """The value under the key that is least deep, or under a path of keys such as `beam.stress`."""
     entries = list(_entries(_documents(path), ()))
     for length in range(1, name.count(".") + 2):
@@ -77,26 +118,26 @@ def in_json(path: Path, name: str) -> float | None:
         if found := [entries[i] for i in headers.matches(ends, [name]).get(name, ())]:
             break
     else:
-        return None
+        return _ABSENT
     depth = min(len(keys) for keys, _ in found)
     nearest = {keys: value for keys, value in found if len(keys) == depth}
     if len(nearest) > 1:
         paths = " and ".join(".".join(keys) for keys in list(nearest)[:3])
         raise RunFailed(f"{path.name} has {paths}; name the output after the one that you want")
     (value,) = nearest.values()
-    value = value.get("value", value) if isinstance(value, dict) else value
-    value = value[-1] if isinstance(value, list) and value else value
-    if not isinstance(value, str) or (number := chatter.number(value)) is None:
-        raise RunFailed(f"{name} is {json.dumps(value)[:60]} in {path.name}, not a number")
-    return number
+    return value.get("value", value) if isinstance(value, dict) else value
+
+
+def whole(path: Path) -> str:
+    if path.stat().st_size > MAX_BYTES:
+        raise RunFailed(f"{path.name} is over {MAX_BYTES // 2**20} MiB; give a pattern instead")
+    content = path.read_bytes()
+    return decoding.readable(content, decoding.wide(content[: decoding.HEAD_BYTES])).rstrip()
 
 
 def _documents(path: Path) -> list[Any]:
     """One document, or several in a row. Their numbers stay text."""
-    if path.stat().st_size > MAX_BYTES:
-        raise RunFailed(f"{path.name} is over {MAX_BYTES // 2**20} MiB; give a pattern instead")
-    content = path.read_bytes()
-    text = decoding.readable(content, decoding.wide(content[: decoding.HEAD_BYTES])).rstrip()
+    text = whole(path)
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
     documents, end = [], 0
     try:

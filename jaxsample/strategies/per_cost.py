@@ -1,0 +1,47 @@
+"""Choosing a point and a level of fidelity together."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import ArrayLike, Float
+
+from jaxsample.numerics.arrays import dot, ratio
+from jaxsample.strategies.auto import surprise
+from jaxsample.strategies.base import Scores, Strategy
+from jaxsample.strategies.context import Context
+from jaxsample.surrogates import MultiFidelity
+
+_REFERENCES = 512  # the first candidates, moved to the target
+_LEAST_SHARE = 0.5
+
+
+class ErrorPerCost(Strategy):
+    """w(x) Σᵣ cov(x, r)² / (var(x) + noise) / cost(x), for `MultiFidelity`.
+
+    That is how far a sample at x, on its level, lowers the target's variance at the points r, for
+    each unit of cost. w is the weight of `Auto`. Only the target's own samples can show that a
+    lower level misleads, so it gets at least half of what is spent.
+
+    Args:
+        costs: of a sample on each level.
+    """
+
+    costs: Float[ArrayLike, "levels"]
+
+    def scores(self, memory: Any, context: Context) -> Scores:
+        model, points, data = context.model, context.points, context.observed
+        surrogate, forecast = model.surrogate, model.forecast
+        assert isinstance(surrogate, MultiFidelity) and forecast.gain is not None
+        references = points[:_REFERENCES].at[:, -1].set(1)
+        gain = surrogate.forecast(model.posterior, references, cache=False).gain
+        assert gain is not None and forecast.variance is not None
+        covariance = surrogate.covariance(model.params, model.posterior, points, references)
+        variances = forecast.variance / forecast.gain**2 + surrogate.noise(model.posterior, points)
+        reductions = ratio(dot(covariance**2, gain**2), variances) * surprise(context, len(points))
+
+        costs, target = jnp.asarray(self.costs, points.dtype), surrogate.levels - 1
+        rungs, sampled = surrogate.rung(points), surrogate.rung(data.x)
+        spent = jnp.where(data.mask, costs[sampled], 0)
+        is_due = jnp.sum(spent, where=sampled == target) < _LEAST_SHARE * spent.sum()
+        is_due &= jnp.any(context.allowed & (rungs == target))
+        return jnp.where(is_due & (rungs < target), -jnp.inf, reductions / costs[rungs])

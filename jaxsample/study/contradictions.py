@@ -1,0 +1,156 @@
+"""Gradients that disagree with the values, as they do with a wrong sign or unit.
+
+Between neighbouring runs, the change in value should be about the mean of their gradients times
+the step: the trapezoid rule. A regression finds the factor on each input's share that makes it so.
+"""
+
+import functools
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+from jaxtyping import Float
+from scipy.spatial import KDTree
+
+from jaxsample.emulator import choice
+from jaxsample.emulator.fitted import Fitted
+from jaxsample.spaces.chart import Axis
+from jaxsample.spaces.outputs import Outputs
+from jaxsample.spaces.runs import Run, points_of
+from jaxsample.spaces.space import Space
+from jaxsample.surrogates import GradientEnhanced
+
+Place = tuple[int, int]  # an output and an input
+Matrix = Float[np.ndarray, "n columns"]
+
+_FEWEST_RUNS, _MOST_RUNS, _NEIGHBOURS = 6, 512, 4
+_PLAUSIBLE = (0.6, 1.6)  # factors that the rule's own error may give
+_SURE = 4.5  # standard errors
+_EXPLAINED = (
+    0.7  # of the changes; where runs miss the wiggles, a factor shrinks but explains little
+)
+_SWAMPED = 0.5  # learnt noise, relative to the derivatives' size
+
+
+def find(space: Space, outputs: Outputs, runs: Sequence[Run]) -> dict[Place, str]:
+    """A sentence for each derivative that cannot be right."""
+    sloped = tuple(run for run in runs if run.gradient and run.status == "ok")[:_MOST_RUNS]
+    if len(sloped) < _FEWEST_RUNS or space.ladder:
+        return {}
+    return _found(Space(space.inputs), outputs, outputs.logs, sloped)
+
+
+@functools.lru_cache(maxsize=4)
+def _found(space: Space, outputs: Outputs, logs: object, runs: tuple[Run, ...]) -> dict[Place, str]:
+    modelled = outputs.modelled(runs)
+    chart, found = space.chart_for(x := points_of(runs, space)), {}
+    is_axis = np.array([isinstance(chart.parts[owner], Axis) for owner in chart.owners])
+    # Runs with other named levels are no neighbours.
+    unit = chart.to_unit(x) * np.where(is_axis, 1, 1e6)
+    for output, name in enumerate(outputs):
+        y = np.array([(run.y or ())[output] for run in modelled])
+        slopes = chart.push_forward(x, np.array([run.slopes()[output] for run in modelled]))
+        size = np.abs(y).max().clip(np.finfo(float).tiny)
+        for columns, factor in _wrong_factors(unit, y / size, slopes / size):
+            inputs = [int(chart.owners[column]) for column in columns]
+            text = _sentence(name, [space.names[i] for i in inputs], factor)
+            found |= {(output, each): text for each in inputs}
+    return found
+
+
+def _sentence(output: str, inputs: Sequence[str], factor: float) -> str:
+    cause = (
+        "have the wrong sign" if -1.6 < factor < -0.6 else f"are {1 / factor:.3g} times too large"
+    )
+    if abs(factor) > 1.6:
+        cause = f"are {factor:.3g} times too small"
+    return (
+        f"The gradients of {output!r} along {', '.join(map(repr, inputs))} contradict its values: "
+        f"they seem to {cause.replace('are', 'be')}, and are not used. Check their sign and units, "
+        "and then correct your table, or discard those runs and tell them again."
+    )
+
+
+def _wrong_factors(unit: Matrix, y: np.ndarray, slopes: Matrix) -> list[tuple[list[int], float]]:
+    """Coordinates with the factor that their derivatives lack: all together, or else one by one."""
+    is_told = ~np.isnan(slopes)
+    rows, told = np.flatnonzero(is_told.any(axis=1)), np.flatnonzero(is_told.any(axis=0))
+    if len(rows) < _FEWEST_RUNS:
+        return []
+    gaps, nearest = KDTree(unit[rows]).query(unit[rows], 1 + _NEIGHBOURS)
+    pairs = np.c_[np.repeat(rows, gaps.shape[1]), rows[nearest.ravel()]]
+    a, b = np.unique(np.sort(pairs[((gaps > 1e-6) & (gaps < 1e3)).ravel()]), axis=0).T
+    steps, counts = unit[b] - unit[a], is_told[a] * 1 + is_told[b]
+    weights = 1 / np.sum(steps**2, axis=1)
+    shares = np.nansum([slopes[a], slopes[b]], axis=0) / counts.clip(1) * steps * weights[:, None]
+    # Where a derivative is missing, a constant one stands in for it.
+    unknown = (steps * (counts == 0) * weights[:, None])[:, np.any((counts == 0) & (steps != 0), 0)]
+    changes, shares = (y[b] - y[a]) * weights, shares[:, told]
+
+    def regress(terms: Matrix) -> Iterator[tuple[int, float]]:
+        return _implausible(terms, unknown, changes, len(rows))
+
+    each = dict(regress(shares))
+    overall = dict(regress(shares.sum(axis=1, keepdims=True)))
+    if overall and all(0.5 < factor / overall[0] < 2 for factor in each.values()):
+        rest = _implausible(shares * overall[0], unknown, changes, len(rows))
+        if not any(True for _ in rest):
+            return [(told.tolist(), overall[0])]
+    return [([int(told[column])], factor) for column, factor in each.items()]
+
+
+def _implausible(
+    terms: Matrix, others: Matrix, changes: np.ndarray, runs: int
+) -> Iterator[tuple[int, float]]:
+    """Pairs share their runs, so there are only as many degrees of freedom as runs."""
+    design = np.hstack([terms, others])
+    if (freedom := min(runs, len(changes)) - design.shape[1] - 1) < 3:
+        return
+    norms = np.linalg.norm(design, axis=0).clip(1e-150)
+    inverse = np.linalg.pinv(design / norms, rcond=1e-8) / norms[:, None]
+    factors = inverse @ changes
+    variance = np.sum((changes - design @ factors) ** 2) / freedom
+    errors = np.sqrt(np.maximum(variance, 1e-12 * np.mean(changes**2))) * np.linalg.norm(
+        inverse, axis=1
+    )
+    for column, (factor, error) in enumerate(zip(factors[: terms.shape[1]], errors, strict=False)):
+        is_sure = error > 0 and min(abs(factor), abs(factor - 1)) > _SURE * error
+        # A factor that is negative, or well above 1, is not what shrinking gives.
+        explains = (
+            factor**2 > _EXPLAINED * (factor**2 + freedom * error**2) or not -0.5 < factor < 2
+        )
+        if is_sure and explains and not _PLAUSIBLE[0] < factor < _PLAUSIBLE[1]:
+            yield column, float(factor)
+
+
+def without(runs: Sequence[Run], places: Collection[Place]) -> list[Run]:
+    def cleared(run: Run) -> Run:
+        slopes = run.slopes()
+        slopes[tuple(zip(*places, strict=True))] = np.nan
+        return run.with_slopes(slopes)
+
+    return [cleared(run) if run.gradient and places else run for run in runs]
+
+
+def unused(fitted: Fitted, outputs: Outputs) -> Iterator[str]:
+    """A sentence for the gradients that a fit has made little or nothing of."""
+    space, surrogate = fitted.space, fitted.surrogate
+    if not (count := sum(run.gradient is not None for run in fitted.runs)):
+        return
+    if not isinstance(surrogate, GradientEnhanced):
+        yield f"The gradients are not used. {choice.why_no_gradients(surrogate, space, outputs)}"
+        return
+    if count > (most := surrogate.gradients_used(fitted.fits[0].chart.width)):
+        yield (
+            f"Only the first {most} of {count} gradients are used; to use more, and wait longer, "
+            "give surrogate=js.surrogates.GradientEnhanced(most_derivatives=...)."
+        )
+    for output, fit in enumerate(fitted.fits if count >= 2 * _FEWEST_RUNS else ()):
+        told = np.ma.masked_invalid(fitted.data(output).gradient[: len(fitted.runs)])  # type: ignore[index]
+        sizes = np.sqrt(np.mean(told**2, axis=0)).filled(np.inf).clip(0.2)
+        noises = np.exp(fit.params.unknowns.log_noises / 2) * bool(surrogate.learn_noise)
+        if names := [space.names[i] for i in fit.chart.owners[noises > _SWAMPED * sizes]]:
+            yield (
+                f"The gradients of {outputs[output]!r} along {', '.join(map(repr, names))} do not "
+                "agree with its values, and count for little. Check their sign, units and order, "
+                "unless the output is rougher than the runs can follow."
+            )

@@ -1,0 +1,111 @@
+"""The runs of a study with a fidelity that no model chooses: those that show how levels relate."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxsample.errors import Exhausted, InputError, check_setting
+from jaxsample.spaces.runs import Run, points_of
+from jaxsample.spaces.space import Points, Space
+from jaxsample.strategies import Strategy
+from jaxsample.strategies.auto import Auto
+from jaxsample.strategies.per_cost import ErrorPerCost
+from jaxsample.study import filling
+from jaxsample.study.candidates import Region
+
+_CHEAP = 0.1  # of the target's cost: such a level gets the whole initial design
+_FEWEST_AT_TARGET = 4
+
+
+def strategy_for(space: Space, chosen: Strategy) -> Strategy:
+    if not space.ladder:
+        return chosen
+    if type(chosen) is not Auto:
+        raise InputError(
+            f"{type(chosen).__name__} cannot weigh the costs of {space.ladder.name!r}; use the "
+            "strategy 'auto', or drop `cost`."
+        )
+    return ErrorPerCost(np.array(space.ladder.costs) / space.ladder.costs[-1])
+
+
+def check_cost(space: Space, cost: float | None) -> None:
+    check_setting("cost", cost, positive=True)
+    if cost is not None and not space.ladder:
+        raise InputError(f"cost is {cost}, but no input has costs; give a budget of runs instead.")
+    if cost is not None and space.ladder and cost < space.ladder.costs[-1]:
+        raise InputError(
+            f"cost is {cost}, which would not pay for one run at the last level of "
+            f"{space.ladder.name!r}; give several times {space.ladder.costs[-1]:g}."
+        )
+
+
+def affordable(region: Region, candidates: Points, cost: float) -> Points:
+    space = region.space
+    left = cost * (1 + 1e-9) - math.fsum(space.costs(region.taken()))
+    if not (kept := space.costs(candidates) <= left).any():
+        raise Exhausted("Every point that is left costs too much; raise the cost.")
+    return candidates[kept]
+
+
+@dataclass
+class Ladder:
+    """Each level starts at points of the one below, since a difference shows best at one point.
+
+    A model that finds no use for a level stops asking for it, and so could never learn better.
+    Therefore each run at the target gets a twin below it, until those have cost one such run.
+    """
+
+    region: Region
+    candidates: Points
+    initial: int
+    seed: int
+    cost: float
+
+    def fill(self, count: int) -> Points:
+        """Up to `count` points. The model chooses the rest."""
+        picks = self.candidates[:0]
+        while len(picks) < count and (pick := self._next()) is not None:
+            picks, region = np.vstack([picks, pick]), self.region
+            self.region = Region(region.space, region.feasible, [*region.runs, Run(tuple(pick))])
+            self.candidates = self.candidates[np.any(self.candidates != pick, axis=1)]
+        return picks
+
+    def _next(self) -> np.ndarray | None:
+        space, taken = self.region.space, self.region.taken()
+        assert space.ladder is not None
+        costs, rungs = np.array(space.ladder.costs), space.rungs(taken)
+        counts, top = np.bincount(rungs, minlength=len(costs)), len(costs) - 1
+        is_open = np.isin(range(len(costs)), space.rungs(self.candidates))
+        for rung in np.flatnonzero(is_open & (counts < self._wanted(costs))):
+            return self._on(rung, self._designs(rung, taken, rungs))
+
+        twins = space.on_rung(taken[rungs == top], top - 1)
+        may_pay = costs[:top] @ counts[:top] + costs[top - 1] <= costs[top] * (1 + 1e-9)
+        if may_pay and is_open[top - 1] and len(twins := twins[self.region.admits(twins)]):
+            return self._on(top - 1, [twins])
+
+        results = [run for run in self.region.runs if run.status == "ok"]
+        at_target = space.at_target(points_of(results, space))
+        if len({run.y for run, is_at in zip(results, at_target, strict=True) if is_at}) > 1:
+            return None
+        # With nothing to adapt to, a level's runs go as one over the root of its cost.
+        return self._on(np.argmin(np.where(is_open, counts * np.sqrt(costs), np.inf)), [])
+
+    def _wanted(self, costs: np.ndarray) -> np.ndarray:
+        few = min(self.initial // 2 + 1, max(_FEWEST_AT_TARGET, self.cost / costs[-1] // 2))
+        return np.where(costs <= _CHEAP * costs[-1], self.initial, min(few, self.initial))
+
+    def _designs(self, rung: int, taken: Points, rungs: np.ndarray) -> list[Points]:
+        if rung:
+            return [taken[rungs == rung - 1][: self.initial]]
+        return [taken[rungs > 0], filling.first_design(self.region.space, self.initial, self.seed)]
+
+    def _on(self, rung: int | np.integer, designs: list[Points]) -> np.ndarray:
+        """The farthest point on a level, from the first of the designs that has one left."""
+        space, region = self.region.space, self.region
+        moved = (space.on_rung(design, rung) for design in designs)
+        design = next((d for d in moved if region.admits(d).any()), self.candidates[:0])
+        own = [run for run in region.runs if space.rungs(np.array([run.x]))[0] == rung]
+        candidates = self.candidates[space.rungs(self.candidates) == rung]
+        return filling.farthest_first(Region(space, region.feasible, own), design, candidates, 1)[0]

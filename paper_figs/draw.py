@@ -8,10 +8,12 @@ import league
 import manual
 import matplotlib
 import others
+import richer
 import spaces
 from style import RC
 
-FIGURES = guess.FIGURES | others.FIGURES | league.FIGURES | manual.FIGURES | spaces.FIGURES
+FIGURES = guess.FIGURES | others.FIGURES | league.FIGURES | manual.FIGURES
+FIGURES |= spaces.FIGURES | richer.FIGURES
 
 
 def main() -> None:

@@ -223,7 +223,7 @@ def run(
     check_setting("--timeout", timeout, positive=True)
     ledger = open_table(space, runs, decimal, must_exist=False)
     ledger.require_writable()
-    from jaxsample.spaces.gradients import usual_headings
+    from jaxsample.spaces.derivatives import usual_headings
     from jaxsample.study.solvers.external.solver import Solver
 
     names = ledger.outputs or ()

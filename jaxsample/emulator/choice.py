@@ -1,4 +1,4 @@
-"""Which model serves some runs: the user's choice, or its form for fidelities, gradients or fields."""
+"""The user's surrogate, in its form for a fidelity, for gradients, or for a field."""
 
 from collections.abc import Sequence
 
@@ -47,8 +47,8 @@ def check(surrogate: Surrogate, space: Space, outputs: Outputs | None) -> None:
         raise InputError(f"{name} cannot model the fidelity {space.ladder.name!r}; {_REMEDY}.")
     elif outputs and outputs.sizes:
         raise InputError(
-            f"The fidelity {space.ladder.name!r} cannot be combined with an output that has a size, "
-            f"such as {next(iter(outputs.sizes))!r}; drop `cost`, and it is an input like any other."
+            f"The fidelity {space.ladder.name!r} cannot be combined with an output that has a "
+            f"size, such as {next(iter(outputs.sizes))!r}; drop `cost`, to make it a plain input."
         )
 
 

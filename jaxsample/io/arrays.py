@@ -52,7 +52,7 @@ def binary(path: Path) -> np.ndarray | None:
 
 
 def row_of(line: str) -> list[float] | None:
-    """The numbers on a line that has nothing else. Between semicolons, a comma is a decimal mark."""
+    """The numbers on a line that has nothing else. Between semicolons, commas are decimal."""
     line = numbers.tidy(line).strip("[]()")
     mark = "," if ";" in line and "," in line else "."
     words = [word for word in re.split(r"[\s;]+" if mark == "," else r"[\s,;]+", line) if word]

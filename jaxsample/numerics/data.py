@@ -40,11 +40,16 @@ class Data(Pytree):
         capacity: int | None = None,
         gradient: Float[ArrayLike, "n dim"] | None = None,
     ) -> Self:
-        """Wrap `n` samples, leaving room for `capacity` in all."""
+        """Wrap `n` samples, leaving room for `capacity` in all. For a `Field`, y is (n, size)."""
         x, y = jnp.asarray(x), jnp.asarray(y)
         if gradient is not None and (gradient := jnp.asarray(gradient)).shape != x.shape:
             raise InputError(f"gradient has shape {gradient.shape}; give that of x, {x.shape}.")
-        if x.ndim != 2 or y.shape != x.shape[:1] or jnp.shape(noise) not in ((), y.shape):
+        rows, is_field = x.shape[:1], y.ndim == 2 and y.shape[1] > 1
+        if (
+            x.ndim != 2
+            or y.shape[: y.ndim - is_field] != rows
+            or jnp.shape(noise) not in ((), rows)
+        ):
             raise InputError(
                 f"x has shape {x.shape}, y {y.shape} and noise {jnp.shape(noise)}; give x as "
                 "(n, dim), y as (n,) and noise as one number or (n,)."
@@ -52,7 +57,7 @@ class Data(Pytree):
         if capacity is not None and capacity < len(x):
             raise InputError(f"capacity is {capacity}; give at least the {len(x)} samples.")
         dtype = jnp.result_type(x, y, float)
-        noise = jnp.broadcast_to(jnp.asarray(noise, dtype), y.shape)
+        noise = jnp.broadcast_to(jnp.asarray(noise, dtype), rows)
         data = cls(x.astype(dtype), y.astype(dtype), noise, jnp.ones(len(x), bool))
         data = data.replace(gradient=None if gradient is None else gradient.astype(dtype))
         return data.grown(capacity or len(x))

@@ -1,7 +1,6 @@
 """The gradients that come with results: as arrays, by name, or as columns such as `dy/dx`."""
 
 import contextlib
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,41 +10,11 @@ from jaxtyping import Float
 from jaxsample.errors import InputError
 from jaxsample.spaces import labels
 from jaxsample.spaces.arguments import as_numbers
+from jaxsample.spaces.derivatives import differentiable, headings
 from jaxsample.spaces.runs import LARGEST_OUTPUT, Run
 from jaxsample.spaces.space import Space
 
 Slopes = Float[np.ndarray, "n outputs dim"]  # NaN where there is none
-
-_MOST_HEADINGS = 2500
-
-
-@functools.lru_cache(maxsize=16)
-def headings(inputs: tuple[str, ...], outputs: tuple[str, ...]) -> dict[str, tuple[int, int]]:
-    """The names that a derivative may go by, with its output and its input. `dy/dx` is first."""
-    if len(inputs) * len(outputs) > _MOST_HEADINGS:
-        return {}
-    found = {
-        form.format(output, name): (row, column)
-        for form in ("d{}/d{}", "d{}_d{}", "∂{}/∂{}")
-        for row, output in enumerate(outputs)
-        for column, name in enumerate(inputs)
-    }
-    taken = labels.among(dict.fromkeys([*inputs, *outputs]), list(found))
-    return {heading: place for heading, place in found.items() if heading not in taken}
-
-
-def usual_headings(space: Space, outputs: Sequence[str]) -> dict[str, tuple[int, int]]:
-    """One for each derivative that a simulator can have."""
-    along = differentiable(space)
-    return {
-        heading: (row, column)
-        for heading, (row, column) in headings(space.names, tuple(outputs)).items()
-        if along[column] and heading == f"d{outputs[row]}/d{space.names[column]}"
-    }
-
-
-def differentiable(space: Space) -> np.ndarray:
-    return space.free & ~np.isin(range(space.dim), list(space.named))
 
 
 def in_columns(given: Any, space: Space, outputs: Sequence[str], count: int) -> Slopes | None:

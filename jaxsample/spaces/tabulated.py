@@ -9,7 +9,7 @@ import numpy as np
 from jaxsample.errors import InputError
 from jaxsample.io.tables import limits
 from jaxsample.io.tables.table import Table, read_bytes
-from jaxsample.spaces import gradients
+from jaxsample.spaces import derivatives
 from jaxsample.spaces.chart import Points
 from jaxsample.spaces.inputs.base import Input
 from jaxsample.spaces.inputs.levels import Names
@@ -32,7 +32,7 @@ def table_of(
     """
     names = [*space.names, *outputs]
     words = {each.name: each for each in space.named.values()}
-    optional = [folder_heading(names), *gradients.headings(space.names, tuple(outputs))]
+    optional = [folder_heading(names), *derivatives.headings(space.names, tuple(outputs))]
     defaults = space.defaults(predicting=not outputs)
     try:
         return Table(path, content, names, decimal, said, optional, words)

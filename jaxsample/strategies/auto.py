@@ -94,7 +94,7 @@ def _joint(context: Context) -> Joint | None:
 
 
 def surprise(context: Context, count: int) -> Float[Array, "count"]:
-    """The samples' squared standardised errors, spread to the first candidates by inverse distance."""
+    """The samples' squared standardised errors, spread to some candidates by inverse distance."""
     data, points = context.observed, context.points[:count]
     if (loo := context.model.surrogate.leave_one_out(context.model.posterior)) is None:
         return jnp.ones_like(points[:, 0])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxsample.errors import InputError
-from jaxsample.spaces import gradients, labels
+from jaxsample.spaces import derivatives, gradients, labels
 from jaxsample.spaces.arguments import as_valid_points
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.results import as_results
@@ -98,7 +98,7 @@ class Logbook:
         if any(run.gradient for run in runs):
             columns += [
                 (heading, [run.slopes()[place] if run.gradient else math.nan for run in runs])
-                for heading, place in gradients.usual_headings(space, outputs).items()
+                for heading, place in derivatives.usual_headings(space, outputs).items()
             ]
         columns += [("status", [r.status for r in runs]), ("reason", [r.reason for r in runs])]
         outcomes = pd.concat([pd.Series(cells, name=name) for name, cells in columns], axis=1)

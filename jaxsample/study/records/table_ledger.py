@@ -16,7 +16,7 @@ import numpy as np
 from jaxsample.errors import InputError
 from jaxsample.io.files import check_format, write_atomically
 from jaxsample.io.tables.table import Table, Unreadable, read_bytes
-from jaxsample.spaces import gradients
+from jaxsample.spaces import derivatives
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import LARGEST_OUTPUT, Run, folder_heading, points_of
 from jaxsample.spaces.space import Points, Space
@@ -272,14 +272,14 @@ class TableLedger(FileLedger):
 
     def make_room_for_gradients(self) -> None:
         with self.locked():
-            for heading, place in gradients.usual_headings(self.space, self._names).items():
+            for heading, place in derivatives.usual_headings(self.space, self._names).items():
                 if place not in self._derivatives().values():
                     self._add_column(heading)
                 if place not in self._derivatives().values():
                     raise InputError(f"{self._shown} has no room for {heading!r}; add that column.")
 
     def _derivatives(self) -> dict[str, tuple[int, int]]:
-        places = gradients.headings(self.space.names, tuple(self._names))
+        places = derivatives.headings(self.space.names, tuple(self._names))
         return {heading: place for heading, place in places.items() if heading in self._table}
 
     def _add_column(self, heading: str) -> None:

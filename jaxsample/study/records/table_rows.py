@@ -16,7 +16,7 @@ import numpy as np
 from jaxsample.errors import InputError
 from jaxsample.io import arrays
 from jaxsample.io.tables.table import Table
-from jaxsample.spaces import gradients
+from jaxsample.spaces import derivatives, gradients
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run, finished, folder_heading, points_of
 from jaxsample.spaces.space import Space
@@ -67,7 +67,7 @@ def _failure(text: str) -> re.Match[str] | None:
 
 def _slopes(table: Table, space: Space, outputs: Outputs) -> gradients.Slopes | None:
     """A cell without a number is a derivative that is missing."""
-    places = gradients.headings(space.names, tuple(outputs))
+    places = derivatives.headings(space.names, tuple(outputs))
     if outputs.sizes or not (present := [heading for heading in places if heading in table]):
         return None
     slopes = np.full((len(table.rows), len(outputs), space.dim), np.nan)

@@ -235,7 +235,8 @@ class Driver:
             known = self.ledger.outputs
             expected = known.width if known else min(len(run.y or ()), MAX_VALUES)
             if run.y and len(run.y) != expected:
-                reason = f"expected {expected} outputs, got {list(run.y) if len(run.y) < 60 else len(run.y)}"
+                got = list(run.y) if isinstance(run.y, tuple) else len(run.y)
+                reason = f"expected {expected} outputs, got {got}"
                 run = replace(failed(run.x, reason), folder=run.folder)
             premature, job.outcome = job.outcome, run
             try:

@@ -70,7 +70,7 @@ class GradientEnhanced(searched.Searched):
         whole_number("most_derivatives", self.most_derivatives, 1)
         if not is_smooth(self.kernel):
             raise InputError(
-                f"The kernel {self.kernel} is too rough to have gradients; use one such as Matern52."
+                f"The kernel {self.kernel} is too rough to have gradients; use Matern52, say."
             )
 
     def gradients_used(self, dim: int) -> int:

@@ -14,7 +14,7 @@ Coefficients = Float[Array, "... modes"]
 
 
 class Basis(Pytree):
-    """A field is centre + unit · (coefficients @ modes), and a rest of the variance `truncation`."""
+    """A field is centre + unit · (coefficients @ modes), and a rest, of variance `truncation`."""
 
     centre: Float[Array, "size"]
     unit: Float[Array, "#size"]  # errors count in these units

@@ -27,8 +27,8 @@ class Reduced(Pytree):
 class Field(Pytree):
     """A surrogate of an output with a size. It takes `Data` whose `y` is (capacity, size).
 
-    The variance of each value includes what the basis leaves out. Build the data as in
-    `Data.of(x, y[:, 0]).replace(y=y)`; its `noise` is that of each of a row's values.
+    The variance of each value includes what the basis leaves out. The data's `noise` is that of
+    each of a row's values.
 
     Args:
         surrogate: the model of each coefficient.

@@ -16,7 +16,7 @@ BINARY = (".npy", ".npz")
 
 
 def find(paths: Sequence[Path], name: str, sizes: Mapping[str, int]) -> np.ndarray:
-    """Under its name in any file; else in the file of that name; else in any, if it has no rival."""
+    """Under its name in any file; else in the file of that name; else, without a rival, in any."""
     size = sizes[name]
     found = [_by_name(path, name) for path in paths]
     if all(values is None for values in found):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxsample.errors import InputError, check_setting, unknown_name
-from jaxsample.spaces import gradients
+from jaxsample.spaces.derivatives import usual_headings
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
 from jaxsample.study.records.file_ledger import FileLedger, workspace_of
@@ -146,7 +146,7 @@ class Solver:
     ) -> Launcher:
         outputs, derivatives = expected.outputs or (), list[str]()
         if expected.has_gradient and expected.space:
-            derivatives += gradients.usual_headings(expected.space, outputs)
+            derivatives += usual_headings(expected.space, outputs)
         for name in self._patterns.keys() - {*outputs, *derivatives}:
             raise unknown_name("output among the patterns:", name, [*outputs, *derivatives])
         sizes, here = getattr(outputs, "sizes", {}), Path.cwd()

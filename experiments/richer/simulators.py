@@ -1,0 +1,92 @@
+"""Simulators that offer more than one number at one price. Their inputs are on the unit cube."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from experiments.accuracy import validation_suite
+
+COARSE, FINE = 6, 30  # elements along a side of the plate
+TIME = np.linspace(0, 10, 2000)
+
+
+@functools.cache
+def _mesh(elements: int) -> Any:
+    import skfem
+
+    nodes = np.linspace(0, 1, elements + 1)
+    return skfem.Basis(skfem.MeshQuad.init_tensor(nodes, nodes), skfem.ElementQuad1())
+
+
+def plate(x: np.ndarray, elements: int = FINE) -> np.ndarray:
+    """The temperatures of a plate with a heater, an insert and a coolant, by finite elements.
+
+    The inputs are the coolant's speed, the heater's place and the insert's conductivity.
+    """
+    import skfem
+
+    def bump(w: Any, across: float, up: float, radius: float) -> Any:
+        return np.exp(-((w.x[0] - across) ** 2 + (w.x[1] - up) ** 2) / radius**2)
+
+    def transport(u: Any, v: Any, w: Any) -> Any:
+        conductivity = np.exp((6 * x[2] - 3) * bump(w, 0.55, 0.5, 0.25))
+        spreading = u.grad[0] * v.grad[0] + u.grad[1] * v.grad[1]
+        return conductivity * spreading + 12 * x[0] * u.grad[0] * v
+
+    basis = _mesh(elements)
+    system = skfem.BilinearForm(transport).assemble(basis)
+    heat = skfem.LinearForm(lambda v, w: 100 * bump(w, 0.3, x[1], 0.15) * v).assemble(basis)
+    across, up = basis.doflocs
+    return skfem.solve(*skfem.condense(system, heat, D=np.flatnonzero((across == 0) | (up == 0))))
+
+
+def sensor(x: np.ndarray, is_fine: bool) -> float:
+    """The plate's temperature at one place, which is a node of both meshes."""
+    elements = FINE if is_fine else COARSE
+    across, up = _mesh(elements).doflocs
+    return plate(x, elements)[np.argmin(np.hypot(across - 2 / 3, up - 0.5))]
+
+
+def hartmann_pair(x: np.ndarray, is_fine: bool) -> float:
+    """The three-input Hartmann function, with the perturbed weights of Kandasamy et al. (2016)."""
+    weights = np.array([1, 1.2, 3, 3.2]) + (not is_fine) * 2 * np.array([0.01, -0.01, -0.1, 0.1])
+    widths = np.array([[3, 10, 30], [0.1, 10, 35], [3, 10, 30], [0.1, 10, 35]])
+    centres = [[3689, 1170, 2673], [4699, 4387, 7470], [1091, 8732, 5547], [381, 5743, 8828]]
+    return weights @ np.exp(-np.sum(widths * (x - 1e-4 * np.array(centres)) ** 2, axis=1))
+
+
+def useless_pair(x: np.ndarray, is_fine: bool) -> float:
+    """The sensor, and a cheap model of something else."""
+    return sensor(x, True) if is_fine else hartmann_pair(x, True)
+
+
+@jax.jit
+def swing(x: jax.Array) -> jax.Array:
+    """A pendulum's angle through time, from its first angle, its length and its damping."""
+
+    def rates(state: jax.Array) -> jax.Array:
+        pull = (1 + x[1]) * jnp.sin(state[0]) + (0.1 + 0.4 * x[2]) * state[1]
+        return jnp.stack([state[1], -pull])
+
+    def step(state: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        first, h = rates(state), TIME[1]
+        second = rates(state + h / 2 * first)
+        third = rates(state + h / 2 * second)
+        return state + h / 6 * (first + 2 * (second + third) + rates(state + h * third)), state[0]
+
+    return jax.lax.scan(step, jnp.stack([0.5 + 1.5 * x[0], 0 * x[0]]), length=len(TIME))[1]
+
+
+def angle(x: jax.Array) -> jax.Array:
+    """Halfway through the swing."""
+    return swing(x)[len(TIME) // 2]
+
+
+def borehole(x: jax.Array) -> jax.Array:
+    """The flow of water between two aquifers, with eight inputs."""
+    low = jnp.array([0.05, 100, 63070, 990, 63.1, 700, 1120, 9855])
+    high = jnp.array([0.15, 50000, 115600, 1110, 116, 820, 1680, 12045])
+    return validation_suite.borehole(low + x * (high - low))

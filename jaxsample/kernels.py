@@ -228,7 +228,7 @@ class DotProduct(Kernel):
         return self.variance * (self.offset + total(p * q for p, q in zip(a, b, strict=True)))
 
 
-class _Radial(Kernel):
+class Radial(Kernel):
     """variance · (φ(r²) + a vague plane), on the unit cube, where r = ‖a − b‖ / √dim.
 
     φ grows with r, and is a covariance only of what the plane leaves unexplained.
@@ -242,26 +242,34 @@ class _Radial(Kernel):
     def profile(self, r2: Scalar) -> Scalar:
         raise NotImplementedError
 
+    def curved(self, a: Point, b: Point) -> Scalar:
+        """The covariance without the plane."""
+        return self.variance * self.profile(squared_distance(a, b) / len(a))
+
+    def plane(self, x: Point) -> Float[Array, "dim+1"]:
+        """Features, whose product with those of another point is the rest of the covariance."""
+        return jnp.sqrt(self.variance * _vague(x)) * jnp.append(x - 0.5, 1)
+
     def __call__(self, a: Point, b: Point) -> Scalar:
         plane = 1 + total((p - 0.5) * (q - 0.5) for p, q in zip(a, b, strict=True))
         return self.variance * (self.profile(squared_distance(a, b) / len(a)) + _vague(a) * plane)
 
 
-class Cubic(_Radial):
+class Cubic(Radial):
     """r³, and a plane: with one input, the natural cubic spline."""
 
     def profile(self, r2: Scalar) -> Scalar:
         return r2 * safe_sqrt(r2)
 
 
-class ThinPlate(_Radial):
+class ThinPlate(Radial):
     """r² log r, and a plane: with two inputs, the surface that bends least."""
 
     def profile(self, r2: Scalar) -> Scalar:
         return r2 * jnp.log(safe_sqrt(r2))
 
 
-class Multiquadric(_Radial):
+class Multiquadric(Radial):
     """−√(length_scale² + r²), and a plane: infinitely smooth."""
 
     length_scale: Setting = 0.5

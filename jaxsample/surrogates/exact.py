@@ -80,7 +80,7 @@ class ExactGP(Surrogate):
     def rounding_variance(self, posterior: Posterior, x: Point) -> Scalar:
         """Rounding acts like a little noise on each covariance, which K⁻¹k(x) amplifies."""
         rounding = self.rounding_margin * jnp.finfo(x.dtype).eps * posterior.kernel.diagonal(x)
-        influences = dot(dot(posterior.covariances(x), posterior.whitener.T), posterior.whitener)
+        influences = dot(posterior.projection(x), posterior.whitener)
         return posterior.jitter_factor * rounding * (1 + dot(influences, influences))
 
     def joint(self, params: Params, posterior: Posterior, points: Float[Array, "n dim"]) -> Joint:

@@ -52,6 +52,10 @@ class Posterior(Pytree):
         """The prior covariance of a point with each row. Zeros in W and the weights mask it."""
         return self.kernel.against(x, self.columns)
 
+    def projection(self, x: Point) -> Float[Array, "capacity"]:
+        """W times `covariances`."""
+        return dot(self.covariances(x), self.whitener.T)
+
     def moments(self, x: Point, covariances: Float[Array, "capacity"]) -> tuple[Scalar, Scalar]:
         # W is triangular, so a band of its rows needs the covariances only up to that band's end.
         rows = len(self.mask)

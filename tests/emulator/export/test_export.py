@@ -250,6 +250,16 @@ def test_a_nearly_singular_fit(tmp_path):
     assert_alike(in_c(tmp_path / "model.c", POINTS, 1)[0], expected[:1])
 
 
+def test_the_vague_plane_of_wide_multiquadrics_costs_no_digits(tmp_path):
+    def wider(params):
+        kernel = params.hyper.kernel.replace(length_scale=np.float64(2), variance=np.float64(2e3))
+        return params.replace(hyper=params.hyper.replace(kernel=kernel))
+
+    emulator = unfitted(js.surrogates.RBF(), wider, count=64)
+    emulator.export(tmp_path / "model.py")
+    assert_alike(in_numpy(tmp_path / "model.py", POINTS), np.array(emulator.predict(POINTS)), 1e-7)
+
+
 def test_every_kernel():
     k = js.kernels
     others = {"Kernel", "Stationary", "Separable"}

@@ -21,20 +21,28 @@ def _band(axes: Axes, along: pd.Series, table: pd.DataFrame) -> None:
 def _beside_plain(name: str, title: str) -> tuple[Figure, Axes, pd.DataFrame]:
     figure, row = panels(1, 2, 2.5, sharey=True)
     for axes, study in zip(row, ("plain", name), strict=True):
-        line, runs = (read(f"richer_{kind}").query(f"study == '{study}'") for kind in ("lines", "runs"))
+        line, runs = (
+            read(f"richer_{kind}").query(f"study == '{study}'") for kind in ("lines", "runs")
+        )
         _band(axes, line["x"], line)
         fine = runs[~runs["is_coarse"]]
         axes.scatter(fine["x"], fine["y"], 22, "black", zorder=3, label="run", clip_on=False)
         count = {"fine": len(fine), "coarse": len(runs) - len(fine)}
-        axes.set(title=title.format(**count) if study == name else f"{len(fine)} runs", xlabel="input")
+        axes.set(
+            title=title.format(**count) if study == name else f"{len(fine)} runs", xlabel="input"
+        )
     row[0].set(ylabel="output", ylim=(-13, 20))
     return figure, row[1], runs
 
 
 def fidelity() -> Figure:
-    figure, axes, runs = _beside_plain("fidelity", "The same cost: {fine} fine and {coarse} coarse runs")
+    figure, axes, runs = _beside_plain(
+        "fidelity", "The same cost: {fine} fine and {coarse} coarse runs"
+    )
     coarse = runs[runs["is_coarse"]]
-    axes.scatter(coarse["x"], coarse["y"], 14, ORANGE, "x", lw=0.9, label="coarse run", clip_on=False)
+    axes.scatter(
+        coarse["x"], coarse["y"], 14, ORANGE, "x", lw=0.9, label="coarse run", clip_on=False
+    )
     legend(figure, axes)
     return figure
 
@@ -42,7 +50,10 @@ def fidelity() -> Figure:
 def gradients() -> Figure:
     figure, axes, runs = _beside_plain("gradients", "{fine} runs with their gradients")
     reach = 0.05 / np.hypot(1, runs["slope"] / 45)
-    x, y = (np.array([at - step, at + step]) for at, step in ((runs["x"], reach), (runs["y"], reach * runs["slope"])))
+    x, y = (
+        np.array([at - step, at + step])
+        for at, step in ((runs["x"], reach), (runs["y"], reach * runs["slope"]))
+    )
     axes.plot(x, y, color=ORANGE, lw=2.2)[0].set_label("gradient")
     legend(figure, axes)
     return figure

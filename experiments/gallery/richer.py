@@ -37,14 +37,20 @@ def tables(name: str, study: js.Study) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def main() -> None:
     experiment = Experiment(__doc__)
-    studies = {name: js.Study([(0, 1)], **PLAIN) for name in experiment.some(["plain", "gradients"])}
+    studies = {
+        name: js.Study([(0, 1)], **PLAIN) for name in experiment.some(["plain", "gradients"])
+    }
     for name, study in studies.items():
         gradient = slope if name == "gradients" else False
-        study.run(lambda x: fine(x[0]), 3 if experiment.quick else 6, gradient=gradient, progress=False)
+        study.run(
+            lambda x: fine(x[0]), 3 if experiment.quick else 6, gradient=gradient, progress=False
+        )
     if not experiment.quick:
         inputs = {"x": (0, 1), "mesh": {"levels": [30, 600], "cost": [0.05, 1]}}
         studies["fidelity"] = js.Study(inputs, surrogate="kriging")
-        studies["fidelity"].run(lambda x: (coarse, fine)[int(x[1] > 30)](x[0]), cost=6, progress=False)
+        studies["fidelity"].run(
+            lambda x: (coarse, fine)[int(x[1] > 30)](x[0]), cost=6, progress=False
+        )
 
         study = js.Study([(0, 1)], outputs={"swing": {"size": len(TIME)}}, **PLAIN)
         study.run(swing, 9, progress=False)

@@ -36,7 +36,7 @@ class Learning:
 
     @classmethod
     def of(cls, fitted: Fitted, output: int) -> Self:
-        fit, data, count = fitted.fits[output], fitted._data(output), len(fitted.runs)
+        fit, data, count = fitted.fits[output], fitted.data(output), len(fitted.runs)
         scale = float(fit.scaling.scale)
         x, y = np.asarray(data.x)[:count], np.asarray(data.y)[:count]
         actual, predicted, _ = (values[:, output] for values in fitted.held_out)

@@ -130,7 +130,8 @@ class Trainer:
         key, params = programs.key(self.seed), start.params
         for runs in self._growing(self.runs):
             data = self._data(output, start, runs, step)
-            params = programs.init(key, self.surrogate, data) if params is None else params
+            if params is None:
+                params = programs.init(key, self.surrogate, data)
             params = programs.refine(key, self.surrogate, params, data)
         return start.replace(params=params)
 

@@ -5,6 +5,7 @@ from typing import Self, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsample.errors import InputError
@@ -42,8 +43,8 @@ class Data(Pytree):
     ) -> Self:
         """Wrap `n` samples, leaving room for `capacity` in all. For a `Field`, y is (n, size)."""
         x, y = jnp.asarray(x), jnp.asarray(y)
-        if gradient is not None and (gradient := jnp.asarray(gradient)).shape != x.shape:
-            raise InputError(f"gradient has shape {gradient.shape}; give that of x, {x.shape}.")
+        if gradient is not None and (shape := np.shape(gradient)) != x.shape:
+            raise InputError(f"gradient has shape {shape}; give that of x, {x.shape}.")
         rows, is_field = x.shape[:1], y.ndim == 2 and y.shape[1] > 1
         if (
             x.ndim != 2
@@ -59,7 +60,7 @@ class Data(Pytree):
         dtype = jnp.result_type(x, y, float)
         noise = jnp.broadcast_to(jnp.asarray(noise, dtype), rows)
         data = cls(x.astype(dtype), y.astype(dtype), noise, jnp.ones(len(x), bool))
-        data = data.replace(gradient=None if gradient is None else gradient.astype(dtype))
+        data = data.replace(gradient=None if gradient is None else jnp.asarray(gradient, dtype))
         return data.grown(capacity or len(x))
 
     @property

@@ -33,18 +33,17 @@ def _with_sizes(
     label: str, given: Any, outputs: Outputs, count: int
 ) -> Float[np.ndarray, "n width"]:
     """From the outputs by name or in order, from such a result for each run, or from flat rows."""
+    is_listed = isinstance(given, list | tuple)
     if isinstance(given, Mapping) or labels.among(given, outputs):
         parts = labels.columns(label, given, outputs) or []
+    elif is_listed and len(given) == count > 0 and (len(outputs) > 1 or _has_names(given[0])):
+        return np.vstack([_with_sizes(label, row, outputs, 1) for row in given])
     elif len(outputs) == 1:
         parts = [given]
-    elif isinstance(given, list | tuple) and len(given) == count and not _is_one(given, outputs):
-        return np.vstack([_with_sizes(label, row, outputs, 1) for row in given])
-    elif isinstance(given, list | tuple) and len(given) == len(outputs):
+    elif is_listed and len(given) == len(outputs):
         parts = list(given)
     else:
         return _rows(label, given, count, outputs.width)
-    if len(outputs) == 1 and isinstance(given, list | tuple) and given and _has_names(given[0]):
-        return np.vstack([_with_sizes(label, row, outputs, 1) for row in given])
     columns = [
         _rows(f"{label}, for {name!r},", part, count, outputs.sizes.get(name, 1))
         for name, part in zip(outputs, parts, strict=True)
@@ -56,20 +55,12 @@ def _has_names(given: Any) -> bool:
     return isinstance(given, Mapping)
 
 
-def _is_one(given: Sequence[Any], outputs: Outputs) -> bool:
-    """Whether these are the outputs in order, and not a result for each run."""
-    return (
-        len(given) == len(outputs)
-        and not any(_has_names(part) or isinstance(part, tuple) for part in given)
-        and not all(np.shape(part) == (outputs.width,) for part in given)
-    )
-
-
 def _rows(label: str, given: Any, count: int, size: int) -> Float[np.ndarray, "count size"]:
     """One NaN stands for a whole row of them."""
     is_ragged = isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object)
-    if is_ragged and np.iterable(given) and len(given) == count and any(map(np.iterable, given)):
-        return np.vstack([_rows(label, _as_array(label, row), 1, size) for row in given])
+    rows = list(given) if is_ragged and np.iterable(given) else []
+    if len(rows) == count and any(map(np.iterable, rows)):
+        return np.vstack([_rows(label, _as_array(label, row), 1, size) for row in rows])
     values = _as_array(label, given)
     if values.size in (1, count) and np.isnan(values).all():
         return np.full((count, size), np.nan)

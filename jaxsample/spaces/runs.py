@@ -8,6 +8,7 @@ from typing import Literal, Self
 
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from jaxsample.io.tables import headers
 from jaxsample.spaces.chart import Chart, Points
@@ -55,7 +56,7 @@ class Run:
         return dataclasses.replace(self, gradient=None if np.isnan(slopes).all() else gradient)
 
 
-def finished(x: Sequence[float], y: Sequence[float], std: Sequence[float] | None = None) -> Run:
+def finished(x: Sequence[float], y: ArrayLike, std: ArrayLike | None = None) -> Run:
     """A run that returned `y`, which is a failure if any of it is not a finite number."""
     x, values = tuple(map(float, x)), np.asarray(y, float)
     if not (wild := ~(np.abs(values) <= LARGEST_OUTPUT)).any():

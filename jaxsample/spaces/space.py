@@ -124,7 +124,7 @@ class Space:
     @property
     def fidelity(self) -> int | None:
         """Its column."""
-        return self.ladder and self.names.index(self.ladder.name)
+        return self.names.index(self.ladder.name) if self.ladder else None
 
     def rungs(self, x: Points) -> Int[np.ndarray, "n"]:
         """The number of each point's level of fidelity. Without one, all are on the first."""

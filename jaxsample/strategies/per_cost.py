@@ -32,7 +32,7 @@ class ErrorPerCost(Strategy):
         model, points, data = context.model, context.points, context.observed
         surrogate, forecast = model.surrogate, model.forecast
         assert isinstance(surrogate, MultiFidelity) and forecast.gain is not None
-        references = points[:_REFERENCES].at[:, -1].set(1)
+        references = jnp.asarray(points)[:_REFERENCES].at[:, -1].set(1)
         gain = surrogate.forecast(model.posterior, references, cache=False).gain
         assert gain is not None and forecast.variance is not None
         covariance = surrogate.covariance(model.params, model.posterior, points, references)

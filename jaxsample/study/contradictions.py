@@ -42,7 +42,7 @@ def find(space: Space, outputs: Outputs, runs: Sequence[Run]) -> dict[Place, str
 @functools.lru_cache(maxsize=4)
 def _found(space: Space, outputs: Outputs, logs: object, runs: tuple[Run, ...]) -> dict[Place, str]:
     modelled = outputs.modelled(runs)
-    chart, found = space.chart_for(x := points_of(runs, space)), {}
+    chart, found = space.chart_for(x := points_of(runs, space)), dict[Place, str]()
     is_axis = np.array([isinstance(chart.parts[owner], Axis) for owner in chart.owners])
     # Runs with other named levels are no neighbours.
     unit = chart.to_unit(x) * np.where(is_axis, 1, 1e6)

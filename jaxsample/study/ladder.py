@@ -77,7 +77,7 @@ class Ladder:
         costs, rungs = np.array(space.ladder.costs), space.rungs(taken)
         counts, top = np.bincount(rungs, minlength=len(costs)), len(costs) - 1
         is_open = np.isin(range(len(costs)), space.rungs(self.candidates))
-        for rung in np.flatnonzero(is_open & (counts < self._wanted(costs))):
+        for rung in np.flatnonzero(is_open & (counts < self._wanted(costs))).tolist():
             return self._on(rung, self._designs(rung, taken, rungs))
 
         twins = space.on_rung(taken[rungs == top], top - 1)
@@ -93,7 +93,9 @@ class Ladder:
         return self._on(np.argmin(np.where(is_open, counts * np.sqrt(costs), np.inf)), [])
 
     def _wanted(self, costs: np.ndarray) -> np.ndarray:
-        few = min(self.initial // 2 + 1, max(_FEWEST_AT_TARGET, self.cost / costs[-1] // 2))
+        few = min(
+            self.initial // 2 + 1, max(_FEWEST_AT_TARGET, np.floor(self.cost / costs[-1] / 2))
+        )
         return np.where(costs <= _CHEAP * costs[-1], self.initial, min(few, self.initial))
 
     def _designs(self, rung: int, taken: Points, rungs: np.ndarray) -> list[Points]:

@@ -15,7 +15,7 @@ from jaxsample.numerics.arrays import ratio, select
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.optimize.lbfgs import minimise
 from jaxsample.numerics.pytree import Pytree
-from jaxsample.numerics.shapes import Index, Scalar
+from jaxsample.numerics.shapes import Scalar
 from jaxsample.surrogates.gp import noise_penalty
 from jaxsample.surrogates.structured import search
 from jaxsample.surrogates.warped import MayLearnNoise, Unknowns
@@ -71,7 +71,7 @@ class Searched(MayLearnNoise):
         return np.repeat(np.equal(names, name), [jnp.size(leaf) for _, leaf in leaves])
 
     def start(
-        self, key: PRNGKeyArray, data: Data, story: Index, log_variance: ArrayLike = 0.0
+        self, key: PRNGKeyArray, data: Data, story: Array | int, log_variance: ArrayLike = 0.0
     ) -> Unknowns:
         """One of `search.STARTS` starting points, for outputs of about this variance."""
         found, dtype = search.start(key, data, story), data.y.dtype

@@ -10,8 +10,8 @@ from helpers import central_differences
 import jaxsample as js
 
 BOX, TIME = {"decay": (0, 1), "pitch": (2, 3)}, np.linspace(0, 4, 300)
-SWING = {"swing": {"size": 300}}
-X, TEST = (np.random.default_rng(seed).random((30, 2)) + [0, 2] for seed in (0, 1))
+SWING, LOW = {"swing": {"size": 300}}, np.array([0, 2])
+X, TEST = (np.random.default_rng(seed).random((30, 2)) + LOW for seed in (0, 1))
 
 
 def swing(x):
@@ -42,7 +42,7 @@ def test_a_curve_is_sampled_predicted_stored_and_reported(tmp_path):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(study)).predict(TEST), (mean, std))
     assert (tmp_path / "s.jsonl").stat().st_size < 20_000
 
-    everywhere = swing(np.random.default_rng(2).random((20_000, 2)) + [0, 2])
+    everywhere = swing(np.random.default_rng(2).random((20_000, 2)) + LOW)
     np.testing.assert_allclose(emulator.mean(), everywhere.mean(axis=0), atol=0.01)
     report = study.report()
     grid = swing(np.stack(np.meshgrid(*np.linspace([0, 2], [1, 3], 61).T), axis=-1))
@@ -88,7 +88,7 @@ def test_the_ways_to_tell_arrays():
     assert study.runs["status"].tolist() == ["ok", "failed", "failed"]
     assert study.runs["reason"][2] == "value 150 of the output was nan"
     for wrong in (swing(X[:2]).T, swing(X[:2])[:, 1:], [1, 2]):
-        with pytest.raises(js.InputError, match="'swing'.* has shape"):
+        with pytest.raises(js.InputError, match=r"'swing'.* has shape"):
             study.tell(X[:2], wrong)
     with pytest.raises(js.InputError, match=r"size=\(3, 4\)"):
         js.Study(BOX, outputs={"map": {"size": (3, 4)}})
@@ -146,5 +146,5 @@ def test_a_table_names_the_file_of_each_array(cli, tmp_path):
     assert len(study.y) == 4
 
     (tmp_path / "failure mode.txt").write_text("0.5\n1.0\n")
-    with pytest.raises(js.InputError, match="row 2, column 2.*holds 2 and not 3"):
+    with pytest.raises(js.InputError, match=r"row 2, column 2.*holds 2 and not 3"):
         study.tell_table(tmp_path / "runs.csv")

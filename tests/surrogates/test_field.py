@@ -35,7 +35,7 @@ def test_the_basis_is_the_svd_and_its_truncation_is_of_held_out_fields(count):
 
 
 def test_under_vmap_it_is_a_dense_process_on_each_mode():
-    surrogate = su.Field(su.GP(kernels.SquaredExponential(), jitter=1e-6, restarts=0), modes=4)
+    surrogate = su.Field(su.GP(kernels.SquaredExponential(), jitter=1e-6, restarts=1), modes=4)
     x, points = np.random.default_rng(1).random((2, 12, 2)), np.random.default_rng(2).random((9, 2))
     lanes = [js.Data.of(each, swings(each), capacity=16) for each in x]
 

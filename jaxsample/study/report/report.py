@@ -54,7 +54,7 @@ class Report:
     def of(cls, emulator: Emulator, runs: Sequence[Run]) -> Self:
         if (count := sum(run.status == "ok" for run in runs)) < 2:
             raise InputError(f"There is {count} result; cross-validation needs at least two.")
-        fitted, outputs = emulator._fitted, emulator.outputs
+        fitted, outputs = emulator._fitted, emulator._outputs
         spread = _distribution(emulator) if fitted.space.is_uncertain else None
         return cls(accuracy(fitted, outputs), sensitivity(fitted, outputs), spread, emulator, runs)
 

@@ -10,7 +10,6 @@ from jaxtyping import Array, Float
 
 from jaxsample import kernels
 from jaxsample.kernels import Kernel
-from jaxsample.numerics.pytree import Pytree
 from jaxsample.numerics.shapes import Point, Scalar
 
 _ROUGH = (kernels.Matern12, kernels.Separable, kernels.Cubic, kernels.ThinPlate)
@@ -23,11 +22,14 @@ def is_smooth(kernel: Kernel | None) -> bool:
     return not any(isinstance(part, _ROUGH) for part in parts)
 
 
-class WithDerivatives(Pytree):
-    """What `Posterior` asks of a kernel, for observations that include derivatives."""
+class WithDerivatives(Kernel):
+    """A kernel whose observations are the values at some columns, and the derivatives too."""
 
     kernel: Kernel
     sloped: Float[Array, "dim m"]
+
+    def __call__(self, a: Point, b: Point) -> Scalar:
+        return self.kernel(a, b)
 
     def diagonal(self, x: Point) -> Scalar:
         return self.kernel.diagonal(x)

@@ -160,16 +160,10 @@ class GradientEnhanced(searched.Searched):
             trend = dot(whitener, system.trend)
             constant = ratio(dot(trend, dot(whitener, system.y)), dot(trend, trend))
         zeros = jnp.zeros_like(system.y)
-        latent = exact.Posterior(
-            kernel,
-            zeros[0],
-            data.x.T,
-            system.mask,
-            whitener,
-            zeros,
-            zeros,
-            multiple,  # type: ignore[arg-type]
-        ).with_outputs(system.y - constant * system.trend)
+        blank = exact.Posterior(
+            kernel, zeros[0], data.x.T, system.mask, whitener, zeros, zeros, multiple
+        )
+        latent = blank.with_outputs(system.y - constant * system.trend)
         return Posterior(latent, params.warp, params.calibration, data.y, constant, sloped)
 
     def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:

@@ -5,21 +5,21 @@ It computes with NumPy's arrays as with JAX's, so that a study compiles nothing 
 
 from typing import Any, Self
 
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from jaxsample.numerics.pytree import Pytree
 
-Values = Float[Array, "... size"]
-Coefficients = Float[Array, "... modes"]
+Values = Float[Any, "... size"]
+Coefficients = Float[Any, "... modes"]
 
 
 class Basis(Pytree):
     """A field is centre + unit · (coefficients @ modes), and a rest, of variance `truncation`."""
 
-    centre: Float[Array, "size"]
-    unit: Float[Array, "#size"]  # errors count in these units
-    modes: Float[Array, "modes size"]  # orthonormal, or zero
-    truncation: Float[Array, "size"]  # in those units
+    centre: Float[Any, "size"]
+    unit: Float[Any, "#size"]  # errors count in these units
+    modes: Float[Any, "modes size"]  # orthonormal, or zero
+    truncation: Float[Any, "size"]  # in those units
 
     def project(self, values: Values) -> Coefficients:
         return ((values - self.centre) / self.unit) @ self.modes.T
@@ -38,15 +38,15 @@ class Basis(Pytree):
 class Snapshots(Pytree):
     """Some fields, and the eigenvectors of their inner products, the greatest first."""
 
-    centre: Float[Array, "size"]
-    unit: Float[Array, "#size"]
-    centred: Float[Array, "n size"]  # zero on padding
-    mask: Bool[Array, "n"]
-    energies: Float[Array, "n"]  # the eigenvalues; zero if they are lost in rounding
-    vectors: Float[Array, "n n"]
+    centre: Float[Any, "size"]
+    unit: Float[Any, "#size"]
+    centred: Float[Any, "n size"]  # zero on padding
+    mask: Bool[Any, "n"]
+    energies: Float[Any, "n"]  # the eigenvalues; zero if they are lost in rounding
+    vectors: Float[Any, "n n"]
 
     @classmethod
-    def of(cls, values: Float[Array, "n size"], mask: Bool[Array, "n"], unit: Any) -> Self:
+    def of(cls, values: Float[Any, "n size"], mask: Bool[Any, "n"], unit: Any) -> Self:
         xp = values.__array_namespace__()
         # From one of the fields, so that values that never vary come out exact.
         first = values[xp.argmax(mask)]
@@ -57,7 +57,7 @@ class Snapshots(Pytree):
         energies = xp.where(energies > _rounding(energies[-1]), energies, 0)
         return cls(first + unit * mean, unit, centred, mask, energies[::-1], vectors[:, ::-1])
 
-    def coefficients(self, count: int) -> Float[Array, "n count"]:
+    def coefficients(self, count: int) -> Float[Any, "n count"]:
         """Those of the snapshots themselves."""
         return self._signed(count) * self._leading(self.energies, count) ** 0.5
 
@@ -66,7 +66,7 @@ class Snapshots(Pytree):
         padding = [(0, 0)] * (columns.ndim - 1) + [(0, max(0, count - columns.shape[-1]))]
         return xp.pad(columns[..., :count], padding)
 
-    def _signed(self, count: int) -> Float[Array, "n count"]:
+    def _signed(self, count: int) -> Float[Any, "n count"]:
         """An eigenvector's sign is arbitrary, so each is made to have its long tail above."""
         vectors = self._leading(self.vectors, count)
         return vectors * (1 - 2 * ((vectors**3).sum(axis=0) < 0)).astype(vectors.dtype)

@@ -166,7 +166,7 @@ def _settled(
     calibration = searched.calibration(weights * variances, variances, count, freedom)
 
     # With more samples than anchors, a part of the sum would say nothing of the whole.
-    rows = jnp.resize(jnp.argsort(~system.mask, stable=True), _ANCHORS)
+    rows = jnp.resize(jnp.argsort(~system.mask, stable=True), (_ANCHORS,))
     is_anchor = (jnp.arange(_ANCHORS) < count) & (count <= _ANCHORS)
     multiple = jnp.exp(unknowns.link.variances[0]) * dot(weights, guided[-1])
     return constant, Slope(multiple, guided[:, rows], weights[rows] * is_anchor), calibration

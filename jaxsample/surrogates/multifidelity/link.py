@@ -37,8 +37,8 @@ class Link(Pytree):
         return cls(variances, zeros[0] + _USUAL_LENGTH, zeros, zeros[0] + _USUAL_REACH)
 
     @classmethod
-    def bounds(cls, dim: int, dtype: DTypeLike) -> tuple[Self, Self]:
-        def side(variance: float, length: float) -> Self:
+    def bounds(cls, dim: int, dtype: DTypeLike) -> tuple["Link", "Link"]:
+        def side(variance: float, length: float) -> Link:
             ones = jnp.ones(dim, dtype)
             return cls(jnp.full(2, variance), length * ones[0], length * ones, length * ones[0])
 

@@ -41,6 +41,9 @@ nav:
       - how-to/spaces.md
       - how-to/tables.md
       - how-to/solvers.md
+      - how-to/fidelity.md
+      - how-to/gradients.md
+      - how-to/curves.md
       - how-to/choosing.md
       - how-to/sweeps.md
       - how-to/extending.md
@@ -50,6 +53,7 @@ nav:
       - explanation/studies.md
       - explanation/auto.md
       - explanation/structured.md
+      - explanation/richer.md
   - Papers:
       - reproduction.md
       - papers/guess.md

@@ -85,7 +85,7 @@ def attached(runs: Sequence[Run], slopes: Slopes, space: Space) -> list[Run]:
     return [run.with_slopes(own) if run.status == "ok" else run for run, own in pairs]
 
 
-def split(returned: Any, is_expected: bool) -> tuple[Any, Any]:
+def split(returned: Any, is_expected: bool, outputs: int) -> tuple[Any, Any]:
     """A simulator's outputs and their gradient, which is None if it gave none.
 
     Unless a gradient `is_expected`, a pair counts as that only if it cannot be a row of outputs.
@@ -94,7 +94,7 @@ def split(returned: Any, is_expected: bool) -> tuple[Any, Any]:
         rest = {name: value for name, value in returned.items() if name != "gradient"}
         return rest, returned["gradient"]
     if isinstance(returned, tuple | list) and len(returned) == 2:
-        if is_expected and (isinstance(returned, tuple) or np.iterable(returned[1])):
+        if is_expected and (np.iterable(returned[1]) or returned[1] is None or outputs == 1):
             return returned[0], returned[1]
         with contextlib.suppress(TypeError, ValueError):
             if not is_expected and np.ndim(returned[1]) == np.ndim(returned[0]) + 1:

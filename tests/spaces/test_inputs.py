@@ -133,7 +133,7 @@ def test_points_that_are_refused(point, message):
         ({"levels": ["a", "b\n"]}, "short name"),
         ({"levels": [1, 2], "low": 1}, "no `low`"),
         ({"levels": ["a", "b"], "exclude": ["c"]}, "Unknown level"),
-        ({"levels": [30, 600], "cost": [0.05, 1]}, "fidelities are not supported"),
+        ({"levels": [30, 600], "cost": [0.05]}, "above 0 for each"),
         ({"low": 0, "high": 1, "step": 0}, "above 0"),
         ({"low": 0, "high": 1, "step": 2}, "one value"),
         (np.inf, "finite"),

@@ -116,7 +116,7 @@ def test_the_terminal_gets_no_escapes():
 
 @pytest.mark.quick
 def test_showing_a_study_fits_nothing(compilations, monkeypatch):
-    monkeypatch.setattr(training, "train", None)
+    monkeypatch.setattr(training.Trainer, "fit", None)
     study = js.Study({"<b>gap": (0, 1), "n": {"levels": ["x", "y"]}})
     assert "0 results" in repr(study) and "0 to 1" in study._repr_html_()
     study.tell([[0.1, "x"], [0.7, "y"]], [3.0, 5.0])

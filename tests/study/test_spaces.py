@@ -216,7 +216,7 @@ def test_a_result_without_a_logarithm_is_kept_as_a_failure(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"outputs": {"swing": {"size": 2000}}}, "not supported yet"),
+        ({"outputs": {"swing": {"size": 10**6}}}, "thin them"),
         ({"outputs": {"rate": {"lgo": True}}}, "Did you mean 'log'"),
         ({"outputs": {"rate": "log"}}, "settings such as log"),
         ({"candidates": np.empty((0, 2))}, "0 candidates"),

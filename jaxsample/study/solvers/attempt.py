@@ -59,7 +59,7 @@ class Expected:
     def run_of(self, x: Sequence[float], returned: Any) -> Run:
         value, gradient = returned, None
         if self.space and not getattr(self.outputs, "sizes", None):
-            value, gradient = gradients.split(returned, self.has_gradient)
+            value, gradient = gradients.split(returned, self.has_gradient, len(self.outputs or "y"))
         try:
             y = as_outputs("The simulator's result", value, self.outputs).ravel()
         except InputError as error:

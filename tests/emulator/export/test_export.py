@@ -16,6 +16,7 @@ from scipy import stats
 
 import jaxsample as js
 from jaxsample.emulator import programs, training
+from jaxsample.emulator.datasets import dataset
 from jaxsample.emulator.export import tracing
 from jaxsample.emulator.export.targets import python
 from jaxsample.numerics.data import Scaling

@@ -21,7 +21,7 @@ def read(tmp_path):
         content = content if isinstance(content, bytes) else content.encode()
         (tmp_path / file.replace("-", "stdout.log")).write_bytes(content)
         compiled = {name: re.compile(text, re.M) for name, text in patterns.items()}
-        return Reader(outputs, inputs, [file], compiled).read(tmp_path, tmp_path)
+        return list(Reader(outputs, inputs, [file], compiled).read(tmp_path, tmp_path).values())
 
     return read
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import warnings
 
 import pytest
 
@@ -84,7 +85,8 @@ def cli_here(tmp_path, monkeypatch, capfd):
             patch.chdir(tmp_path)
             patch.setattr(sys, "argv", ["jaxsample", *map(str, arguments)])
             patch.setattr(signal, "signal", lambda *_: None)
-            with jax.enable_x64(False):
+            with warnings.catch_warnings(), jax.enable_x64(False):
+                warnings.simplefilter("default", UserWarning)
                 main()
         return subprocess.CompletedProcess(arguments, ended.value.code, *capfd.readouterr())
 

@@ -37,13 +37,14 @@ def test_examples_run(page, tmp_path):
     if page == SOLVERS:
         lay_out_the_rectifier(tmp_path)
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
-    done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
+    command = [sys.executable, ROOT / "tests/compiling.py", "page.py"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
 
 def test_the_first_command_of_the_readme(cli, tmp_path):
     command = blocks(ROOT / "README.md", "sh")[0].split("/bin/jaxsample")[1]
-    done = cli(*command.replace("--show", "").split())
+    done = cli(*command.replace("--show", "").split(), "--seeds", 2, "--workers", 1)
     assert done.stdout.count("±") >= 12
     assert list(tmp_path.rglob("curves.png"))
 

@@ -21,10 +21,17 @@ class Untrained(js.surrogates.GP):
         return params
 
 
+def protocol_of(growth):
+    return js.Protocol(refit_growth=growth, candidates=100, test_points=300)
+
+
+def untrained_run(strategy, protocol):
+    return js.run(KEY, BRANIN, strategy, Untrained(), budget=22, initial=10, protocol=protocol)
+
+
 @pytest.mark.parametrize("growth", [0, 0.3])
 def test_curves_match_a_scikit_learn_model_at_every_count(growth):
-    protocol = js.Protocol(refit_growth=growth, candidates=100, test_points=300)
-    trace = js.run(KEY, BRANIN, "guess", Untrained(), budget=22, initial=10, protocol=protocol)
+    trace = untrained_run("guess", protocol := protocol_of(growth))
     low, high = BRANIN.bounds.T
     x, y = (np.asarray(trace.x) - low) / (high - low), np.asarray(trace.y)
     np.testing.assert_allclose(y, jax.vmap(BRANIN)(trace.x))
@@ -46,11 +53,10 @@ def test_curves_match_a_scikit_learn_model_at_every_count(growth):
 
 def test_vmap_over_a_setting_equals_a_loop():
     def sampled(exponent):
-        strategy = js.strategies.GUESS(exponent)
-        return js.run(KEY, BRANIN, strategy, Untrained(), budget=22, initial=10).x
+        return untrained_run(js.strategies.GUESS(exponent), protocol_of(0.3)).x
 
-    exponents = jnp.array([0.1, 3.0])
-    together = jax.jit(jax.vmap(sampled))(exponents)
+    exponents = [0.1, 3.0]
+    together = jax.jit(jax.vmap(sampled))(jnp.array(exponents))
     np.testing.assert_allclose(together, [sampled(exponent) for exponent in exponents])
     assert not np.allclose(*together)
 

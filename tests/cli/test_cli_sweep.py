@@ -16,7 +16,7 @@ SWEEP = ("sweep", "--problems", ONE_DIMENSIONAL, "--strategies", "guess", "--see
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 def test_interrupted_and_killed_in_two_workers_then_on_two_devices_equals_one_process(
-    cli, tmp_path
+    cli, cli_here, tmp_path
 ):
     def stored():
         return set((tmp_path / "out/chunks").glob("*.npz"))
@@ -46,7 +46,7 @@ def test_interrupted_and_killed_in_two_workers_then_on_two_devices_equals_one_pr
         expected.trace("gram_lee", "guess", 2).x,
     )
 
-    assert cli("report", "out").stdout == done.stdout
+    assert cli_here("report", "out").stdout == done.stdout
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out/league.csv"), expected.league)
     assert (tmp_path / "out/curves.png").read_bytes().startswith(b"\x89PNG")
     assert "tabular" in (tmp_path / "out/league.tex").read_text()
@@ -61,14 +61,19 @@ def test_interrupted_and_killed_in_two_workers_then_on_two_devices_equals_one_pr
         (("sweep", "--shard", "3/2", "--out", "out"), "i from 1 to n"),
         (("sweep", "--scheduler", "nonsense://x"), "No Dask scheduler"),
         (("sweep", "--metric", "samples_to_target"), "needs a target"),
-        (("sweep", "--distributed"), "no other hosts"),
         (("bench", "--precision", "half"), "Unknown precision"),
         (("report", "nowhere"), "nowhere holds no sweep results"),
     ],
 )
-def test_bad_input_is_one_message(cli, arguments, message):
-    done = cli(*arguments)
+def test_bad_input_is_one_message(cli_here, arguments, message):
+    done = cli_here(*arguments)
     assert done.returncode == 2 and message in done.stderr
+
+
+def test_a_process_without_other_hosts_says_so(cli):
+    # On a TPU machine, JAX would otherwise ask the cloud for them.
+    done = cli("sweep", "--distributed", env={"TPU_SKIP_MDS_QUERY": "1"})
+    assert done.returncode == 2 and "no other hosts" in done.stderr
 
 
 @pytest.mark.quick

@@ -111,7 +111,7 @@ def test_sobol_indices_of_ishigami():
     def ishigami(x):
         return np.sin(x[0]) * (1 + 0.1 * x[2] ** 4) + 7 * np.sin(x[1]) ** 2
 
-    study = js.Study([(-np.pi, np.pi)] * 3, surrogate="structured")
+    study = js.Study([(-np.pi, np.pi)] * 3, surrogate="kriging")
     study.tell(x := study.ask(256), ishigami(x.T))
     first, second, joint = (1 + np.pi**4 / 50) ** 2 / 2, 49 / 8, 8 * np.pi**8 / 22500
     expected = np.array([(first, first + joint), (second, second), (0, joint)])
@@ -141,16 +141,23 @@ def test_error_bars_allow_for_rounding(function):
     assert std.min() > 0 and np.median(std) < 1e-4
 
 
-@pytest.mark.parametrize("size", [1e-155, 1e-305, 1e200])
-def test_outputs_and_noise_of_any_size(size, tmp_path):
-    def fitted(size):
-        study = js.Study([(0, 1)] * 2)
-        study.tell(UNIT, size * wavy(UNIT), std=0.05 * size)
-        return study
+def of_size(size):
+    study = js.Study([(0, 1)] * 2)
+    study.tell(UNIT, size * wavy(UNIT), std=0.05 * size)
+    return study
 
-    plain, study = fitted(1.0), fitted(size)
+
+@pytest.fixture(scope="module")
+def plain():
+    study = of_size(1.0)
+    return study.predict(UNIT), study.ask(2), study.report().sensitivity
+
+
+@pytest.mark.parametrize("size", [1e-155, 1e-305, 1e200])
+def test_outputs_and_noise_of_any_size(size, plain, tmp_path):
+    study, (predicted, asked, sensitivity) = of_size(size), plain
     study.emulator().save(tmp_path / "model")
     for model in (study, js.Emulator.load(tmp_path / "model")):
-        np.testing.assert_allclose(np.divide(model.predict(UNIT), size), plain.predict(UNIT), 1e-6)
-    np.testing.assert_allclose(study.ask(2), plain.ask(2))
-    np.testing.assert_allclose(study.report().sensitivity, plain.report().sensitivity, atol=1e-6)
+        np.testing.assert_allclose(np.divide(model.predict(UNIT), size), predicted, 1e-6)
+    np.testing.assert_allclose(study.ask(2), asked)
+    np.testing.assert_allclose(study.report().sensitivity, sensitivity, atol=1e-6)

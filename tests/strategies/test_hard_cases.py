@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 import jaxsample as js
 from jaxsample import strategies as st
 from jaxsample import surrogates as su
+from jaxsample.emulator import programs
 from jaxsample.numerics.data import Scaling
 from jaxsample.strategies.base import away_from_samples
 
@@ -101,11 +102,14 @@ def test_a_search_keeps_clear_of_the_samples_if_the_fit_finds_noise(surrogate):
     x, y = samples(60, 2)
 
     @jax.jit
-    def may_come_close(y, told):
-        data = js.Data.of(x, y, told, capacity=64)
-        params = surrogate.fit(KEY, surrogate.init(KEY, data), data)
+    def is_allowed(params, data):
         context = st.Context.of(surrogate, params, data, Scaling.of(data), jnp.asarray(POINTS))
         return away_from_samples(jnp.sum, context)(x[0] + 1e-3) > -jnp.inf
+
+    def may_come_close(y, told):
+        data = js.Data.of(x, y, told, capacity=64)
+        params = programs.refine(KEY, surrogate, programs.init(KEY, surrogate, data), data)
+        return is_allowed(params, data)
 
     noise, none = np.random.default_rng(1).normal(0, 0.3, 60), np.zeros(60)
     assert may_come_close(y, none)

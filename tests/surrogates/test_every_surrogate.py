@@ -14,6 +14,7 @@ from scipy.interpolate import NearestNDInterpolator
 import jaxsample as js
 from jaxsample import catalog, loop
 from jaxsample import surrogates as su
+from jaxsample.emulator import programs
 from jaxsample.protocols import Plan
 from jaxsample.surrogates.exact import ExactGP
 from jaxsample.surrogates.model import Model
@@ -42,7 +43,7 @@ BORROWERS = {n for n, s in SURROGATES.items() if type(s).fit is su.GP.fit} - {"g
 every_surrogate = pytest.mark.parametrize("name", SURROGATES)
 
 
-def dataset(seed, capacity=32, n=27):
+def dataset(seed, capacity=64, n=27):
     x, y = samples(n, 2, seed)
     data = js.Data.of(x, y + 0.05 * np.sin(40 * x[:, 0]), capacity=capacity)
     return data.replace(x=data.x.at[n:].set(0.3), y=data.y.at[n:].set(1e6))
@@ -59,13 +60,13 @@ def error_against_the_nearest_sample(mean, data):
     return np.linalg.norm(mean - truth()) / np.linalg.norm(nearest - truth())
 
 
-@jax.jit
 def refitted(surrogate, params, data):
-    return surrogate.fit(KEY, params, data)
+    """By the program that a study uses, at a study's capacity."""
+    return programs.refine(KEY, surrogate, params, data)
 
 
 def fitted(surrogate, data):
-    return refitted(surrogate, jax.jit(type(surrogate).init)(surrogate, KEY, data), data)
+    return refitted(surrogate, programs.init(KEY, surrogate, data), data)
 
 
 @jax.jit
@@ -114,7 +115,7 @@ def test_an_exact_gp_is_its_prior_conditioned_on_the_samples(name):
 
 @every_surrogate
 def test_neither_padding_nor_vmap_changes_anything(name):
-    """One program checks both: its lanes have more padding than the loop's."""
+    """One program checks both: its lanes have less padding than the loop's."""
     surrogate = SURROGATES[name]
     lanes = [dataset(0), dataset(1, n=24)]
     params = [fitted(surrogate, data) for data in lanes]
@@ -192,7 +193,10 @@ def test_divergence_is_a_status_and_spares_the_proposals():
 
 
 @pytest.mark.parametrize("name", TRAINED)
-def test_the_ten_strategies_accept_it(name):
+def test_the_ten_strategies_accept_it(name, monkeypatch):
+    kind = type(SURROGATES[name])
+    for method in ("init", "posterior", "predict"):  # so that each is traced once
+        monkeypatch.setattr(kind, method, jax.jit(getattr(kind, method)))
     for strategy in map(js.strategies.get, catalog.STRATEGY_GROUPS["guess10"]):
         loop.rehearse(strategy, SURROGATES[name], 2, Plan.of(2, "fast", None, None))
     with pytest.raises(js.InputError, match="'pce'"):

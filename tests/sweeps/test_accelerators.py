@@ -1,5 +1,6 @@
 """What can be checked without a GPU or TPU: that steps lower for them, and their path on a CPU."""
 
+import functools
 import os
 import re
 import subprocess
@@ -21,43 +22,53 @@ PLAN = Plan.of(2, js.Protocol(candidates=64, test_points=64), 30, 8)
 
 PARTS_OF_AUTO = ("structured", "fronts")
 PAIRS = [("guess", name) for name in catalog.SURROGATES if name not in PARTS_OF_AUTO] + [
-    (name, "pce" if "optimal" in name else "untrained")
+    (name, "pce" if "optimal" in name else "gp")
     for name in [*catalog.STRATEGIES, "eigf+repulsion", "imse+swarm"]
     if name not in ("guess", "wmvas_voronoi")  # its geometry is found on the host
 ]
+LANES = np.arange(2, dtype=np.int32), np.zeros((2, 8, 2), np.float32), np.zeros((2, 8), np.float32)
 
 
-class Untrained(js.surrogates.GP):
-    def fit(self, key, params, data):
-        return params
+def surrogates_part(surrogate, seed, x, y):
+    """What the strategy is given before and after a sample, and the scores."""
+    key, design = jax.random.key(seed), js.Data.of(x, y)
+    draws = phases.draw_for_refit(key, 8, 2, PLAN)
+    before = phases.refit(draws, surrogate, surrogate.init(key, design), design.grown(16), PLAN)
+    after = before.replace(observed=phases.record(before, 8, x[0], y[0], True)).condition(8)
+    return key, design, draws, before, after, phases.assess(after, (x, y), 8, 10, 2, PLAN)
+
+
+def strategys_part(strategy, key, design, draws, before, after, scores):
+    memory = strategy.refit(key, strategy.init(key, design, 30), before)
+    new, status = phases.propose(draws, 8, strategy, memory, before, jnp.int32(0))
+    memory = phases.observe(strategy, memory, before, new, design.y[0])
+    memories = [hook(memory, after, 8) for hook in (strategy.condition, strategy.anticipate)]
+    return jax.tree.leaves((new, memories, status, scores))
+
+
+@functools.cache
+def shapes_from(surrogate):
+    part = functools.partial(surrogates_part, js.surrogates.get(surrogate))
+    return jax.eval_shape(jax.vmap(part), *LANES)
 
 
 @pytest.mark.parametrize(("strategy", "surrogate"), PAIRS)
 def test_a_step_lowers_in_float32_at_full_precision(strategy, surrogate, monkeypatch):
+    """A surrogate's part is the same for every strategy, so it is lowered with GUESS alone."""
     monkeypatch.setattr(hardware, "current", lambda: GPU)
-    strategy = js.strategies.get(strategy)
-    surrogate = Untrained() if surrogate == "untrained" else js.surrogates.get(surrogate)
+    choose = functools.partial(strategys_part, js.strategies.get(strategy))
 
-    def step(seed, x, y):
-        key, design = jax.random.key(seed), js.Data.of(x, y)
-        draws, memory = phases.draw_for_refit(key, 8, 2, PLAN), strategy.init(key, design, 30)
-        context = phases.refit(
-            draws, surrogate, surrogate.init(key, design), design.grown(16), PLAN
-        )
-        memory = strategy.refit(key, memory, context)
-        new, status = phases.propose(draws, 8, strategy, memory, context, jnp.int32(0))
-        memory = phases.observe(strategy, memory, context, new, y[0])
-        context = context.replace(observed=phases.record(context, 8, new, y[0], True)).condition(8)
-        memories = [hook(memory, context, 8) for hook in (strategy.condition, strategy.anticipate)]
-        return jax.tree.leaves((memories, status, phases.assess(context, (x, y), 8, 10, 2, PLAN)))
+    def whole(*lane):
+        return choose(*surrogates_part(js.surrogates.get(surrogate), *lane))
 
     with jax.enable_x64(False):
-        lanes = jnp.arange(2), jnp.zeros((2, 8, 2)), jnp.zeros((2, 8))
+        step, lanes = (whole, LANES) if strategy == "guess" else (choose, shapes_from(surrogate))
         exported = jax.export.export(jax.jit(jax.vmap(step)), platforms=["cuda", "tpu"])(*lanes)
     module = exported.mlir_module()
     assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv)|xf64>", module)
     products = [line for line in module.splitlines() if "stablehlo.dot_general" in line]
-    assert products and all("[HIGHEST, HIGHEST]" in line for line in products)
+    assert products or strategy != "guess"
+    assert all("[HIGHEST, HIGHEST]" in line for line in products)
 
 
 @pytest.mark.quick

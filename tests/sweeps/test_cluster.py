@@ -71,9 +71,9 @@ def test_a_study_runs_its_simulator_on_the_workers(client):
     client.restart()
 
 
-def test_shards_and_a_scheduler_address_merge_into_the_whole(client, cli, tmp_path):
+def test_shards_and_a_scheduler_address_merge_into_the_whole(client, cli, cli_here, tmp_path):
     sweep = ("sweep", "--problems", "hump_two,gram_lee", "--strategies", "guess", "--seeds", 2)
-    cli(*sweep, "--budget", 16, "--shard", "1/2", "--out", "a", "--workers", 1)
+    cli_here(*sweep, "--budget", 16, "--shard", "1/2", "--out", "a", "--workers", 1)
     cli(
         *sweep,
         "--budget",
@@ -86,8 +86,8 @@ def test_shards_and_a_scheduler_address_merge_into_the_whole(client, cli, tmp_pa
         client.scheduler.address,
     )
     assert [len(pd.read_csv(tmp_path / part / "runs.csv")) for part in "ab"] == [2, 2]
-    assert "--out" in cli("report", "a", "b").stderr
-    assert cli("report", "a", "b", "--out", "all").returncode == 0
+    assert "--out" in cli_here("report", "a", "b").stderr
+    assert cli_here("report", "a", "b", "--out", "all").returncode == 0
     expected = js.sweep("hump_two,gram_lee", "guess", seeds=2, **SMALL).runs
     assert_same_runs(pd.read_csv(tmp_path / "all/runs.csv"), expected)
     assert_same_runs(js.SweepResult.load(tmp_path / "all").runs, expected)

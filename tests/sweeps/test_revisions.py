@@ -80,14 +80,14 @@ def test_an_interrupted_redo_loses_nothing(tmp_path, monkeypatch):
 
 
 @pytest.mark.quick
-def test_the_command_line_says_so_once_and_redoes(cli, tmp_path):
+def test_the_command_line_says_so_once_and_redoes(cli, cli_here, tmp_path):
     rewritten(tmp_path / "out"), rewritten(tmp_path / "old")
     sweep = "sweep --problems hump_two --strategies lhs --seeds 2 --budget 16 --workers 1 --out out"
     for command in (sweep, "report out"):
-        (line,) = cli(*command.split()).stderr.splitlines()
+        (line,) = cli_here(*command.split()).stderr.splitlines()
         assert line.startswith("Warning: ") and "2 runs of strategy lhs" in line
     assert not cli(*sweep.split(), "--redo-outdated", "--quiet").stderr
-    assert not cli("report", "out", "old", "--out", "merged").stderr
+    assert not cli_here("report", "out", "old", "--out", "merged").stderr
     assert pd.read_csv(tmp_path / "merged/runs.csv")["rmse_final"].max() < 99
 
 

@@ -12,10 +12,11 @@ import jaxsample as js
 from jaxsample.sweeps import settings
 from jaxsample.sweeps.results import store
 
-pytestmark = pytest.mark.quick
-
 FIXTURE = Path(__file__).parents[1] / "fixtures/sweep_v1"
-pytestmark = pytest.mark.filterwarnings("ignore:Some stored runs")  # the fixture's lhs is outdated
+pytestmark = [
+    pytest.mark.quick,
+    pytest.mark.filterwarnings("ignore:Some stored runs"),  # the fixture's lhs is outdated
+]
 STORED = {"problems": "hump_two", "strategies": "guess,lhs", "seeds": 2, "budget": 16}
 
 

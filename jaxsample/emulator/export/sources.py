@@ -17,16 +17,17 @@ from jaxsample.io.files import write_atomically
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import points_of
 
-Predict = Callable[[Any], tuple[np.ndarray, np.ndarray]]
+Predict = Callable[[Any], tuple[Any, Any]]
 
 _TOLERANCE = 1e-6  # of an output's range
 _PROBES = 64  # runs, and as many other points, at which a translation is tried
+_MOST_PROBED = 2**20  # values at each of those sets of points
 
 
 def write(path: Path, fitted: Fitted, outputs: Outputs, predict: Predict) -> None:
     is_python = path.suffix.lower() == ".py"
     roots = _traced(Prediction.moments if is_python else Prediction.mean, fitted, outputs)
-    card = Card.of(fitted, outputs, _discrepancy(roots, fitted, predict))
+    card = Card.of(fitted, outputs, _discrepancy(roots, fitted, outputs, predict))
     text = python.module(card, roots) if is_python else c.file(card, roots[0], path.stem)
     write_atomically(path, text.encode())
 
@@ -40,14 +41,22 @@ def _traced(method: Callable[..., Any], fitted: Fitted, outputs: Outputs) -> lis
     return tracing.trace(method, prediction, fitted.space.dim)
 
 
-def _discrepancy(roots: Sequence[Node], fitted: Fitted, predict: Predict) -> float:
+def _discrepancy(
+    roots: Sequence[Node], fitted: Fitted, outputs: Outputs, predict: Predict
+) -> float:
     """The most that the translation differs from `predict` at some points, over the range."""
-    space = fitted.space
-    x = np.vstack([points_of(fitted.runs[:_PROBES], space), next(space.population(_PROBES))])
-    mean, std = expected = predict(space.shown(x))
-    gaps = np.abs(python.evaluate(roots, x) - np.array(expected[: len(roots)]))
+    space, count = fitted.space, min(_PROBES, max(4, _MOST_PROBED // outputs.width))
+    x = np.vstack([points_of(fitted.runs[:count], space), next(space.population(count))])
+    mean, std = expected = np.array([outputs.flat(part) for part in predict(space.shown(x))])
+    found = python.evaluate(roots, x).reshape(len(roots), *mean.shape)
+    gaps = np.abs(found - expected[: len(roots)])
+
+    def greatest(values: np.ndarray) -> np.ndarray:
+        starts = [span.start for span in outputs.spans.values()]
+        return np.maximum.reduceat(values, starts)[outputs.owners]
+
     # An output that hardly varies is still rounded by its size, and a constant one has no range.
-    ranges, sizes = np.ptp(mean, axis=0), np.abs(mean).max(axis=0)
+    ranges, sizes = greatest(np.ptp(mean, axis=0)), greatest(np.abs(mean).max(axis=0))
     ranges = np.where(ranges > 0, np.maximum(ranges, 1e-8 * sizes), np.where(sizes > 0, sizes, 1))
     most = float(np.max(gaps / ranges))
     if not most <= _TOLERANCE:

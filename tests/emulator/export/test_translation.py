@@ -17,7 +17,7 @@ RNG = np.random.default_rng(0)
 X = np.r_[RNG.normal(size=(6, 4)), [[0.5, 2.5, -1.5, 0.5], [3, -2, 2, 0.1]]]
 TABLE = RNG.normal(size=(5, 4))
 LOWER = np.tril(RNG.random((4, 4))) + np.eye(4)
-CARD = Card(0, (InputCard("x", "", (), (), False, None, None),) * 4, (), (), 0)
+CARD = Card(0, (InputCard("x", "", (), (), False, (), None, False),) * 4, (), (), 0)
 
 
 def grid(x):

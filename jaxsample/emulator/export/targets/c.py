@@ -133,6 +133,7 @@ def _function(signature: str, lines: list[str]) -> str:
 def _is_bad(each: InputCard, x: str) -> str:
     if each.levels:
         return f"!({x} >= 0 && {x} < {len(each.levels)} && {x} == floor({x}))"
-    if each.fixed is not None:
-        return f"!(fabs({x} - {each.fixed!r}) <= {SINGLE * abs(each.fixed)!r})"
+    if each.only:
+        near = (f"fabs({x} - {value!r}) <= {SINGLE * abs(value)!r}" for value in each.only)
+        return f"!({' || '.join(near)})"
     return f"!({x} > {'0' if each.is_positive else '-HUGE_VAL'} && {x} < HUGE_VAL)"

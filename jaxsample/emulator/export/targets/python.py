@@ -5,7 +5,7 @@ import inspect
 import re
 import textwrap
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ _MOST_HELD, _MOST_POINTS = 2**24, 256  # numbers, and points, at a time
 
 _USE = """\
 It needs only NumPy. `mean, std = predict(points)` gives each output's prediction and its standard
-deviation, in the units of the runs, with the shape {shape}."""
+deviation, in the units of the runs, {shape}."""
 
 
 def evaluate(roots: Sequence[Node], x: np.ndarray) -> np.ndarray:
@@ -48,12 +48,13 @@ def _tile(statements: Statements) -> int:
 
 def module(card: Card, roots: Sequence[Node]) -> str:
     statements = Statements(roots)
-    constants = "".join(f"{name} = {_array(c.value)}\n" for name, c in statements.constants.items())
+    constants = "".join(_definitions(statements.constants))
     functions = _with_helpers([_copied(standalone.predict), _moments(statements)], constants)
     modules = [m for m in ("base64", "math", "zlib") if any(f"{m}." in f for f in functions)]
 
     shape = ", ".join(["points", *map(str, roots[0].shape)]) + "," * (not roots[0].shape)
-    header = "\n".join(card.lines(_USE.format(shape=f"({shape})"), repr))
+    shape = "as dicts by the outputs' names" if _is_by_name(card) else f"with the shape ({shape})"
+    header = "\n".join(card.lines(_USE.format(shape=shape), repr))
     header = header.replace("\\", "\\\\").replace('"', '\\"')
     opening = [
         f'"""{header}\n"""\n',
@@ -65,6 +66,10 @@ def module(card: Card, roots: Sequence[Node]) -> str:
     return "\n\n".join(["\n".join(opening), *functions, f"# What was fitted.\n\n{constants}"])
 
 
+def _is_by_name(card: Card) -> bool:
+    return len(card.outputs) > 1 and any(isinstance(each.place, slice) for each in card.outputs)
+
+
 def _interface(card: Card) -> str:
     """Here alone, and in the docstring, are the user's names: as string literals."""
     inputs = card.inputs
@@ -73,15 +78,21 @@ def _interface(card: Card) -> str:
         "OUTPUTS": tuple(each.name for each in card.outputs),
         "LEVELS": {each.name: each.levels for each in inputs if each.levels},
         "POSITIVE": tuple(each.name for each in inputs if each.is_positive),
-        "FIXED": {each.name: each.fixed for each in inputs if each.fixed is not None},
+        "ONLY": {each.name: each.only for each in inputs if each.only},
         "DEFAULTS": {each.name: each.default for each in inputs if each.default is not None},
+        "FIDELITY": next((each.name for each in inputs if each.is_fidelity), None),
+        "_PLACES": {each.name: each.place for each in card.outputs if _is_by_name(card)},
     }
-    notes = {"FIXED": "  # no other value is known", "DEFAULTS": "  # these may be left out"}
+    notes = {
+        "ONLY": "  # no other values are known",
+        "DEFAULTS": "  # these may be left out",
+        "_PLACES": "  # in a row, of outputs that are given by name",
+    }
     return "".join(f"{name} = {value!r}{notes.get(name, '')}\n" for name, value in values.items())
 
 
 def _copied(function: Any) -> str:
-    return re.sub(r"  # noqa.*", "", inspect.getsource(function))
+    return re.sub(r"  # (noqa|type: ignore).*", "", inspect.getsource(function))
 
 
 def _with_helpers(functions: list[str], constants: str) -> list[str]:
@@ -92,6 +103,21 @@ def _with_helpers(functions: list[str], constants: str) -> list[str]:
         if is_helper and any(re.search(rf"\b{name}\(", text) for text in (*found, constants)):
             found.append(_copied(helper))
     return found
+
+
+def _definitions(constants: Mapping[str, Node]) -> Iterator[str]:
+    """A field's variance needs the squares of its modes, which would double the file."""
+    large: dict[str, np.ndarray] = {}
+    for name, node in constants.items():
+        roots = (other for other, value in large.items() if _is_square(node.value, value))
+        yield f"{name} = {f'{root}**2' if (root := next(roots, None)) else _array(node.value)}\n"
+        if node.size > _MOST_SPELT_OUT:
+            large[name] = node.value
+
+
+def _is_square(value: np.ndarray, root: np.ndarray) -> bool:
+    with np.errstate(all="ignore"):
+        return value.shape == root.shape and np.array_equal(value, root**2)
 
 
 def _array(value: np.ndarray) -> str:

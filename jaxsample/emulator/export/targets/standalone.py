@@ -16,13 +16,15 @@ import numpy as np
 INPUTS: tuple[str, ...] = ()
 LEVELS: dict[str, tuple[str, ...]] = {}
 POSITIVE: tuple[str, ...] = ()
-FIXED: dict[str, Any] = {}
+ONLY: dict[str, tuple[float, ...]] = {}
 DEFAULTS: dict[str, Any] = {}
+FIDELITY: str | None = None
+_PLACES: dict[str, int | slice] = {}
 _TILE = 1
 _moments: Any = None
 
 
-def predict(points: Any) -> tuple[np.ndarray, np.ndarray]:
+def predict(points: Any) -> tuple[Any, Any]:
     """The mean and the standard deviation of the noise-free output, with a row for each point.
 
     `points` is one point, a row for each of many, or columns by name, as in a dict or a DataFrame.
@@ -32,7 +34,10 @@ def predict(points: Any) -> tuple[np.ndarray, np.ndarray]:
     tiles = [x[start : start + _TILE] for start in range(0, len(x), _TILE)]
     with np.errstate(all="ignore"):  # np.where also computes the side that it leaves out
         means, stds = zip(*map(_moments, tiles or [np.ones((1, len(INPUTS)))]))  # noqa: B905
-    return np.concatenate(means)[: len(x)], np.concatenate(stds)[: len(x)]
+    mean, std = np.concatenate(means)[: len(x)], np.concatenate(stds)[: len(x)]
+    if _PLACES:
+        mean, std = ({name: rows[:, at] for name, at in _PLACES.items()} for rows in (mean, std))  # type: ignore[assignment]
+    return mean, std
 
 
 def _as_rows(points: Any) -> np.ndarray:
@@ -58,7 +63,7 @@ def _by_name(points: Any) -> dict[str, Any]:
             raise ValueError(f"points has {labels[:30]} and lacks {missing}; give each input.")
         return {name: points[name] for name in INPUTS if name in labels}
     x = points if isinstance(points, np.ndarray) else np.array(points, object)
-    for names in (list(INPUTS), needed):
+    for names in (INPUTS, [name for name in INPUTS if name in (*needed, FIDELITY)], needed):
         width = len(names)
         if x.shape in ((0,), (width,)) or x.shape[1:] == (width,) or (x.ndim < 2 and width == 1):
             return {name: x.reshape(-1, width)[:, i] for i, name in enumerate(names)}
@@ -87,9 +92,10 @@ def _checked(name: str, given: Any) -> np.ndarray:
     refuse(~np.isfinite(values), "is not finite; give a number")
     if name in POSITIVE:
         refuse(values <= 0, "has no logarithm; give a number above 0")
-    if name in FIXED:
-        other = np.abs(values - FIXED[name]) > 2e-7 * abs(FIXED[name])  # float32 rounds so much
-        refuse(other, f"is not its fixed value; give {FIXED[name]}")
+    if name in ONLY:
+        gaps = np.abs(values[..., None] - ONLY[name]).min(axis=-1)
+        other = gaps > 2e-7 * np.abs(values)  # float32 rounds so much
+        refuse(other, f"is unknown to the model; give {' or '.join(map(str, ONLY[name]))}")
     return values
 
 

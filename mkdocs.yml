@@ -46,6 +46,7 @@ nav:
       - how-to/curves.md
       - how-to/choosing.md
       - how-to/sweeps.md
+      - how-to/simulators.md
       - how-to/extending.md
       - scale.md
   - Explanation:

@@ -44,7 +44,7 @@ def reconcile(
         parts = {_edited(name, request, differing) for name in found}
         moved += _set_aside(path, read.pop(path), parts, aside)
     what = ", ".join(sorted(str(part).replace(".", " ", 1) for part in edited))
-    news = f"{moved} stored runs are from before an edit to {what}. They are now in {aside}."
+    news = f"The runs from before the edit to {what}, {moved} in all, are now in {aside}."
     return store.load(folder, read), news
 
 

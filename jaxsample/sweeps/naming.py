@@ -29,7 +29,7 @@ def _problems(item: Any, code: UserCode) -> Iterator[Problem]:
         methods.refuse_suffixes(reference)
         for _, thing in code.load(reference):
             if not isinstance(thing, str | os.PathLike | Problem):
-                wanted = "a js.Problem(name, function, bounds), or a list of them"
+                wanted = "a js.Problem(name, function, bounds), a js.TableProblem, or a list"
                 raise methods.wrong_kind(reference, thing, "problem", wanted)
             for member in _flat(thing, catalog.PROBLEM_GROUPS):
                 yield tables.named(member) or problems.get(member)

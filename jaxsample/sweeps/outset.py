@@ -43,16 +43,12 @@ def answers_opened(request: Request, missing: Missing, folder: Path | None) -> I
         yield
 
 
-def prepare(
-    request: Request,
-    missing: Missing,
-    crew: Crew,
-    retry: bool,
-    scored: Collection[str],
-) -> None:
-    """Fill in `request.tests`. With `retry`, the points that failed before are tried again.
+def prepare(request: Request, missing: Missing, crew: Crew, scored: Collection[str]) -> None:
+    """Fill in `request.tests`.
 
-    But not the test points of a problem with `scored` runs: all must have the same ones.
+    A point that failed in an earlier sweep gets another try if it is needed: the solver may have
+    been mended, or only been killed with that sweep. But a problem with `scored` runs keeps the
+    test points that those had.
     """
     units = {name: _drawn(request, name, 0)[1] for name in request.answers}
     tests = {name: _located(request, name, unit) for name, unit in units.items()}
@@ -60,9 +56,8 @@ def prepare(
     for name, answers in request.answers.items():
         for seed in dict.fromkeys(seed for _, seed in missing[name]):
             designs[name] += _located(request, name, _drawn(request, name, seed)[0])
-        if retry:
-            answers.retried = {point for point, answer in answers.known.items() if answer.reason}
-            answers.retried -= set(tests[name]) if name in scored else set()
+        answers.retried = {point for point, answer in answers.known.items() if answer.reason}
+        answers.retried -= set(tests[name]) if name in scored else set()
 
     def lacking(*wanted: Points) -> Points:
         return {
@@ -84,7 +79,7 @@ def prepare(
 
 def _refresh(request: Request) -> None:
     for answers in request.answers.values():
-        answers.known = hosts.from_first(lambda a=answers: a.refresh() or a.known)  # type: ignore[misc, func-returns-value]
+        answers.known = hosts.from_first(answers.refresh)
 
 
 def _drawn(request: Request, name: str, seed: int) -> list[np.ndarray]:

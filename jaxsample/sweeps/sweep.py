@@ -129,7 +129,7 @@ def sweep(
         try:
             with outset.answers_opened(request, missing, written):
                 scored = {chunk.problem for chunk in chunks if np.any(chunk.status == "ok")}
-                outset.prepare(request, missing, crew, redo_failed, scored)
+                outset.prepare(request, missing, crew, scored)
                 with contextlib.closing(crew.compute(request, missing)) as ended:
                     for outcome in ended:
                         chunks.append(_chunk(request, outcome))

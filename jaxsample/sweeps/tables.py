@@ -90,8 +90,14 @@ def is_frame(thing: Any) -> bool:
 
 def _is_input(column: np.ndarray, rivals: int) -> bool:
     present = column[np.isfinite(column)]
-    counts_rows = len(present) and present[0] in (0, 1) and np.all(np.diff(present) == 1)
-    return len(np.unique(present)) > 1 and not (counts_rows and rivals > 1)
+    if len(np.unique(present)) < 2:
+        return False
+    # The numbers of the runs have gaps where some failed or were deleted.
+    rises = np.all(present % 1 == 0) and np.all(np.diff(present) > 0)
+    counts_rows = (
+        rises and 0 <= present[0] <= 1 + len(column) / 10 and present[-1] < 2 * len(column)
+    )
+    return not (counts_rows and rivals > 1)
 
 
 def _chosen(numeric: list[Any], output: Any, inputs: list[Any] | None) -> list[Any]:

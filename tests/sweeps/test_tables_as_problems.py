@@ -61,7 +61,7 @@ def test_each_row_is_sampled_once_and_those_held_out_give_the_score(tmp_path, co
 @pytest.mark.quick
 def test_files_as_people_save_them_give_the_same_table(tmp_path):
     busy = FRAME.assign(status="ok", rho=1.2)
-    busy.insert(0, "run", range(1, 33))
+    busy.insert(0, "run", [*range(1, 9), *range(10, 34)])
     busy = busy[["run", "status", "speed", "rho", "yaw", "drag"]]
     busy.to_csv(tmp_path / "plain.csv")
     busy.to_csv(tmp_path / "german.csv", sep=";", decimal=",", index=False, encoding="cp1252")

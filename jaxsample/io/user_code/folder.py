@@ -10,7 +10,6 @@ import functools
 import hashlib
 import importlib.util
 import os
-import site
 import sys
 import sysconfig
 from collections.abc import Iterator, Sequence
@@ -25,8 +24,7 @@ _adopted: set[str] = set()
 
 @functools.cache
 def _libraries() -> tuple[str, ...]:
-    places = [sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")]
-    places += [*site.getsitepackages(), site.getusersitepackages(), str(Path(__file__).parents[2])]
+    places = sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), Path(__file__).parents[2]
     return tuple(os.path.realpath(place) + os.sep for place in places)
 
 
@@ -86,6 +84,8 @@ class Folder:
         name = file.stem
         if not (is_importable and self.has(name)):
             name = f"_{name.replace('.', '_')}_"
+        if is_library(str(file)):
+            adopt(name)
         if name not in self.modules:
             loader = _Loader(name, str(file), self, is_neighbour=True)
             spec = importlib.util.spec_from_file_location(name, file, loader=loader)

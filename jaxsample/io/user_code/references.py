@@ -46,7 +46,7 @@ class Origin(NamedTuple):
     """How an object was got, so that another process can get it too."""
 
     reference: Reference
-    folder: Path
+    place: Path  # its file, or the folder that its module was sought from
     number: int  # among the objects that the reference stands for
 
 
@@ -73,18 +73,17 @@ class UserCode:
         """A digest of each file that has been run."""
         return self._files | {f: d for v in self.folders.values() for f, d in v.digests.items()}
 
-    def load(self, reference: Reference, folder: Path | None = None) -> list[tuple[Any, Any]]:
+    def load(self, reference: Reference, place: Path | None = None) -> list[tuple[Any, Any]]:
         """What it stands for, as (name, object). Those in a list have None for a name.
 
         A class, or a function that takes no argument, stands for what it makes.
         """
         if reference.is_file:
-            file = Path(os.path.abspath(os.path.expanduser(reference.home)))
-            file = file if folder is None else folder / file.name
+            file = place or Path(os.path.realpath(os.path.expanduser(reference.home)))
             if not file.is_file():
                 raise InputError(f"There is no file {file}, which {reference} names; check it.")
-            folder = file.parent
-        folder = folder or Path.cwd()
+        place = file if reference.is_file else place or Path.cwd()
+        folder = place.parent if reference.is_file else place
         if folder not in self.folders:
             self.folders[folder] = Folder(folder)
         with self.explained(f"{reference} cannot be loaded"):
@@ -97,7 +96,7 @@ class UserCode:
             raise InputError(f"{reference} is empty; put at least one thing in it.")
         for number, (_, thing) in enumerate(members):
             if not isinstance(thing, str):
-                self.origins[id(thing)] = thing, Origin(reference, folder, number)
+                self.origins[id(thing)] = thing, Origin(reference, place, number)
         return members
 
     def places_of(self, *things: Any) -> str:

@@ -81,7 +81,7 @@ def _code_of(files: tuple[tuple[str, str], ...]) -> UserCode:
 
 def _load_again(origin: Origin, files: tuple[tuple[str, str], ...]) -> Any:
     code, expected = _code_of(files), dict(files)
-    _, thing = code.load(origin.reference, origin.folder)[origin.number]
+    _, thing = code.load(origin.reference, origin.place)[origin.number]
     for file, digest in code.files.items():
         if digest and (expected.get(file) or digest) != digest:
             _code_of.cache_clear()

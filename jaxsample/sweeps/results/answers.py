@@ -75,8 +75,8 @@ class Answers:
                 return f"at {list(point)}: {reason}"
         return ""
 
-    def refresh(self) -> None:
-        """Read what other processes have added."""
+    def refresh(self) -> Known:
+        """Read what other processes have added, and give all that is known."""
         for path in sorted(self.folder.glob("[!.]*.jsonl")) if self.folder else ():
             if path != self._file and path.stat().st_size > (start := self._read.get(path.name, 0)):
                 with path.open("rb") as file:
@@ -84,6 +84,7 @@ class Answers:
                     whole_lines, newline, _ = file.read().rpartition(b"\n")
                 self._read[path.name] = start + len(whole_lines + newline)
                 self._learn(dict(_parsed(path, whole_lines.splitlines())))
+        return self.known
 
     @contextlib.contextmanager
     def alone(self) -> Iterator[None]:

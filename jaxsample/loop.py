@@ -3,8 +3,8 @@
 An `Engine` decides what becomes of each phase, and a `Source` where points and values come from.
 """
 
+import dataclasses
 import functools
-from dataclasses import dataclass
 from typing import Any, Self
 
 import jax
@@ -69,7 +69,7 @@ class State(Pytree):
     status: Code
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Course:
     """What the runs of one seed share, whatever their strategy, and the way through them."""
 
@@ -106,7 +106,9 @@ class Course:
         self, strategy: Strategy, stage: Stage, state: State, span: Any
     ) -> tuple[State, Float[Array, "longest 3"]]:
         """Refit, fill the rows of `span`, and score each of those sample counts."""
-        engine, plan, (start, stop) = self.engine, self.plan, span
+        engine, (start, stop) = self.engine, span
+        # Without what only the outset needs, so that runs which differ in that share programs.
+        plan = dataclasses.replace(self.plan, initial=0, budget=0, test_points=0, design="")
         draws = self.source.draws(engine, self.key, state.observed, start, plan)
         context = engine(phases.refit)(
             draws, self.surrogate, state.params, state.observed, plan=plan

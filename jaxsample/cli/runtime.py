@@ -11,7 +11,7 @@ from jaxsample.errors import InputError
 from jaxsample.io.user_code.references import Reference, UserCode
 
 _USERS_ENVIRONMENT = dict(os.environ)
-_code = UserCode()  # that a study's command names; a sweep has its own
+_loaded: list[UserCode] = []  # by a study's command; a sweep looks after its own
 
 
 def configure() -> None:
@@ -51,9 +51,10 @@ def with_own_methods(settings: dict[str, Any]) -> dict[str, Any]:
     """A study's settings, with a strategy or a surrogate such as `mine.py:bold` loaded."""
     from jaxsample.io.user_code import methods
 
+    _loaded.append(code := UserCode())
     loaders = {"strategy": methods.strategy_of, "surrogate": methods.surrogate_of}
     return settings | {
-        role: load(settings[role], _code)
+        role: load(settings[role], code)
         for role, load in loaders.items()
         if isinstance(settings.get(role), str) and Reference.of(settings[role])
     }
@@ -62,14 +63,18 @@ def with_own_methods(settings: dict[str, Any]) -> dict[str, Any]:
 @contextlib.contextmanager
 def own_errors_explained() -> Iterator[None]:
     """An error in those methods, or in what they return, is the user's to correct."""
-    with _code, _code.explained():
-        try:
-            yield
-        except (InputError, OSError):
+    try:
+        yield
+    except Exception as error:
+        if not _loaded:
             raise
-        except Exception:
-            with _code.explained(_code.places_of(*(thing for thing, _ in _code.origins.values()))):
-                raise
+        code, is_clear = _loaded[-1], isinstance(error, InputError | OSError)
+        suspects = [] if is_clear else [thing for thing, _ in code.origins.values()]
+        with code.explained(code.places_of(*suspects)):
+            raise
+    finally:
+        while _loaded:
+            _loaded.pop().close()
 
 
 def default_workers() -> int:

@@ -57,6 +57,20 @@ def test_a_killed_worker_loses_and_doubles_nothing(client, tmp_path):
     assert_same_runs(pd.read_csv(tmp_path / "runs.csv"), expected)
 
 
+def test_a_function_on_the_host_is_called_once_for_each_point_by_the_workers(client, tmp_path):
+    def simulator(x):
+        with (tmp_path / "calls").open("a") as calls:
+            print(x[0], os.getpid(), file=calls)
+        return np.sin(9 * x[0])
+
+    problem = js.Problem("own", simulator, [(0, 1)], traceable=False, test_points=32)
+    js.sweep(problem, "guess", seeds=1, client=client, out=tmp_path / "out", **SMALL)
+    points, callers = np.loadtxt(tmp_path / "calls").T
+    (journal,) = tmp_path.glob("out/answers/*/*.jsonl")
+    assert len(points) == len(set(points)) == len(journal.read_text().splitlines()) - 1 == 32 + 16
+    assert os.getpid() not in callers
+
+
 def test_a_study_runs_its_simulator_on_the_workers(client):
     def simulator(x):
         time.sleep(60 * (x[0] > 0.9))

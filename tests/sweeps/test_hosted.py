@@ -16,9 +16,29 @@ from jaxsample import sources
 from jaxsample.numerics import hardware
 
 PROTOCOL = js.Protocol(refit_growth=0.5, candidates=64, test_points=64)
-SMALL = {"initial": 6, "budget": 20, "protocol": PROTOCOL, "progress": False}
 BOX = [(-1, 2.3)]
 FIXTURE = Path(__file__).parents[1] / "fixtures/sweep_v4"
+
+
+class Kernel(js.surrogates.Surrogate):
+    """It compiles in a moment."""
+
+    def init(self, key, data):
+        return ()
+
+    def fit(self, key, params, data):
+        return ()
+
+    def posterior(self, params, data):
+        return data
+
+    def predict(self, data, x):
+        weights = data.mask / (1e-9 + (data.x[:, 0] - x[0]) ** 4)
+        return weights @ data.y / weights.sum(), 1 / weights.sum()
+
+
+SIZES = {"initial": 6, "budget": 20, "protocol": PROTOCOL, "progress": False}
+SMALL = SIZES | {"surrogate": Kernel()}
 
 
 def wave(x):
@@ -45,7 +65,7 @@ def sampled(result):
 @pytest.fixture(scope="module")
 def twin():
     problem = js.Problem("wave", lambda x: jnp.sin(3 * x[0]) + x[0], BOX)
-    return js.sweep(problem, "mepe,random", seeds=3, **SMALL)
+    return js.sweep(problem, "tead,random", seeds=3, **SMALL)
 
 
 @pytest.mark.parametrize("device", [None, hardware.Hardware(False, 1, 16 * 2**30)])
@@ -53,7 +73,7 @@ def test_it_is_called_once_for_each_point_and_gives_the_runs_of_its_twin(twin, d
     if device:  # sixteen lanes, of which thirteen are padding
         monkeypatch.setattr(hardware, "current", lambda: device)
     problem, calls = counted()
-    result = js.sweep(problem, "mepe" if device else "mepe,random", seeds=3, **SMALL)
+    result = js.sweep(problem, "tead" if device else "tead,random", seeds=3, **SMALL)
     assert len(set(calls)) == len(calls) == 64 + len(sampled(result))
     assert sampled(result) < set(calls)
     for run in result.runs.itertuples():
@@ -65,15 +85,15 @@ def test_it_is_called_once_for_each_point_and_gives_the_runs_of_its_twin(twin, d
 
 
 def test_another_function_compiles_nothing(twin, compilations):
-    js.sweep(counted()[0], "mepe", seeds=1, **SMALL)
+    js.sweep(counted()[0], "tead", seeds=1, **SMALL)
     compilations.clear()
-    js.sweep(counted(math.fsum)[0], "mepe", seeds=1, **SMALL)
+    js.sweep(counted(math.fsum)[0], "tead", seeds=1, **SMALL)
     assert not compilations
 
 
 def test_run_calls_back_and_keeps_the_test_values(twin):
     problem, calls = counted()
-    sizes = {"initial": 6, "budget": 9, "protocol": PROTOCOL}
+    sizes = {"initial": 6, "budget": 9, "protocol": PROTOCOL, "surrogate": Kernel()}
     run = jax.jit(jax.vmap(lambda key: js.run(key, problem, "random", **sizes)))
     keys = jnp.stack([problem.key(0), problem.key(1)])
     traces = jax.device_get(run(keys))
@@ -94,12 +114,12 @@ def test_an_interrupted_sweep_pays_for_nothing_twice(tmp_path, stop):
 
     problem, calls = counted(interrupting)
     with pytest.raises(KeyboardInterrupt):
-        js.sweep(problem, "mepe", seeds=1, out=tmp_path, **SMALL)
+        js.sweep(problem, "tead", seeds=1, out=tmp_path, **SMALL)
     (journal,) = tmp_path.glob("answers/*/*.jsonl")
     with journal.open("a") as file:
         file.write('{"x": [0.2')  # as a kill leaves it
-    js.sweep(problem, "mepe", seeds=1, out=tmp_path, **SMALL)
-    result = js.sweep(problem, "mepe,random", seeds=2, out=tmp_path, **SMALL)
+    js.sweep(problem, "tead", seeds=1, out=tmp_path, **SMALL)
+    result = js.sweep(problem, "tead,random", seeds=2, out=tmp_path, **SMALL)
     assert len(calls) - 1 == len(set(calls)) == 64 + len(sampled(result))
 
 
@@ -133,7 +153,7 @@ def test_a_failure_ends_its_own_run_alone_and_can_be_tried_again(tmp_path, twin,
     problem, calls = counted(
         lambda x: failure() if is_broken and abs(x[0] - doomed) < 1e-12 else wave(x), version=1
     )
-    arguments = {"problems": problem, "strategies": "mepe,random", "seeds": 2, "out": tmp_path}
+    arguments = {"problems": problem, "strategies": "tead,random", "seeds": 2, "out": tmp_path}
     result = js.sweep(**arguments, **SMALL)
     assert list(result.runs["status"]) == ["ok", "ok", "ok", "nonfinite_response"]
     assert pd.read_csv(tmp_path / "runs.csv")["reason"].str.fullmatch(rf"at \[.*\]: {reason}")[3]
@@ -201,7 +221,7 @@ def test_version_4_opens_whole_and_its_answers_are_used(tmp_path):
     shutil.rmtree(folder / "chunks"), (folder / "runs.csv").unlink()
     problem, calls = counted(version="fixture")
     again = js.sweep(problem, "random", seeds=2, out=folder, **SMALL)
-    assert again.runs["r2_area"][0] == pytest.approx(result.runs["r2_area"][0])
+    np.testing.assert_array_equal(*(r.trace("wave", "random", 0).y for r in (again, result)))
     assert len(calls) == np.isnan(result.trace("wave", "random", 1).y).sum()  # from the failure on
 
     (journal, _) = folder.glob("answers/*/*.jsonl")

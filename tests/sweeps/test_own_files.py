@@ -10,9 +10,11 @@ import pandas as pd
 import pytest
 
 import jaxsample as js
+from jaxsample.cli import runtime
 from jaxsample.io.user_code import methods, shipping
 from jaxsample.io.user_code.references import Reference, UserCode
 from jaxsample.sweeps import naming, settings
+from jaxsample.sweeps.request import Request
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 PROTOCOL = js.Protocol(refit_growth=0.5, candidates=64, test_points=64)
@@ -32,6 +34,11 @@ class Tempered(js.strategies.Criterion):
 
     def score(self, c):
         return c.std**self.power
+
+class Flat(js.surrogates.Surrogate):  # it compiles in a moment
+    init = fit = lambda *_: ()
+    posterior = lambda self, params, data: data.y[0]
+    predict = lambda self, first, x: (first * x[0], 1 + x[0])
 
 def smooth():
     return js.surrogates.GP(js.kernels.Matern52())
@@ -130,8 +137,8 @@ def test_code_travels_without_its_files_unless_it_cannot_be_pickled(code, tmp_pa
         ("class bold:\n    def __init__(self, a): pass\n", {}, "without arguments"),
         ("def bold(c):\n    return 1 if c.std > 1 else 0\n", {}, "line 2, in bold: .*jnp.where"),
         ("def bold(c):\n    return c.sdt\n", {}, "line 2, in bold: AttributeError"),
-        ("\ndef bold(a, b): pass\n", {}, r"bad.py:bold \(line 2\): TypeError"),
-        ("def bold(c): pass\n", {}, r"bad.py:bold \(line 1\): The strategy gave None"),
+        ("\ndef bold(a, b): pass\n", {}, r"bad.py:bold \(line 2\) with .*Flat: TypeError"),
+        ("def bold(c): pass\n", {}, r"bad.py:bold \(line 1\).*strategy gave None"),
         ("from jaxsample.strategies import Criterion as bold\n", {}, "lacks the method `score`"),
         ("def bold(x): pass\n", {"problems": "bad.py:bold"}, r"not a problem; name a js\.Problem"),
         ("def bold(x): pass\n", {"surrogate": "bad.py:bold"}, "not a surrogate"),
@@ -142,7 +149,11 @@ def test_code_travels_without_its_files_unless_it_cannot_be_pickled(code, tmp_pa
 )
 def test_mistakes_are_named_before_anything_is_written(code, tmp_path, source, asked, message):
     (tmp_path / "bad.py").write_text(source)
-    asked = {"problems": "hump_two", "strategies": "bad.py:bold", "surrogate": "rbf"} | asked
+    asked = {
+        "problems": "hump_two",
+        "strategies": "bad.py:bold",
+        "surrogate": "mine.py:Flat",
+    } | asked
     with pytest.raises(js.InputError, match=message):
         js.sweep(**asked, out="out", **SMALL)
     assert not (tmp_path / "out").exists()
@@ -151,7 +162,9 @@ def test_mistakes_are_named_before_anything_is_written(code, tmp_path, source, a
 def test_an_edit_is_refused_and_then_redone_alone(code, tmp_path, computed):
     def sweep(**more):
         computed.clear()
-        return js.sweep("hump_two", "random,mine.py:bold", out="out", **SMALL, **more)
+        return js.sweep(
+            "hump_two", "random,mine.py:bold", "mine.py:Flat", out="out", **SMALL, **more
+        )
 
     first = sweep().runs
     lay_out(tmp_path, more="# a note\ndef spare(): pass\n")
@@ -161,7 +174,7 @@ def test_an_edit_is_refused_and_then_redone_alone(code, tmp_path, computed):
         sweep()
     with pytest.warns(UserWarning, match="edit to strategy bold.*replaced"):
         second = sweep(redo_outdated=True).runs
-    assert computed == {("bold", 0)} and list(first["r2_area"] == second["r2_area"]) == [1, 0]
+    assert computed == {("bold", 0)} and list(first["rmse_final"] == second["rmse_final"]) == [1, 0]
 
     (tmp_path / "mine.py").write_text("raise SystemExit")  # results never load code
     pd.testing.assert_frame_equal(js.SweepResult.load("out").runs, second)
@@ -178,7 +191,7 @@ def test_a_constant_changed_in_this_process_is_traced_again(monkeypatch):
         return c.std * c.distance ** power[0]
 
     for power[0] in (1, 1, 2):
-        js.sweep("hump_two", bold, **SMALL)
+        Request.of(UserCode(), "hump_two", bold, "gp", 1, None, "fast", None, None, 1, "lhs")
         assert len(forgotten) == power[0] - 1
 
 
@@ -195,11 +208,21 @@ def test_a_criterion_stored_in_version_3_resumes_unless_edited(code, tmp_path, c
             js.sweep("hump_two", "old.py:bold", out="out", **SMALL)
 
 
-def test_the_command_line_with_two_workers(cli, tmp_path):
+@pytest.mark.quick
+def test_a_study_takes_the_same_spelling(code):
+    with pytest.raises(js.InputError, match="Tempered: TypeError"), runtime.own_errors_explained():
+        found = runtime.with_own_methods({"strategy": "mine.py:Tempered", "surrogate": "gp"})
+        raise TypeError("as if from its result")
+    assert (found["strategy"].power, found["surrogate"]) == (1, "gp")
+    with pytest.raises(js.InputError, match="for 2 strategies"), runtime.own_errors_explained():
+        runtime.with_own_methods({"strategy": "mine.py:RIVALS"})
+
+
+def test_the_command_line_with_two_workers(cli_here, tmp_path):
     lay_out(tmp_path / "my work")
     asked = ("--problems", "my work/mine.py:sim", "--strategies", "my work/mine.py:bold")
     sizes = ("--initial", 6, "--budget", 7, "--test-points", 32, "--seeds", 2, "--workers", 2)
-    done = cli("sweep", *asked, *sizes, "--out", "out")
+    done = cli_here("sweep", *asked, *sizes, "--surrogate", "my work/mine.py:Flat", "--out", "out")
     assert done.returncode == 0 and "bold" in done.stdout
     calls = np.loadtxt(tmp_path / "my work/mine.py.calls")
     assert len(calls) == len(set(calls)) == 32 + 2 * 7

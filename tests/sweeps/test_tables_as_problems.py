@@ -31,7 +31,7 @@ class Centre(js.strategies.Strategy):
 
 def test_each_row_is_sampled_once_and_those_held_out_give_the_score(tmp_path, computed):
     table = js.TableProblem("tunnel", FRAME)
-    arguments = {"strategies": ["mmse", "lhs", Centre()], "surrogate": Untrained(), "seeds": 2}
+    arguments = {"strategies": ["lhs", Centre()], "surrogate": Untrained(), "seeds": 2}
     result = js.sweep(table, out=tmp_path, **arguments, **WHOLE)
     assert set(result.runs["status"]) == {"ok"}
     held, (low, high) = table.split(), table.bounds.T

@@ -62,6 +62,9 @@ class UserCode:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         for folder in self.folders.values():
             folder.close()
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import jax
@@ -28,6 +28,8 @@ FORMAT = "jaxsample-emulator"
 VERSION = 3
 
 SAMPLES = 2**16  # points for an output's statistics, and so the most rows kept of a pool
+
+_FORMERLY = {"discord": 0.0}  # parameters that a file may lack, and what they then were
 
 Contents = tuple[Space, Outputs, Surrogate, Sequence[Run], Sequence[Fit], Basis | None]
 
@@ -80,10 +82,16 @@ def read(path: Path, surrogate: Surrogate | None) -> Contents:
                 lambda data: (model.init(jax.random.key(0), data), Scaling.of(data)), data
             )
         fits = jax.tree.map_with_path(
-            lambda where, leaf: arrays[_name(where)].reshape(leaf.shape),
+            lambda where, leaf: _parameter(arrays, _name(where)).reshape(leaf.shape),
             [Fit(params, scaling, chart) for chart in charts],
         )
     return space, outputs, model, runs, fits, basis
+
+
+def _parameter(arrays: Mapping[str, np.ndarray], name: str) -> np.ndarray:
+    if name not in arrays and (field := name.rpartition(".")[2]) in _FORMERLY:
+        return np.array(_FORMERLY[field])
+    return arrays[name]
 
 
 def _name(where: jax.tree_util.KeyPath) -> str:

@@ -132,6 +132,8 @@ class Trainer:
             data = self._data(output, start, runs, step)
             if params is None:
                 params = programs.init(key, self.surrogate, data)
+                if len(self.runs) > _REFINED_ON:  # too many for an ensemble, so none is trained
+                    params = self.surrogate.pruned(params)
             params = programs.refine(key, self.surrogate, params, data)
         return start.replace(params=params)
 

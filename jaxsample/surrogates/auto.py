@@ -22,19 +22,18 @@ T = TypeVar("T")
 
 _GOOD_ENOUGH = 2e-3  # a relative error at which `structured` is not challenged
 _FEWEST, _FEWEST_PER_INPUT = 16, 4  # samples, from which it is
-_HANDICAP, _NOISE_HANDICAP = 0.65, -0.15
-_LEADS = (-0.2, 0.3)  # over which the ensemble's share rises from none to all
+_CAUTION = 1.4  # how far `structured`'s bands are widened, per unknown of it and per sample
 
 
 class Params(Pytree):
     structured: warped.Params
-    fronts: training.Params | None  # none once pruned
+    fronts: training.Params | None  # none once pruned, or for more data than it takes
     share: Scalar  # of `fronts`
 
 
 class Posterior(Pytree):
     structured: warped.Posterior
-    fronts: ensemble.Posterior | None  # likewise, or for more data than it takes
+    fronts: ensemble.Posterior | None  # likewise
     share: Scalar
 
     def blend(self, structured: tuple[Array, Array], fronts: Callable[[Any], Any]) -> Any:
@@ -57,7 +56,7 @@ class Auto(warped.MayLearnNoise):
     gets a share of the prediction by how much better it does. Without a share it costs little.
     """
 
-    revision = 3
+    revision = 4
 
     @property
     def structured(self) -> Structured:
@@ -68,23 +67,19 @@ class Auto(warped.MayLearnNoise):
         return Fronts(learn_noise=self.learn_noise)
 
     def init(self, key: PRNGKeyArray, data: Data) -> Params:
-        parts = self.structured.init(key, data), self.fronts.init(key, data)
-        return Params(*parts, jnp.zeros((), data.y.dtype))
+        fronts = None if data.capacity > Fronts.max_samples else self.fronts.init(key, data)
+        return Params(self.structured.init(key, data), fronts, jnp.zeros((), data.y.dtype))
 
     def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
         structured, posterior = self.structured.fitted(key, params.structured, data)
+        structured = _cautious(structured, data)
         if params.fronts is None or data.capacity > Fronts.max_samples:
             return Params(structured, params.fronts, jnp.zeros_like(params.share))
-        errors, variances = self.structured.leave_one_out(posterior)
-        # The ensemble will have about half the error of one apprentice, but none of the noise less.
-        noise = ratio(self.structured.noise(structured, data.blanked()), variances).clip(0, 1)
-        noise = ratio(jnp.sum(noise, where=data.mask), data.count.astype(noise.dtype))
-        rival = training.Rival(errors, _HANDICAP + noise * (_NOISE_HANDICAP - _HANDICAP))
+        errors, _ = self.structured.leave_one_out(posterior)
         wanted = data.count >= _FEWEST + _FEWEST_PER_INPUT * data.dim
         wanted &= warped.is_varied(data) & (dot(errors, errors) > data.count * _GOOD_ENOUGH**2)
-        fronts, lead = training.train(self.fronts.member, key, params.fronts, data, rival, wanted)
-        share = ((lead - _LEADS[0]) / (_LEADS[1] - _LEADS[0])).clip(0, 1)
-        return Params(structured, fronts, jnp.where(fronts.rows > 0, share, 0))
+        fronts, share = training.train(self.fronts.member, key, params.fronts, data, errors, wanted)
+        return Params(structured, fronts, share)
 
     def smooths(self, params: Params) -> Bool[Array, ""]:
         structured = self.structured.smooths(params.structured)
@@ -178,6 +173,17 @@ class Auto(warped.MayLearnNoise):
         return _blended_means(
             posterior, means, lambda own: self.fronts.past_means(params.fronts, own, *when)
         )
+
+
+def _cautious(params: warped.Params, data: Data) -> warped.Params:
+    """With wider bands. Those of `structured` cover 95% in the typical study, and 80% in some.
+
+    Adaptive samples lie where the fit was least sure, so leaving them out says little of the places
+    where it is sure, and the more unknowns it has for each sample the more often that is wrongly.
+    """
+    unknowns = sum(leaf.size for leaf in jax.tree.leaves(params.unknowns))
+    widening = _CAUTION * unknowns / jnp.maximum(data.count, 1).astype(data.y.dtype)
+    return params.replace(calibration=params.calibration * (1 + jnp.minimum(widening, 1)))
 
 
 def _if_shared(

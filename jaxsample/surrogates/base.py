@@ -124,7 +124,7 @@ class Surrogate(Pytree):
     def pruned(self, params: Any) -> Any:
         """Parameters, outside `jit`, without the parts that this fit does not predict with.
 
-        Programs that take them compile sooner. They are not fitted again.
+        Programs that take them compile sooner. If they are fitted again, those parts stay out.
         """
         return params
 

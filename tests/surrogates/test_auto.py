@@ -1,8 +1,11 @@
 """The default surrogate and strategy, mostly through a study of two inputs."""
 
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import central_differences, samples
 from scipy.stats import qmc
@@ -11,6 +14,8 @@ from sklearn.gaussian_process import kernels as sk
 
 import jaxsample as js
 from jaxsample import phases
+from jaxsample.emulator import programs
+from jaxsample.emulator.training import Trainer
 from jaxsample.numerics.data import Scaling
 
 KEY = jax.random.key(0)
@@ -97,7 +102,41 @@ def test_little_is_lost_on_noisy_runs():
             [error(told(lambda x, e=e: smooth(x) + e, surrogate), smooth) for e in noises]
         )
 
-    assert mean_error("auto") < 1.4 * mean_error("structured")
+    assert mean_error("auto") < 1.1 * mean_error("structured")
+
+
+def test_without_a_share_it_is_structured_with_wider_bands():
+    def smooth(x):
+        return x[:, 0] + x[:, 1] ** 2
+
+    (mean, std), (own_mean, own_std) = (
+        told(smooth, s).predict(TEST) for s in ("auto", "structured")
+    )
+    np.testing.assert_allclose(mean, own_mean, atol=1e-4)
+    unknowns = 7 * 2 + 13
+    assert np.median(std / own_std) == pytest.approx(1 + 1.4 * unknowns / len(DESIGN), rel=0.1)
+
+
+def test_a_stored_ensemble_predicts_what_it_did():
+    path = Path(__file__).parents[1] / "fixtures" / "emulator_v2_auto.npz"
+    expected = pd.read_csv(path.with_suffix(".csv"))
+    mean, std = js.Emulator.load(path).predict(expected)
+    np.testing.assert_allclose(mean, expected["mean"], atol=1e-6)
+    np.testing.assert_allclose(std, expected["std"], rtol=1e-3, atol=1e-6)
+
+
+def test_too_many_runs_for_the_ensemble_train_and_store_none(monkeypatch, tmp_path):
+    trained = []
+
+    def refine(key, surrogate, params, data):
+        trained.append(params.fronts)
+        return params
+
+    monkeypatch.setattr(programs, "refine", refine)
+    monkeypatch.setattr(Trainer, "errors", lambda *_: np.ones(1))
+    told(kink, x=TEST[:1025]).emulator().save(tmp_path / "many.npz")
+    assert trained == [None] * 3
+    js.Emulator.load(tmp_path / "many.npz")
 
 
 def test_a_curved_kink_is_followed_and_saved(tmp_path):

@@ -57,7 +57,8 @@ WEIGHTS = np.exp(-LOSSES / 4) / np.exp(-LOSSES / 4).sum()
 
 def pooled(means, variances):
     doubts = np.sqrt(variances)
-    weights = WEIGHTS[:, None] / (doubts + 1 / (WEIGHTS @ (1 / doubts)))
+    disagreement = WEIGHTS @ np.abs(means - WEIGHTS @ means)
+    weights = WEIGHTS[:, None] / (doubts + 1 / (WEIGHTS @ (1 / doubts)) + 0.3 * disagreement)
     apart = np.sum(weights * np.abs(means[:, None] - means), axis=1)
     mean = np.average(means, 0, weights / apart**4)
     spread, doubt = (np.average(v, 0, weights / apart) for v in (np.abs(means - mean), doubts))

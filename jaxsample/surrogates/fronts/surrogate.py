@@ -55,6 +55,7 @@ class Corrections(Pytree):
 class Posterior(Pytree):
     members: warped.Posterior  # stacked
     weights: Each
+    discord: Scalar
     corrections: Corrections
 
     def pooled(self, means: Each, variances: Each) -> tuple[Scalar, Scalar]:
@@ -62,10 +63,13 @@ class Posterior(Pytree):
 
         Members that are unsure count less, and those that stand apart hardly at all. So the
         consensus is like a median without its kinks, and one poor fit does not widen every band.
+        Doubts far below the disagreement are wrong, or mere rounding, and so rank no member.
         """
         tiny = jnp.finfo(means.dtype).eps
         doubts = jnp.sqrt(variances + tiny)
-        weights = _shares(self.weights / (doubts + 1 / jnp.sum(self.weights / doubts)))
+        disagreement = jnp.sum(self.weights * jnp.abs(means - jnp.sum(self.weights * means)))
+        shared_doubt = 1 / jnp.sum(self.weights / doubts) + self.discord * disagreement
+        weights = _shares(self.weights / (doubts + shared_doubt))
         apart = jnp.sum(weights * jnp.abs(means[:, None] - means), axis=1) + tiny
         nearness = jax.lax.stop_gradient(apart.min()) / apart
         mean = jnp.sum(_shares(weights * nearness**4) * means)
@@ -118,7 +122,8 @@ class Fronts(warped.MayLearnNoise):
         )
 
         blank = Corrections(data.x.T, data.mask, 0 * means[MEMBERS:], 0 * data.y, held_out)
-        posterior = Posterior(take(posteriors, slice(MEMBERS, None)), weights, blank)
+        members = take(posteriors, slice(MEMBERS, None))
+        posterior = Posterior(members, weights, params.discord, blank)
         own = (stack[MEMBERS:].T for stack in (means, variances, noises))
         errors, trust, news = jax.vmap(_news, (None, 0, 0, 0, 0))(posterior, data.y, *own)
         new = data.mask & ~trained.mask
@@ -176,15 +181,16 @@ class Fronts(warped.MayLearnNoise):
         """Before the fit's own count, the members keep the weights that they have now."""
         corrections = posterior.corrections
         known = (jnp.arange(data.capacity)[:, None] < counts).astype(data.y.dtype)
-        changes = (corrections.errors * corrections.trust)[:, :, None] * known
+        trust = corrections.trust[:, None] * known
+        changes = corrections.errors[:, :, None] * trust
 
         def means(x: Point) -> Float[Array, "steps"]:
             each = jax.vmap(lambda own: self.member.earlier_means(None, own, data, counts)(x))
             pulls = corrections.pulls(x)
             corrected = each(posterior.members) + ratio(dot(pulls, changes), dot(pulls, known))
-            return jax.vmap(posterior.pooled, (1, None))(
-                corrected, self._opinions(posterior, x)[1]
-            )[0]
+            unknown = 1 - ratio(dot(pulls, trust), dot(pulls, known))
+            variances = jnp.outer(self._opinions(posterior, x)[1], jnp.maximum(unknown, 0))
+            return jax.vmap(posterior.pooled, 1)(corrected, variances)[0]
 
         return means
 

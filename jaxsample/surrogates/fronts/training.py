@@ -5,8 +5,6 @@ Those errors are honest, where leave-one-out with the coordinates held would fla
 on from there with all the samples, so that validation costs almost nothing.
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,17 +24,15 @@ MEMBERS = 8
 _COLD_EVALUATIONS, _WARM_EVALUATIONS = 150, 60  # for each apprentice, and again for each member
 _FULL_EFFORT_UP_TO = 256  # samples
 _TOLERANCE = 0.01  # in log likelihood
+_DISCORD = 0.3
 _COLD_LOG_NOISE, _WARM_LOG_NOISE = -4.0, -7.0  # on resuming, so that new samples can move a front
-_NEGLIGIBLE_ERROR = 0.03  # of the rival's root mean square
-_WORST_LEAD = -2.5  # so that one wild apprentice does not end the training
-_PATIENCE, _HOPELESS = 0.1, -20.0  # training ends when Σ (lead + patience) falls to hopeless
-
-
-class Rival(NamedTuple):
-    """Another model, against which the apprentices are judged."""
-
-    errors: Float[Array, "capacity"]  # held out, and zero on padding
-    handicap: Scalar  # the logarithm of how many times as large an apprentice's error may be
+_NEGLIGIBLE_ERROR = 0.1  # of the rival's root mean square
+# The ensemble has about half of one apprentice's error. But what that takes for noise, the others
+# miss too: it is either noise, which a simpler model fits less of, or detail that they all ignore.
+_HANDICAP, _NOISE_HANDICAP = 0.8, -0.55
+_FULL_LEAD = 0.3  # which earns the whole prediction
+_WORST_LEAD = -2.35  # so that one wild apprentice does not end the training
+_HOPELESS = -20.0  # a sum of leads
 
 
 class Params(Pytree):
@@ -44,6 +40,7 @@ class Params(Pytree):
     losses: Float[Array, "members"]
     rows: Int[Array, ""]  # the extent of the data that it was trained on; 0 if training was cut
     fits: Int[Array, ""]
+    discord: Scalar  # how much of the members' disagreement adds to each one's own doubt
 
 
 def untrained(member: Member, key: PRNGKeyArray, data: Data) -> Params:
@@ -52,7 +49,7 @@ def untrained(member: Member, key: PRNGKeyArray, data: Data) -> Params:
 
     models = jax.vmap(model)(jnp.arange(2 * MEMBERS) % MEMBERS)
     losses = jnp.zeros(MEMBERS, data.y.dtype)
-    return Params(models, losses, jnp.int32(0), jnp.int32(0))
+    return Params(models, losses, jnp.int32(0), jnp.int32(0), losses[0] + _DISCORD)
 
 
 def _start(key: PRNGKeyArray, data: Data, number: Array) -> warped.Unknowns:
@@ -79,18 +76,26 @@ def _importance(data: Data) -> Float[Array, "capacity"]:
     return weights * ratio(data.count.astype(weights.dtype), weights.sum())
 
 
+def _leads(rival: Array, errors: Array, noises: Array, weights: Array) -> Float[Array, "capacity"]:
+    """At each sample, the logarithm of the rival's error over the apprentice's, plus a handicap."""
+    floor = _NEGLIGIBLE_ERROR**2 * ratio(dot(weights, rival**2), weights.sum())
+    squares = errors**2 + floor
+    handicaps = _HANDICAP + (_NOISE_HANDICAP - _HANDICAP) * ratio(noises, noises + squares)
+    return jnp.fmax(jnp.log(ratio(rival**2 + floor, squares)) / 2 + handicaps, _WORST_LEAD)
+
+
 def train(
     member: Member,
     key: PRNGKeyArray,
     params: Params,
     data: Data,
-    rival: Rival | None = None,
+    rival: Float[Array, "capacity"] | None = None,
     wanted: Bool[Array, ""] | bool = True,
 ) -> tuple[Params, Scalar]:
-    """The trained ensemble, and its apprentices' mean lead over a rival.
+    """The trained ensemble, and the share of the prediction that it wins from another model.
 
-    A lead is the logarithm of the ratio of two errors, plus the handicap. Once it is plain that the
-    rival is better, training is cut short, which is what keeps it cheap on smooth functions.
+    `rival` has that model's held-out errors, and zeros on padding. Once it is plain that there will
+    be no share, training is cut short, which is what keeps it cheap on smooth functions.
     """
     params, data, rival = jax.lax.stop_gradient((params, data.blanked(), rival))
     key, fold = jax.random.fold_in(key, params.fits), folds(data)
@@ -99,7 +104,7 @@ def train(
     effort = jnp.minimum(_FULL_EFFORT_UP_TO / count, 1)
 
     def learn(state: tuple) -> tuple:
-        turn, models, losses, errors = state
+        turn, models, losses, leads = state
         number, known = turn % MEMBERS, take(models, turn)
         # In each fit one member starts afresh, so that the ensemble can leave a poor optimum.
         cold = data.count > 2 * models.fitted_on[MEMBERS + number]
@@ -120,29 +125,24 @@ def train(
         evaluations = effort * jnp.where(cold, _COLD_EVALUATIONS, _WARM_EVALUATIONS)
         best, value = minimise(loss, first, tolerance=_TOLERANCE, max_evaluations=evaluations)
         model, posterior = member.settled(unravel(best), seen)
-        mean = jax.vmap(member.mean, (None, 0))(posterior, data.x)
-        held_out = data.mask & (fold == turn)
+        if rival is not None:
+            errors = data.y - jax.vmap(member.mean, (None, 0))(posterior, data.x)
+            found = _leads(rival, errors, member.noise(model, data), importance)
+            leads = jnp.where(data.mask & (fold == turn), found, leads)
         return (
             turn + 1,
             jax.tree.map(lambda stack, leaf: stack.at[turn].set(leaf), models, model),
             losses.at[number].set(value),
-            jnp.where(held_out, data.y - mean, errors),
+            leads,
         )
 
-    def leads(turn: Array, errors: Array) -> tuple[Scalar, Scalar]:
-        """Their sum and their number, both weighted, over the folds so far."""
-        tested = importance * (fold < turn)
-        if rival is None:
-            return tested.sum(), tested.sum()
-        floor = _NEGLIGIBLE_ERROR**2 * dot(importance, rival.errors**2) / count
-        logs = jnp.log(ratio(rival.errors**2 + floor, errors**2 + floor)) / 2 + rival.handicap
-        return dot(tested, jnp.fmax(logs, _WORST_LEAD)), tested.sum()
-
     def goes_on(state: tuple) -> Bool[Array, ""]:
-        lead, tested = leads(state[0], state[3])
-        return wanted & (state[0] < 2 * MEMBERS) & (lead + _PATIENCE * tested > _HOPELESS)
+        turn, lead = state[0], dot(importance, state[3])
+        return wanted & (turn < 2 * MEMBERS) & (lead >= jnp.where(turn < MEMBERS, _HOPELESS, 0))
 
     outset = jnp.int32(0), params.models, params.losses, jnp.zeros_like(data.y)
-    turn, models, losses, errors = jax.lax.while_loop(goes_on, learn, outset)
+    turn, models, losses, leads = jax.lax.while_loop(goes_on, learn, outset)
     rows = jnp.where(turn == 2 * MEMBERS, data.extent, 0).astype(jnp.int32)
-    return Params(models, losses, rows, params.fits + 1), ratio(*leads(turn, errors))
+    share = jnp.minimum(dot(importance, leads) / count / _FULL_LEAD, 1)
+    trained = params.replace(models=models, losses=losses, rows=rows, fits=params.fits + 1)
+    return trained, jnp.where(rows > 0, share, 0)

@@ -146,6 +146,11 @@ class _Reading:
         if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
             value = jax.random.key_data(value)
         array = np.asarray(value)
+        # Records and long doubles have padding, which holds whatever was in the memory.
+        if array.dtype.names:
+            return [self._array(array[name]) for name in array.dtype.names]
+        if array.dtype.char in "gG":
+            array = array.astype(complex)
         content = self._all(array.flat) if array.dtype == object else _digest(array.tobytes())
         return str(array.dtype), array.shape, content
 
@@ -205,6 +210,8 @@ class _Reading:
         if isinstance(value, Problem):
             own = {name: part for name, part in vars(value).items() if name not in _OF_ANY_PROBLEM}
             return self._all([value.name, value.bounds, value.fn]), self._named(value, own)
+        if any(base.__name__ == "cKDTree" for base in cls.__mro__):  # it pickles its addresses
+            return self.of(value.data)
         if isinstance(value, functools.partial):
             return self._all([value.func, value.args, value.keywords])
         if (wrapped := _wrapped(value)) is not None:  # such as `jax.jit(f)`

@@ -17,7 +17,7 @@ from pathlib import Path
 from os import environ
 
 import jax, jax.numpy as jnp, numpy as np, pandas as pd
-from scipy.interpolate import interp1d
+from scipy.interpolate import NearestNDInterpolator
 import helpers
 from tools.deep import curve
 
@@ -25,7 +25,7 @@ POWER, UNUSED = 2, 5
 WEIGHTS = {"near": [1.0, 0.25], "kinds": {"a", "b", "c"}}
 GRID, PATTERN = np.linspace(0, 1, 500), re.compile("drag")
 MESH = Path(__file__).parent / "coarse.msh"
-TABLE, FRAME = interp1d([0, 1], [3, 4]), pd.DataFrame({"a": [1.5, 2.5]})
+TABLE, FRAME = NearestNDInterpolator(np.eye(2), [3, 4]), pd.DataFrame({"a": [1.5, 2.5]})
 LOCK, LOG, NOISE = threading.Lock(), logging.getLogger("mine"), np.random.default_rng()
 FILE = tempfile.TemporaryFile()
 Pair = collections.namedtuple("Pair", "a b")

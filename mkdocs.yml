@@ -44,6 +44,7 @@ nav:
       - how-to/fidelity.md
       - how-to/gradients.md
       - how-to/curves.md
+      - how-to/reports.md
       - how-to/choosing.md
       - how-to/sweeps.md
       - how-to/simulators.md

@@ -183,8 +183,10 @@ class Fitted:
         if (basis := self.basis) is None:
             part = type(self)(self.space, self.surrogate, runs, [self.fits[i] for i in columns])
             vars(part).update(posteriors=[self.posteriors[i] for i in columns])
-            return part
-        narrowed = jax.tree.map(lambda leaf: leaf[..., list(columns)], basis)
-        part = type(self)(self.space, self.surrogate, runs, self.fits, narrowed)
-        vars(part).update(reduced=self.reduced, posteriors=self.posteriors)
+        else:
+            narrowed = jax.tree.map(lambda leaf: leaf[..., list(columns)], basis)
+            part = type(self)(self.space, self.surrogate, runs, self.fits, narrowed)
+            vars(part).update(reduced=self.reduced, posteriors=self.posteriors)
+        if self.is_validated:
+            vars(part).update(held_out=tuple(each[:, list(columns)] for each in self.held_out))
         return part

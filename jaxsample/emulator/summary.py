@@ -11,7 +11,7 @@ from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
 
-_VALIDATED_AT_ONCE = 1024  # results, of all outputs: more would keep a notebook waiting
+_VALIDATED_AT_ONCE = 1024  # results times fits: more would keep a notebook waiting
 
 
 def mapping(space: Space, outputs: Sequence[str]) -> str:
@@ -39,11 +39,14 @@ def limits(space: Space) -> list[str]:
 
 def outputs_table(outputs: Outputs, results: Sequence[Run], fitted: Fitted | None) -> Table:
     """The range of each output and, given a fit, its cross-validated accuracy."""
-    values = np.array([run.y for run in results]).reshape(len(results), len(outputs))
+    lows, highs = np.full((2, outputs.width), np.nan)
+    for run in results:  # one at a time, as fields are large
+        lows, highs = np.fmin(lows, y := np.asarray(run.y)), np.fmax(highs, y)
     table = [["output", "results"]]
-    for name, own in zip(outputs, values.T, strict=True):
-        span = f"{own.min():.4g} to {own.max():.4g}" if len(own) else "none yet"
-        table.append([name, span + ", on a logarithmic scale" * (name in outputs.logs)])
+    for name, span in outputs.spans.items():
+        said = f"{lows[span].min():.4g} to {highs[span].max():.4g}" if results else "none yet"
+        size = f"{counted(outputs.sizes[name], 'value')}, " if name in outputs.sizes else ""
+        table.append([name, size + said + ", on a logarithmic scale" * (name in outputs.logs)])
     if fitted is not None:
         table[0] += ["cross-validated error", "R²"]
         scores = analysis.accuracy(fitted, outputs).itertuples()
@@ -58,6 +61,8 @@ def as_error(error: float, is_log: bool) -> str:
     >>> as_error(0.02, False), as_error(0.02, True), as_error(0.7, True)
     ('0.02', '2%', 'a factor of 2.01')
     """
+    if np.isnan(error):
+        return "unknown"
     if not is_log:
         return f"{float(f'{error:.3g}'):g}"
     return as_percent(error) if error < 0.2 else f"a factor of {np.exp(min(error, 700)):.3g}"
@@ -82,7 +87,8 @@ def as_r2(r2: float) -> str:
 
 def summary(fitted: Fitted, outputs: Outputs, results: Sequence[Run]) -> Summary:
     """It cross-validates, if that takes no training and little time."""
-    is_cheap = not fitted.surrogate.memorises and len(results) * len(outputs) <= _VALIDATED_AT_ONCE
+    work = len(results) * len(fitted.fits)
+    is_cheap = not fitted.surrogate.memorises and work <= _VALIDATED_AT_ONCE
     validated = len(results) > 1 and (is_cheap or fitted.is_validated)
     table = outputs_table(outputs, results, fitted if validated else None)
     notes = limits(fitted.space) + ["cross_validate() gives its errors."] * (not validated)

@@ -24,7 +24,7 @@ from jaxsample.spaces.space import Space
 from jaxsample.strategies import Strategy
 from jaxsample.surrogates import MultiFidelity, Surrogate
 
-_SEARCHED_ON = 256  # the hyperparameters are searched for on this many runs,
+SEARCHED_ON = 256  # the hyperparameters are searched for on this many runs,
 _REFINED_ON = 1024  # and refined on twice as many at a time, up to this many
 _LIKENED_ON = 320  # the likeness of levels is learnt from this many
 _FEW_GRADIENTS = 32  # runs for which a capacity of their own is worth compiling
@@ -65,7 +65,7 @@ class Trainer:
     def __post_init__(self) -> None:
         check_size(len(self.runs), self.surrogate)
         runs = sorted(self.runs, key=lambda run: (run.x, run.y))
-        if len(runs) > _SEARCHED_ON or self.surrogate.takes_gradients:
+        if len(runs) > SEARCHED_ON or self.surrogate.takes_gradients:
             runs = [runs[row] for row in np.random.default_rng(self.seed).permutation(len(runs))]
         self.runs = sorted(runs, key=lambda run: run.gradient is None)
 
@@ -119,7 +119,7 @@ class Trainer:
         surrogate = self.surrogate
         if surrogate.memorises or surrogate.max_samples > Surrogate.max_samples:
             return [runs]  # its training is made for large data, or needs all of it
-        sizes = [min(len(runs), _SEARCHED_ON)]
+        sizes = [min(len(runs), SEARCHED_ON)]
         while sizes[-1] < min(len(runs), _REFINED_ON):
             sizes.append(min(len(runs), 2 * sizes[-1]))
         return [runs[:size] for size in sizes]

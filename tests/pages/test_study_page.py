@@ -98,7 +98,7 @@ def test_the_page_in_a_browser(study, visit, tmp_path):
     assert page.texts("#slices label") == [GAP, "nu"]
     assert GAP in page.texts("#design .xtitle, #design .ytitle")
     assert GAP in map(str.strip, page.texts("#influence .ytick"))
-    assert page.texts("#slices .ytitle")[1].startswith("</script><i>rate %{y}")
+    assert page.texts("#slices .ytitle")[1].startswith("</script><i>rate %{")
     assert not page.tab.locator("main img, main b, main i").count()
     assert page.fits_a_phone()
 
@@ -155,6 +155,41 @@ def test_a_large_study_has_still_slices_and_a_sample_of_its_runs(
     traces = page.traces("#predicted")[0]
     assert len(named(traces, "ok")["x"]) == 19 and named(traces, "suspicious")["x"] == [-999]
     assert "10 runs are not drawn" in page.tab.inner_text("#predicted")
+
+
+def test_a_curve_follows_the_sliders_and_is_shown_against_held_out_ones(visit, tmp_path):
+    time = np.linspace(0, 4, 3000)
+    swings = np.exp(-UNIT[:, :1] * time) * np.cos((2 + UNIT[:, 1:]) * time)
+    outputs = {"mass": {}, GAP: {"size": 3000}}
+    study = js.Study([(0, 1), (0, 1)], surrogate="kriging", outputs=outputs)
+    study.fail([0.5, 0.5])
+    study.tell(UNIT, {"mass": wavy(UNIT), GAP: swings})
+    page = visit(written(study, tmp_path))
+    assert "over its 3,000 values" in page.tab.inner_text("#findings")
+
+    type_in(page, 1, "0.8")
+    page.tab.press(".whole input", "End")
+    whole = named(page.traces(".whole")[0], "prediction")
+    assert len(whole["x"]) < 300 and page.texts("#readout > span > span")[1] == f"{GAP}[2999]"
+    expected = study.predict([[0.5, 0.8]])[0][GAP][0]
+    np.testing.assert_allclose(whole["y"], expected[whole["x"]], atol=1e-6)
+    for slot, name in enumerate(outputs):
+        _, x, y = slice_of(page, 0, slot)
+        expected = study.predict(np.c_[x, np.full(len(x), 0.8)])[0][name]
+        np.testing.assert_allclose(y, expected.reshape(len(x), -1)[:, -1], atol=1e-6)
+
+    predicted = study.emulator().cross_validate()[1][GAP]
+    worst = np.argmax(np.mean((predicted - swings) ** 2, axis=1))
+    assert page.texts(".held-out figcaption")[2] == f"worst run {worst + 1}"
+    _, expected, observed = page.traces(".held-out")[2]
+    np.testing.assert_allclose(observed["y"], swings[worst, observed["x"]])
+    np.testing.assert_allclose(expected["y"], predicted[worst, expected["x"]])
+    errors = page.traces("#learning")[1][0]["y"]
+    assert errors[-1] == pytest.approx(np.sqrt(np.mean((predicted - swings) ** 2)), rel=0.01)
+    assert errors[0] > 5 * errors[-1]
+
+    still = study.report()._figures()["curves"].axes[2].lines[1]
+    np.testing.assert_allclose(still.get_ydata(), swings[worst, still.get_xdata()])
 
 
 class OnTheHost(js.surrogates.Surrogate):

@@ -24,7 +24,8 @@ def answers(study):
 
 
 def learnt(study):
-    return Learning.of(study.emulator()._fitted, 0)
+    emulator = study.emulator()
+    return Learning.of_each(emulator._fitted, emulator._outputs)[0]
 
 
 @pytest.fixture(scope="module")
@@ -45,14 +46,14 @@ def test_a_smooth_function_is_accurate_and_gains_from_more_runs(smooth):
 
 def test_the_error_with_fewer_runs_is_that_of_a_model_given_only_those(smooth):
     fitted, (count, error) = smooth.emulator()._fitted, learnt(smooth).half
-    subsets = learning._subsets(np.arange(24), fitted.surrogate, 64)
+    subsets = learning._subsets(np.arange(24), 64, 1)
     subsets = next(each for each in subsets if each[0].sum() == count)
     # The points are numbered in their sorted order.
     runs, squares = sorted(fitted.runs, key=lambda run: run.x), np.full((len(subsets), 24), np.nan)
     for kept, own in zip(subsets, squares, strict=True):
         for row in (rows := np.flatnonzero(kept)):
             others = [runs[other] for other in rows if other != row]
-            model = type(fitted)(fitted.space, fitted.surrogate, others, fitted.fits)
+            model = fitted.given(others)
             own[row] = (model.means(np.array([runs[row].x])).item() - runs[row].y[0]) ** 2
     assert count == 12 and error == pytest.approx(np.sqrt(np.nanmean(squares, 0).mean()), rel=1e-3)
 
@@ -96,6 +97,30 @@ def test_an_idle_input_is_named_and_a_logarithms_error_is_relative():
     accuracy, _, influence = answers(study_of(y, outputs={"y": {"log": True}}, noise=True))
     assert float(accuracy.reasons.split("off by ")[1].split("%")[0]) == pytest.approx(5, rel=0.25)
     assert influence.verdict == "Mostly b." and "Below 1%: <b>a_." in influence.reasons
+
+
+def test_only_runs_at_the_target_fidelity_are_judged():
+    inputs = {"a": (0, 1), "b": (0, 1), "mesh": {"levels": [30, 600], "cost": [0.05, 1]}}
+    study = js.Study(inputs, surrogate="kriging")
+    study.tell(np.c_[UNIT[:40], np.full(40, 30)], 50 + wavy(UNIT[:40]))
+    assert answers(study)[0].verdict == "Too early to say."
+    assert "nan" not in " ".join(map(" ".join, answers(study)))
+
+    study.tell(np.c_[UNIT[30:42], np.full(12, 600)], y := 2 * wavy(UNIT[30:42]) + UNIT[30:42, 1])
+    accuracy, _, influence = answers(study)
+    errors = y - study.emulator().cross_validate()[1][40:]
+    assert f"off by {np.sqrt(np.mean(errors**2)):.3g} " in accuracy.reasons
+    assert f"to {y.max():.3g};" in accuracy.reasons and "the 12 runs" in accuracy.reasons
+    assert "mesh" not in influence.reasons and np.isfinite(learnt(study).errors).all()
+
+
+def test_of_very_many_outputs_the_worst_are_shown():
+    y = np.outer(wavy(UNIT[:24]), np.arange(1, 71))
+    y[:, 66] = NOISE[:24]
+    report = study_of(y).report()
+    names = [each.name for each in report._evidence]
+    assert len(names) == 50 and {"y0", "y66"} <= set(names) and len(report.accuracy) == 70
+    assert report._findings[names.index("y66")].answers[0].verdict == "Poor."
 
 
 def test_a_wrong_result_of_ordinary_size_is_suspicious():

@@ -6,7 +6,7 @@ const MARKERS = {
   failed: { symbol: "x", size: 9, color: RED },
   pending: { symbol: "circle-open", size: 8, color: GREY },
 };
-const INPUTS_ON_HOVER = 10, MOST_INTERVALS = 400, MOST_BARS = 12;
+const INPUTS_ON_HOVER = 10, MOST_INTERVALS = 400, MOST_BARS = 12, FEW_POSITIONS = 16;
 
 /** A hover label: the run, its most influential inputs, and some more lines. */
 function aboutRun(run, ...more) {
@@ -44,19 +44,32 @@ function reach(values, isLog) {
   return [low - margin, high + margin];
 }
 
-function drawPredicted(element, { observed, suspicious, held_out: [low, predicted, high], range, is_log }) {
-  const digits = 5 + Math.max(0, Math.min(10, Math.ceil(Math.log10(Math.abs(range[1]) / (range[1] - range[0]))) || 0));
-  const runs = data.results.map((run, row) => ({ ...run, status: suspicious.includes(row) ? "suspicious" : "ok" }));
-  const points = byStatus(runs, (run, row) => {
-    const [seen, expected] = [observed[row], predicted[row]].map((value) => asNumber(value, digits));
-    return [observed[row], predicted[row], aboutRun(run, `observed ${seen}`, `predicted ${expected}`)];
+function drawPredicted(element, { observed, judged, suspicious, held_out, is_log }) {
+  const rows = [...observed.keys()].filter((row) => judged[row]);
+  const [seen, low, predicted, high] = [observed, ...held_out].map((values) => rows.map((row) => values[row]));
+  const ends = rows.length ? [Math.min(...seen), Math.max(...seen)] : [];
+  const digits = 5 + Math.max(0, Math.min(10, Math.ceil(Math.log10(Math.abs(ends[1]) / (ends[1] - ends[0]))) || 0));
+  const runs = rows.map((row) => ({ ...data.results[row], status: suspicious.includes(row) ? "suspicious" : "ok" }));
+  const points = byStatus(runs, (run, i) => {
+    const label = aboutRun(run, `observed ${asNumber(seen[i], digits)}`, `predicted ${asNumber(predicted[i], digits)}`);
+    return [seen[i], predicted[i], label];
   });
-  const diagonal = { x: range, y: range, mode: "lines", line: { color: GREY, width: 1 }, hoverinfo: "skip" };
-  const bars = observed.length <= MOST_INTERVALS ? [intervals(observed, low, high, 1.5)] : [];
+  const diagonal = { x: ends, y: ends, mode: "lines", line: { color: GREY, width: 1 }, hoverinfo: "skip" };
+  const bars = rows.length <= MOST_INTERVALS ? [intervals(seen, low, high, 1.5)] : [];
   plot(element, [diagonal, ...bars, ...points], {
     xaxis: axis("observed", is_log),
-    yaxis: axis("predicted", is_log, { range: reach([...range, ...predicted], is_log) }),
+    yaxis: axis("predicted", is_log, rows.length ? { range: reach([...ends, ...predicted], is_log) } : {}),
   });
+}
+
+function drawHeldOut(element, { name, is_log, curve_positions: x }, { actual, predicted, low, high }) {
+  const mode = x.length <= FEW_POSITIONS ? "lines+markers" : "lines";
+  const traces = [
+    band(x, low, high, PALE, 0.6),
+    { x, y: predicted, name: "predicted", mode, line: { color: INK, width: 2 } },
+    { x, y: actual, name: "observed", mode, line: { color: RED, width: 2, dash: "dot" } },
+  ];
+  plot(element, traces, { showlegend: true, hovermode: "x", xaxis: axis("position", false), yaxis: axis(cut(name, 24), is_log) });
 }
 
 function drawLearning(element, { counts, errors, noise, is_log }) {
@@ -82,7 +95,7 @@ function drawLearning(element, { counts, errors, noise, is_log }) {
 
 function drawInfluence(element, { first_order, total }) {
   const size = (i) => Math.max(total[i], first_order[i]);
-  const columns = [...data.ranked].sort((a, b) => size(b) - size(a)).slice(0, MOST_BARS);
+  const columns = data.ranked.filter((i) => i !== data.fidelity).sort((a, b) => size(b) - size(a)).slice(0, MOST_BARS);
   const places = [...columns.keys()], names = columns.map((i) => data.inputs[i].name);
   const bars = (name, shares, width, color) => ({
     type: "bar",

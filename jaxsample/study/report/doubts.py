@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxsample.emulator.summary import as_error
 from jaxsample.io import markup
 from jaxsample.pages.summary import Table
 from jaxsample.spaces.runs import Run
@@ -19,15 +20,21 @@ def suspects(evidence: Sequence[Evidence]) -> dict[int, list[str]]:
     """What is odd about some of the results, by their place among them."""
     found = collections.defaultdict(list)
     for each in evidence:
-        band = each.band
         for row in np.flatnonzero(each.suspicious).tolist():
-            said = f"{each.name} is {each.observed[row]:.6g}, "
-            if each.wild[row]:
-                found[row].append(said + "far from all the other results.")
-            else:
-                low, _, high = band[:, row]
-                found[row].append(said + f"where the other runs predict {low:.6g} to {high:.6g}.")
+            found[row].append(f"{each.name} {_oddity(each, row)}.")
     return dict(sorted(found.items()))
+
+
+def _oddity(evidence: Evidence, row: int) -> str:
+    if evidence.size and evidence.wild[row]:
+        return "has a value far from those of all the other results"
+    if evidence.size:
+        miss = as_error(evidence.misses[row], evidence.is_log)
+        return f"is off by {miss} from what the other runs predict, far beyond its band"
+    observed, (low, _, high) = evidence.observed[row], evidence.band[:, row]
+    if evidence.wild[row]:
+        return f"is {observed:.6g}, far from all the other results"
+    return f"is {observed:.6g}, where the other runs predict {low:.6g} to {high:.6g}"
 
 
 def suspects_table(

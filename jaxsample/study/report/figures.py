@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxsample.emulator.analysis import held_out_curves
 from jaxsample.emulator.fitted import Fitted
 from jaxsample.io.markup import for_figure
 from jaxsample.spaces.chart import LogAxis
@@ -19,6 +20,7 @@ from jaxsample.spaces.inputs.ranges import Range
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Space
+from jaxsample.study.report.evidence import Evidence
 from jaxsample.study.report.slices import bands, by_influence, centre_of, line
 
 _BLUE, _PALE, _RED, _GREY = "#332288", "#88CCEE", "#CC6677", "#777777"
@@ -54,19 +56,35 @@ def _label(axes: Axes, axis: str, each: Input) -> None:
         axes.set(**{f"{axis}lim": (-0.5, len(each.levels) - 0.5)})
 
 
-def predicted_against_actual(fitted: Fitted, outputs: Outputs) -> Figure:
-    figure, panels = _panels(len(outputs), "Cross-validation, with 95% intervals")
-    modelled, *moments = fitted.held_out
-    for axes, name, actual, (low, predicted, high) in zip(
-        panels, outputs, outputs.restored(modelled).T, bands(outputs, *moments), strict=True
-    ):
-        ends = [actual.min(), actual.max()]
-        axes.plot(ends, ends, color=_GREY, linewidth=0.8)
+def predicted_against_actual(evidence: Sequence[Evidence], labels: Sequence[str]) -> Figure:
+    figure, panels = _panels(len(evidence), "Cross-validation, with 95% intervals")
+    for axes, each, label in zip(panels, evidence, labels, strict=True):
+        actual, (low, predicted, high) = each.observed[each.judged], each.band[:, each.judged]
+        axes.plot(np.sort(actual), np.sort(actual), color=_GREY, linewidth=0.8)
         axes.vlines(actual, low, high, color=_PALE)
         axes.plot(actual, predicted, "o", ms=3, color=_BLUE)
-        scale = "log" if name in outputs.logs else "linear"
-        axes.set(xlabel=f"actual {for_figure(name)}", xscale=scale)
+        scale = "log" if each.is_log and len(actual) else "linear"
+        axes.set(xlabel=f"actual {for_figure(label)}", xscale=scale)
         axes.set(ylabel="predicted from the other runs", yscale=scale)
+    return figure
+
+
+def curves(fitted: Fitted, outputs: Outputs, evidence: Sequence[Evidence]) -> Figure:
+    """A row for each output with a size: its best, median and worst predicted run."""
+    title = "Runs, and their prediction from the other runs with 95% bands"
+    figure, panels = _panels(3 * len(evidence), title, columns=3)
+    for row, each in enumerate(evidence):
+        positions, found = held_out_curves(fitted, outputs, each.name)
+        for axes, curve in zip(panels[3 * row :], found, strict=False):
+            marker = "." if len(positions) <= _NAMED_TICKS else None
+            axes.fill_between(positions, curve.low, curve.high, color=_PALE)
+            axes.plot(positions, curve.predicted, color=_BLUE, marker=marker, label="predicted")
+            axes.plot(positions, curve.actual, "--", color=_RED, marker=marker, label="actual")
+            axes.set(title=f"{curve.label}: run {each.runs[curve.run]}", xlabel="position")
+            axes.set(ylabel=for_figure(each.name), yscale="log" if each.is_log else "linear")
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
+    )
     return figure
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jaxsample.emulator.analysis import Z_95
 from jaxsample.emulator.summary import as_error, as_percent, as_r2
 from jaxsample.pages.summary import counted, listed
 from jaxsample.spaces.space import Space
@@ -22,6 +21,8 @@ CAVEAT = (
 _GRADES = {0.9999: "Very accurate.", 0.99: "Accurate.", 0.9: "Fair.", 0.5: "Rough."}  # by R²
 _ROUGH = min(_GRADES)
 _FEWEST, _FEWEST_PER_INPUT = 8, 3  # points, from which cross-validation means something
+_FEWEST_AT_TARGET = 6  # runs, with a fidelity
+_TOO_FEW = "Probably, but there are too few to tell."
 _EXACT = 1e-4  # an error, over the results' standard deviation
 _MOSTLY_NOISE, _MUCH_SMOOTHED = 0.75, 0.6  # of the error
 _FALLING, _CREEPING = 1.3, 1.1  # the error with half of the runs, over that with all
@@ -40,41 +41,65 @@ class Findings:
     answers: tuple[Answer, Answer, Answer]  # to `QUESTIONS`
 
     @classmethod
-    def of(cls, evidence: Evidence, space: Space, indices: pd.DataFrame) -> Self:
-        """`indices` has the Sobol indices of this output, by input."""
-        points = evidence.learning.points
-        is_early = points < _FEWEST + _FEWEST_PER_INPUT * space.free.sum()
-        if np.ptp(evidence.observed) == 0:
-            return cls(evidence.name, _of_a_constant(evidence.observed[0]))
-        influence = _influence(space, indices, is_sure=evidence.r2 >= _ROUGH and not is_early)
-        outlook = _too_early(points, space) if is_early else _outlook(evidence)
+    def of(cls, evidence: Evidence, space: Space, indices: pd.DataFrame, points: int) -> Self:
+        """`indices` are this output's Sobol indices, and `points` counts the distinct points."""
+        inputs = len(shares := indices[_varying(space)].fillna(0))
+        needed, judged = _FEWEST + _FEWEST_PER_INPUT * inputs, int(evidence.judged.sum())
+        is_early = points < needed or judged < _FEWEST_AT_TARGET
+        influence = _influence(space, shares, is_sure=evidence.r2 >= _ROUGH and not is_early)
+        if judged > 1 and np.isnan(evidence.r2):
+            return cls(evidence.name, _of_a_constant(evidence))
+        if points < needed:
+            outlook = Answer(
+                _TOO_FEW,
+                f"There are results at {counted(points, 'point')}. With "
+                f"{counted(inputs, 'input')}, judge again from about {needed}.",
+            )
+        elif is_early:
+            outlook = Answer(
+                _TOO_FEW,
+                f"Only runs at the last level of the fidelity can tell, and {judged} have a "
+                f"result. Judge again from about {_FEWEST_AT_TARGET}.",
+            )
+        else:
+            outlook = _outlook(evidence)
         return cls(evidence.name, (_accuracy(evidence, is_early), outlook, influence))
 
 
-def _of_a_constant(value: float) -> tuple[Answer, Answer, Answer]:
+def _varying(space: Space) -> np.ndarray:
+    """The inputs over which the output varies. A fidelity stays at its target."""
+    return space.free & (np.arange(space.dim) != space.fidelity)
+
+
+def _of_a_constant(evidence: Evidence) -> tuple[Answer, Answer, Answer]:
+    value = "the same" if evidence.size else f"{evidence.extent[0]:.6g}"
     return (
-        Answer("Nothing to predict.", f"Every result is {value:.6g}."),
+        Answer("Nothing to predict.", f"Every result is {value}."),
         Answer("Only if it varies somewhere.", "Check that the simulator gets the inputs."),
         Answer("None so far.", "The output has not varied."),
     )
 
 
 def _accuracy(evidence: Evidence, is_early: bool) -> Answer:
+    if (count := int(evidence.judged.sum())) < 2:
+        return Answer("Too early to say.", "It takes runs at the last level of the fidelity.")
     grade = next((word for least, word in _GRADES.items() if evidence.r2 >= least), "Poor.")
-    errors, observed, is_log = np.abs(evidence.errors), evidence.observed, evidence.is_log
+    is_log, worst = evidence.is_log, evidence.misses.argmax()
+    over = f" over its {counted(evidence.size, 'value')}" if evidence.size else ""
     reasons = (
-        f"Predictions are typically off by {as_error(evidence.rmse, is_log)} (RMSE), where results "
-        f"range from {_ends(observed.min(), observed.max())}; R² is {as_r2(evidence.r2)}. "
+        f"Predictions are typically off by {as_error(evidence.rmse, is_log)} (RMSE{over}), where "
+        f"results range from {_ends(*evidence.extent)}; R² is {as_r2(evidence.r2)}. The worst miss "
+        f"is {as_error(evidence.misses[worst], is_log)}, at run {evidence.runs[worst]}"
     )
-    worst = errors.argmax()
-    reasons += f"The worst miss is {as_error(errors[worst], is_log)}, at run {evidence.runs[worst]}"
     if evidence.is_uneven:
-        reasons += f", but half of the misses are within {as_error(np.median(errors), is_log)}"
+        reasons += f", but half of the misses are within {as_error(evidence.median_miss, is_log)}"
     reasons += "."
-    inside = int(np.sum(errors <= Z_95 * evidence.std))
-    if inside < 0.9 * len(errors) and stats.binom.cdf(inside, len(errors), 0.95) < 0.02:
+    if count < len(evidence.judged):
+        reasons += f" This is of the {count:,} runs at the last level of the fidelity."
+    inside = round(evidence.coverage * count)
+    if evidence.coverage < 0.9 and stats.binom.cdf(inside, count, 0.95) < 0.02:
         reasons += (
-            f" The bands are too narrow: only {inside / len(errors):.0%} of the runs lie within "
+            f" The bands are too narrow: only {evidence.coverage:.0%} of the results lie within "
             "their 95% intervals."
         )
     return Answer("Too early to say." if is_early else grade, reasons)
@@ -84,15 +109,6 @@ def _ends(low: float, high: float) -> str:
     """With enough digits to tell them apart."""
     digits = 3 + max(0, int(np.log10(max(abs(low), abs(high)) / (high - low))))
     return " to ".join(f"{float(f'{end:.{digits}g}'):.{max(digits, 6)}g}" for end in (low, high))
-
-
-def _too_early(points: int, space: Space) -> Answer:
-    inputs = int(space.free.sum())
-    return Answer(
-        "Probably, but there are too few to tell.",
-        f"There are results at {counted(points, 'point')}. With {counted(inputs, 'input')}, judge "
-        f"again from about {_FEWEST + _FEWEST_PER_INPUT * inputs}.",
-    )
 
 
 def _outlook(evidence: Evidence) -> Answer:
@@ -118,6 +134,8 @@ def _outlook(evidence: Evidence) -> Answer:
     if learning.noise >= _MOSTLY_NOISE * error:
         noise = f"Most of the error is the results' own noise, about {shown(learning.noise)}."
         return Answer("Only a little.", f"{noise} {averaged}")
+    if len(learning.counts) == 1:
+        return Answer(_TOO_FEW, "No part of the runs is enough for a model to compare with.")
     if evidence.r2 < _ROUGH and earlier < _FALLING * error:
         return Answer(
             "Perhaps; it cannot be told yet.",
@@ -149,7 +167,6 @@ def _outlook(evidence: Evidence) -> Answer:
 
 
 def _influence(space: Space, indices: pd.DataFrame, is_sure: bool) -> Answer:
-    indices = indices[space.free].fillna(0)
     # Among inputs that determine each other, as in a mixture, every total index is near 0.
     shares = (indices.max(axis=1) if space.is_coupled else indices["total"]).sort_values(
         ascending=False, kind="stable"

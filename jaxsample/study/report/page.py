@@ -1,11 +1,13 @@
 """A study's page: what `pages/templates/study.html` and its scripts are given."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxsample.emulator.analysis import held_out_curves
 from jaxsample.emulator.emulator import Emulator
 from jaxsample.emulator.summary import inputs_table, limits
 from jaxsample.pages.render import render, rounded
@@ -32,13 +34,18 @@ def study_page(
     distribution: Table | None,
 ) -> str:
     space, outputs, results = emulator._space, emulator._outputs, emulator._runs
-    slices, ranked = Slices.of(emulator), by_influence(space, sensitivity)
+    slices, ranked = Slices.of(emulator, evidence), by_influence(space, sensitivity)
     suspects = doubts.suspects(evidence)
     drawn = _drawn(evidence, list(suspects))
     others = [(number, run) for number, run in enumerate(runs) if run.status != "ok"]
+    starts = itertools.accumulate((len(each.columns) for each in evidence), initial=0)
     data = slices.data | {
         "ranked": ranked,
-        "outputs": [_output(each, drawn, sensitivity.loc[each.name]) for each in evidence],
+        "fidelity": space.fidelity,
+        "outputs": [
+            _output(each, drawn, sensitivity.loc[each.name]) | _values(emulator, each, start)
+            for each, start in zip(evidence, starts, strict=False)
+        ],
         "results": [_run(evidence[0].runs[row], results[row], row in suspects) for row in drawn],
         "others": [_run(number, run, False) for number, run in others[:_RUNS_DRAWN]],
     }
@@ -50,7 +57,8 @@ def study_page(
         caveat=CAVEAT,
         advice=list(advice.on_logarithms(outputs, runs).values()),
         overview=[["output", *QUESTIONS], *(_verdicts(each) for each in findings)],
-        slots=len(outputs) if len(outputs) <= _SIDE_BY_SIDE else 1,
+        slots=len(evidence) if len(evidence) <= _SIDE_BY_SIDE else 1,
+        unshown=len(outputs) - len(evidence),
         slices=slices,
         sliced=ranked if len(ranked) > _IN_THEIR_ORDER else sorted(ranked),
         space=space,
@@ -70,7 +78,7 @@ def _verdicts(findings: Findings) -> list[str]:
 
 def _drawn(evidence: list[Evidence], suspects: list[int]) -> list[int]:
     """All of the results or, of very many, the doubtful, the worst predicted and a sample."""
-    misses = np.max([np.abs(each.errors) / (each.rmse or 1) for each in evidence], axis=0)
+    misses = np.max([each.misses / (each.rmse or 1) for each in evidence], axis=0)
     worst = np.argsort(-misses)[: _RUNS_DRAWN // 20].tolist()
     sample = np.random.default_rng(0).permutation(len(misses)).tolist()
     return sorted(list(dict.fromkeys([*suspects, *worst, *sample]))[:_RUNS_DRAWN])
@@ -87,8 +95,9 @@ def _output(evidence: Evidence, drawn: list[int], indices: pd.DataFrame) -> dict
     return {
         "name": evidence.name,
         "is_log": evidence.is_log,
-        "range": [observed.min(), observed.max()],
+        "range": evidence.extent,
         "observed": observed[drawn],
+        "judged": evidence.judged[drawn],
         "suspicious": np.flatnonzero(evidence.suspicious[drawn]),
         "held_out": evidence.band[:, drawn],
         "counts": learning.counts,
@@ -96,4 +105,18 @@ def _output(evidence: Evidence, drawn: list[int], indices: pd.DataFrame) -> dict
         "noise": noise if noise > evidence.rmse / 4 else None,
         "first_order": indices["first_order"].to_numpy().round(4),
         "total": indices["total"].to_numpy().round(4),
+    }
+
+
+def _values(emulator: Emulator, evidence: Evidence, start: int) -> dict[str, Any]:
+    """Where an output is in the script's results and, if it has a size, three of its runs."""
+    outputs, place = emulator._outputs, evidence.columns.index(evidence.column)
+    found = {"start": start, "place": place, "label": outputs.name_of(evidence.column)}
+    if evidence.size is None:
+        return found | {"positions": None}
+    positions, curves = held_out_curves(emulator._fitted, outputs, evidence.name)
+    return found | {
+        "positions": np.array(evidence.columns) - outputs.spans[evidence.name].start,
+        "curve_positions": positions,
+        "curves": [curve._asdict() | {"run": evidence.runs[curve.run]} for curve in curves],
     }

@@ -6,13 +6,14 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
-from jaxsample.emulator.analysis import accuracy, sensitivity
+from jaxsample.emulator.analysis import accuracy, sensitivity, telling_values
 from jaxsample.emulator.emulator import Emulator
+from jaxsample.emulator.learning import repeats
 from jaxsample.emulator.summary import inputs_table
 from jaxsample.errors import InputError
 from jaxsample.io import markup
@@ -21,14 +22,20 @@ from jaxsample.pages.summary import Table
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
 from jaxsample.study import advice, outliers, summary
-from jaxsample.study.report.evidence import Evidence
+from jaxsample.study.report.evidence import Evidence, chosen
 from jaxsample.study.report.findings import CAVEAT, QUESTIONS, Findings
 from jaxsample.study.report.page import study_page
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _SUSPECTS_SHOWN = 10
 _OUTPUTS_IN_WORDS = 8
+_OUTPUTS_DRAWN = 8  # of those that share a basis
+_VALUES_DESCRIBED = 5  # of an output with a size, by their distributions
 _QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
 _OF_LOGARITHMS = "The RMSE of a logarithm is a relative error: 0.01 is about 1%.\n"
+_OF_MANY_OUTPUTS = "These are the worst predicted outputs and the first; the CSV files have all.\n"
 _OF_COUPLED_INPUTS = (
     "The inputs depend on each other, through constraints or a pool. So a first-order index "
     "includes the effect of inputs that vary with this one, and a total index leaves out whatever "
@@ -41,7 +48,8 @@ class Report:
     """`accuracy` has a row per output, and `sensitivity` one per output and input.
 
     Both are of the logarithm of a logarithmic output. If some inputs have distributions,
-    `distribution` has a row per output, in its own units; otherwise it is None.
+    `distribution` has a row per output, or for a few values of one with a size, in its own units;
+    otherwise it is None.
     """
 
     accuracy: pd.DataFrame
@@ -64,9 +72,10 @@ class Report:
 
     @functools.cached_property
     def _findings(self) -> list[Findings]:
-        space = self._emulator._space
+        space, points = self._emulator._space, int(repeats(self._emulator._fitted).max()) + 1
         return [
-            Findings.of(each, space, self.sensitivity.loc[each.name]) for each in self._evidence
+            Findings.of(each, space, self.sensitivity.loc[each.name], points)
+            for each in self._evidence
         ]
 
     def __repr__(self) -> str:
@@ -90,17 +99,19 @@ class Report:
             answers = zip(QUESTIONS, findings.answers, strict=True)
             said = items(" ".join([question, *answer]) for question, answer in answers)
             parts += [f"## In short: {escape(findings.output)}\n", said]
+        shown = [each.name for each in self._evidence]
         scores = [
             [outputs.label(output), f"{r2:.6f}", f"{rmse:.4g}", f"{coverage:.0%}"]
-            for output, r2, rmse, coverage in self.accuracy.itertuples()
+            for output, r2, rmse, coverage in self.accuracy.loc[shown].itertuples()
         ]
         indices = [
             [outputs.label(output), name, f"{a:.3f}", f"{b:.3f}"]
-            for (output, name), a, b in self.sensitivity.itertuples()
+            for (output, name), a, b in self.sensitivity.loc[shown].itertuples()
         ]
         parts += [
             f"## Cross-validated accuracy\n\n{CAVEAT}\n",
             table([["output", "R²", "RMSE", "inside 95% interval"], *scores]),
+            *[_OF_MANY_OUTPUTS] * (len(shown) < len(outputs)),
             *[_OF_LOGARITHMS] * bool(outputs.logs),
             "## Sobol indices\n",
             table([["output", "input", "first order", "total"], *indices]),
@@ -128,17 +139,28 @@ class Report:
         judged = self._evidence, self._findings, self.sensitivity, self._distribution_table
         return study_page(self._emulator, self._runs, *judged)
 
-    def write(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write report.html, report.md with its figures, and the tables as CSV. Lists the files."""
+    def _figures(self) -> dict[str, "Figure"]:
         from jaxsample.study.report import figures
 
-        fitted, outputs = self._emulator._fitted, self._emulator._outputs
+        whole, evidence = self._emulator, self._evidence
+        if whole._outputs.share_a_basis:
+            names = chosen(whole._outputs, self.accuracy, _OUTPUTS_DRAWN)
+            evidence = [each for each in evidence if each.name in names]
+        part = whole._at([each.column for each in evidence])
+        indices = self.sensitivity.loc[[each.name for each in evidence]]
         drawn = {
-            "predicted": figures.predicted_against_actual(fitted, outputs),
-            "slices": figures.slices(fitted, outputs, self.sensitivity),
-            "design": figures.design(fitted.space, self._runs, self.sensitivity),
-            "sensitivity": figures.sobol_bars(self.sensitivity),
+            "predicted": figures.predicted_against_actual(evidence, part.outputs),
+            "slices": figures.slices(part._fitted, part._outputs, indices),
+            "design": figures.design(whole._space, self._runs, indices),
+            "sensitivity": figures.sobol_bars(indices),
         }
+        if sized := [each for each in evidence if each.size]:
+            drawn["curves"] = figures.curves(whole._fitted, whole._outputs, sized)
+        return drawn
+
+    def write(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write report.html, report.md with its figures, and the tables as CSV. Lists the files."""
+        drawn = self._figures()
         links = "".join(f"\n![{name}]({name}.png)\n" for name in drawn)
         text = f"{self._repr_markdown_()}\n## Figures\n{links}"
         files = {"report.html": self._page().encode(), "report.md": text.encode()}
@@ -152,6 +174,10 @@ class Report:
 
 
 def _distribution(emulator: Emulator) -> pd.DataFrame:
+    if emulator._outputs.sizes:
+        spans, fitted = emulator._outputs.spans.values(), emulator._fitted
+        picks = [telling_values(fitted, span, _VALUES_DESCRIBED) for span in spans]
+        emulator = emulator._at(np.unique(np.concatenate(picks)).tolist())
     means = np.atleast_1d(emulator.mean())
     quantiles = np.reshape(emulator.quantile(_QUANTILES), (len(_QUANTILES), -1))
     columns = {"mean": means} | {f"{p:.0%}": q for p, q in zip(_QUANTILES, quantiles, strict=True)}

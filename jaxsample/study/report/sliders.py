@@ -1,6 +1,7 @@
 """What a page needs to draw slices: the inputs' controls, and the model or else its slices."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from jaxsample.spaces.chart import LogAxis, TailedAxis, Values
 from jaxsample.spaces.inputs.base import Input
 from jaxsample.spaces.inputs.levels import Listed, Names
 from jaxsample.spaces.inputs.ranges import Steps
+from jaxsample.study.report.evidence import Evidence
 from jaxsample.study.report.slices import bands, centre_of, line
 from jaxsample.surrogates import Surrogate
 
@@ -31,10 +33,13 @@ class Slices:
     data: dict[str, Any]
 
     @classmethod
-    def of(cls, emulator: Emulator) -> Self:
-        space, (script, excuse) = emulator._space, _script(emulator)
+    def of(cls, emulator: Emulator, evidence: Sequence[Evidence]) -> Self:
+        """The script gives each output's `columns`, in turn; still slices are of its `column`."""
+        script, excuse = _script(emulator._at([c for each in evidence for c in each.columns]))
+        space = emulator._space
         centre, still = centre_of(space), {}
         if script is None:
+            emulator = emulator._at([each.column for each in evidence])
             for column in np.flatnonzero(space.free).tolist():
                 x = line(space, centre, column)
                 curves = bands(emulator._outputs, *emulator._fitted.moments(x))

@@ -45,6 +45,7 @@ nav:
       - how-to/gradients.md
       - how-to/curves.md
       - how-to/reports.md
+      - how-to/export.md
       - how-to/choosing.md
       - how-to/sweeps.md
       - how-to/simulators.md

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxsample.emulator.fitted import Fitted
 from jaxsample.errors import Exhausted, InputError, check_setting
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Points, Space
@@ -16,6 +17,7 @@ from jaxsample.study.candidates import Region
 
 _CHEAP = 0.1  # of the target's cost: such a level gets the whole initial design
 _FEWEST_AT_TARGET = 4
+_MOST_BELOW = 900  # runs, which leaves room for those at the target in a capacity of 1,024
 
 
 def strategy_for(space: Space, chosen: Strategy) -> Strategy:
@@ -41,11 +43,20 @@ def check_cost(space: Space, cost: float | None) -> None:
 
 
 def affordable(region: Region, candidates: Points, cost: float) -> Points:
-    space = region.space
-    left = cost * (1 + 1e-9) - math.fsum(space.costs(region.taken()))
-    if not (kept := space.costs(candidates) <= left).any():
+    """Those within the cost. However cheap a level is, the time to model its runs sets a limit."""
+    space, taken = region.space, region.taken()
+    left = cost * (1 + 1e-9) - math.fsum(space.costs(taken))
+    has_room = space.at_target(candidates) | (np.sum(~space.at_target(taken)) < _MOST_BELOW)
+    if not (kept := has_room & (space.costs(candidates) <= left)).any():
         raise Exhausted("Every point that is left costs too much; raise the cost.")
     return candidates[kept]
+
+
+def require_some_use(fitted: Fitted, candidates: Points) -> None:
+    """What is left of the cost is not spent on levels that the target has no use for."""
+    is_linked = any(fit.params[-1].unknowns.link.is_on for fit in fitted.fits)
+    if not (is_linked or fitted.space.at_target(candidates).any()):
+        raise Exhausted("Only levels that say nothing of the last one are left to be run.")
 
 
 @dataclass

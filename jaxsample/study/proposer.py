@@ -104,6 +104,8 @@ class Proposer:
             filled = self._fill(region, candidates, count, informed)
         if len(filled) == count:
             return filled
+        if self.space.ladder:
+            ladder.require_some_use(self.fitted(results, outputs), candidates)
         runs = [*runs, *(Run(tuple(x)) for x in filled)]
         adapted = self._adapt(runs, outputs, candidates, count - len(filled), budget)
         return np.vstack([filled, adapted])

@@ -2,19 +2,16 @@
 
 import math
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import jax
 import numpy as np
 
 from jaxsample import strategies, surrogates
 from jaxsample.emulator import choice, specs
-from jaxsample.emulator.emulator import Emulator
-from jaxsample.emulator.fitted import Fitted
 from jaxsample.errors import InputError, check_setting, true_or_false, whole_number
 from jaxsample.io.progress import progress_bar
 from jaxsample.spaces.arguments import with_pool
@@ -22,9 +19,9 @@ from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Points, Space
 from jaxsample.strategies import StrategyLike
-from jaxsample.study import advice, contradictions, ladder
+from jaxsample.study import ladder
 from jaxsample.study.candidates import Feasible
-from jaxsample.study.logbook import Logbook
+from jaxsample.study.modeller import Modeller
 from jaxsample.study.proposer import Proposer
 from jaxsample.study.records import journal, setup
 from jaxsample.study.records.ledger import Ledger
@@ -37,14 +34,11 @@ from jaxsample.surrogates import Surrogate
 from jaxsample.surrogates.gp import GP
 from jaxsample.surrogates.warped import MayLearnNoise
 
-if TYPE_CHECKING:
-    from jaxsample.study.report import Report
-
 MAX_BATCH = 1000
 _PATIENCE = (8, 12)  # failures with no success: as many as fill the space, within these limits
 
 
-class Study(Logbook):
+class Study(Modeller):
     """Adaptive sampling of your own simulator, in physical units.
 
     Args:
@@ -101,8 +95,8 @@ class Study(Logbook):
         choice.check(chosen[1], space, names or (stored.outputs if stored else None))
         chooser = ladder.strategy_for(space, chosen[0])
         chooser.check(chosen[1], space.chart_for(np.empty((0, space.dim))).width)
-        self._proposer = Proposer(space, chooser, chosen[1], feasible, int(seed), initial)
-        super().__init__(Ledger(space, names))
+        proposer = Proposer(space, chooser, chosen[1], feasible, int(seed), initial)
+        super().__init__(Ledger(space, names), proposer)
         if path is not None:
             settings: dict[str, Any] = {
                 "strategy": specs.to_json(chosen[0]),
@@ -110,9 +104,6 @@ class Study(Logbook):
             }
             settings |= {"seed": int(seed), "initial": initial, "feasible": feasible is not None}
             self._ledger = journal.Journal(Path(path), space, names, settings)
-        self._emulator: tuple[list[Run], Emulator] | None = None
-        self._advised: set[str] = set()  # the outputs that advice has been given on
-        self._missing: list[str] = []  # code that the stored study had, and `load` was not given
 
     @classmethod
     def load(
@@ -167,19 +158,6 @@ class Study(Logbook):
         if self._emulator is not None and self._emulator[0] == self._with_status("ok"):
             fitted = self._emulator[1]._fitted
         return summary(self._ledger.space, self._outputs, runs, fitted).html()
-
-    def _require(self, *roles: str) -> None:
-        for role in set(roles) & set(self._missing):
-            raise InputError(
-                f"This study's {role} was your own code; pass {role}=... to Study.load."
-            )
-
-    def _require_gradients(self, outputs: Outputs | None) -> None:
-        if why := choice.why_no_gradients(self._proposer.surrogate, self._ledger.space, outputs):
-            raise InputError(why)
-
-    def _modelled(self, runs: list[Run]) -> list[Run]:
-        return self._outputs.modelled(self._trusted(runs))
 
     def ask(self, n: int = 1, *, frame: bool = False) -> Any:
         """`n` new points, which are pending until told or cancelled.
@@ -305,60 +283,6 @@ class Study(Logbook):
     def _referee(self, targets: Targets) -> Referee:
         self._require("surrogate", "feasible")
         return Referee(self._proposer, targets, lambda: self._fit()._fitted, lambda: self._outputs)
-
-    def _advise(self) -> None:
-        if self.outputs:
-            for name, text in advice.on_logarithms(self._outputs, self._ledger.runs()).items():
-                if name not in self._advised:
-                    self._advised.add(name)
-                    warnings.warn(text, stacklevel=3)
-
-    def emulator(self) -> Emulator:
-        """The surrogate fitted on all results so far: to predict with, embed or save."""
-        before, emulator = self._emulator, self._fit()
-        if self._emulator is not before:
-            self._warn_of_outliers(again=True)
-            self._advise()
-        return emulator
-
-    def _fit(self) -> Emulator:
-        self._require("surrogate")
-        if not (results := self._with_status("ok")):
-            raise InputError("The study has no results yet; tell it at least one.")
-        if self._emulator is None or self._emulator[0] != results:
-            space, outputs, runs = self._ledger.space, self._outputs, self._trusted(results)
-            surrogate = choice.suited(self._proposer.surrogate, space, outputs, runs)
-            modelled, seed = outputs.modelled(runs), self._proposer.seed
-            found = Fitted.trained(space, outputs, surrogate, modelled, seed, precise=True)
-            for text in contradictions.unused(found, outputs):
-                warnings.warn(text, stacklevel=4)
-            emulator = Emulator(space, outputs, surrogate, runs, found.fits, found.basis)
-            self._emulator = results, emulator
-        return self._emulator[1]
-
-    def predict(self, points: Any) -> tuple[Any, Any]:
-        """The mean and the standard deviation: (n,) each for one output, else (n, outputs).
-
-        They are (n, size) for one output with a size, and dicts by name if it has company.
-        """
-        return self.emulator().predict(points)
-
-    def interval(self, points: Any, level: float = 0.95) -> tuple[Any, Any]:
-        """The ends between which the output lies with this probability, shaped as in `predict`."""
-        return self.emulator().interval(points, level)
-
-    def gradient(self, points: Any) -> Any:
-        """The mean's gradient: (n, inputs) for one output, else (n, outputs, inputs)."""
-        return self.emulator().gradient(points)
-
-    def report(self, folder: str | os.PathLike[str] | None = None) -> "Report":
-        """Cross-validated accuracy and Sobol indices; with a folder, also report.html and more."""
-        from jaxsample.study.report import Report
-
-        report = Report.of(self.emulator(), self._ledger.runs())
-        if folder is not None:
-            report.write(folder)
-        return report
 
 
 def _usual_initial(space: Space) -> int:

@@ -173,20 +173,22 @@ class Driver:
                 continue
             if len(runs) >= self.budget:  # other drivers have the rest
                 return None if self._jobs else "budget"
-            if not self._affords(runs, and_one_more=True):
+            if not self._affords(runs, and_one_on=0):
                 return None if self._jobs else "cost"
             try:
                 self.ask(runs)  # one at a time, so that no worker waits for a whole batch
             except Exhausted:
                 if not runs:
                     raise
-                return None if self._jobs else "exhausted"
+                why: Stop = "exhausted" if self._affords(runs, and_one_on=-1) else "cost"
+                return None if self._jobs else why
         return None
 
-    def _affords(self, runs: list[Run], and_one_more: bool = False) -> bool:
+    def _affords(self, runs: list[Run], and_one_on: int | None = None) -> bool:
+        """Whether the cost covers these runs, and maybe one more on some level of the fidelity."""
         space = self.ledger.space
-        cheapest = space.ladder.costs[0] if space.ladder and and_one_more else 0
-        return math.isinf(self.cost) or space.affords(self.cost - cheapest, points_of(runs, space))
+        more = space.ladder.costs[and_one_on] if space.ladder and and_one_on is not None else 0
+        return math.isinf(self.cost) or space.affords(self.cost - more, points_of(runs, space))
 
     def _failures_in_a_row(self) -> int:
         statuses = ["ok"] + [run.status for run in self._outcomes]

@@ -9,7 +9,7 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, DTypeLike, Float
+from jaxtyping import Array, Bool, DTypeLike, Float
 
 from jaxsample.numerics.arrays import dot, squared_distance
 from jaxsample.numerics.pytree import Pytree
@@ -18,7 +18,7 @@ from jaxsample.surrogates.warped import student
 
 Guided = Float[Array, "dim+1 ..."]  # the inputs, and then u
 
-OFF = -28.0  # a log variance
+OFF, _FAINT = -28.0, -22.0  # log variances
 _PRICES = np.array([1.5, 3.0])  # of each term, in log likelihood
 _USUAL_LENGTH, _USUAL_REACH = 0.0, 1.0  # logarithms: along the inputs, and along u
 
@@ -44,9 +44,15 @@ class Link(Pytree):
 
         return side(OFF, -3), side(8, 5)
 
+    @property
+    def is_on(self) -> Bool[Array, ""]:
+        return self.variances.max() > _FAINT
+
     def penalty(self) -> Scalar:
         """Minus the log prior."""
-        prices = dot(jnp.asarray(_PRICES, self.length.dtype), jax.nn.sigmoid(self.variances + 22))
+        prices = dot(
+            jnp.asarray(_PRICES, self.length.dtype), jax.nn.sigmoid(self.variances - _FAINT)
+        )
         usual = (self.length - _USUAL_LENGTH) ** 2 + (self.reach - _USUAL_REACH) ** 2
         return prices + usual / 3 + student(self.stretches / 0.5)
 

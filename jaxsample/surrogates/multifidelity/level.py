@@ -18,6 +18,8 @@ from jaxsample.surrogates.warps import OutputWarp
 
 _ANCHORS = 128
 _FEWEST_LINKED = 4  # with fewer samples, a level is taken to be much like the one below
+_OVERLOOKED = 0.5
+_SPARE = 4  # degrees of freedom that a variance is estimated from, at the least
 _ALIKE = 0.5  # a difference between levels, in standard deviations, that needs no change of units
 _LATENT = warped.WarpedGP.latent
 
@@ -43,6 +45,7 @@ class Level(Pytree):
     constant: Scalar
     slope: Slope
     calibration: Scalar
+    overlooked: Scalar  # the variance of a plain, rough term beside what the search found
     history: History
 
     def latent(self, y: Array) -> tuple[Array, Array]:
@@ -71,7 +74,7 @@ def untrained(key: PRNGKeyArray, family: Searched, data: Data) -> Level:
     anchors = jnp.zeros((data.dim + 1, _ANCHORS), zero.dtype)
     slope, unknowns = Slope(zero + 1, anchors, anchors[0]), Link.of(variances, data.dim)
     return Level(
-        Unknowns(own, unknowns), unit, unit, identity, zero, slope, zero + 1, History.blank()
+        Unknowns(own, unknowns), unit, unit, identity, zero, slope, zero + 1, zero, History.blank()
     )
 
 
@@ -122,6 +125,7 @@ def trained(
     found = Level(
         *(unknowns, scaling, guide, unknowns.own.warp(data)),
         *_settled(unknowns, *system(unknowns)),
+        _overlooked(data, unknowns, hint and below),
         history,
     )
     usual = hint.scaling if hint else select(data.count > 0, scaling, last.scaling)
@@ -148,6 +152,23 @@ def _log_residual(data: Data, below: Float[Array, "capacity"]) -> Scalar:
     centred = jnp.where(data.mask, below - below.mean(where=data.mask), 0)
     explained = ratio(dot(centred, data.y) ** 2, dot(centred, centred) * dot(data.y, data.y))
     return jnp.log(jnp.clip(1 - explained, 1e-8, 0.3))
+
+
+def _overlooked(data: Data, unknowns: Unknowns, below: Float[Array, "capacity"] | None) -> Scalar:
+    """Of dozens of hyperparameters, some fit a few samples by chance, and claim to be exact.
+
+    So a linked level keeps a share of what a plane in u and the inputs leaves, until it has many.
+    """
+    if below is None:
+        return jnp.zeros_like(data.y[0])
+    warp, count = unknowns.own.warp(data), data.count.astype(data.y.dtype)
+    has_room = count >= data.dim + _SPARE + 2
+    design = jnp.column_stack([jnp.ones_like(below), warp.warp(below)[0], data.x * has_room])
+    design, y = design * data.mask[:, None], warp.apply(data).y
+    residuals = y - dot(design, jnp.linalg.lstsq(design, y)[0])
+    variance = dot(residuals, residuals) / jnp.maximum(count - 2 - data.dim * has_room, 1)
+    surplus = jnp.maximum(count - 4 * data.dim - 2, 0) / (data.dim + 1)
+    return unknowns.link.is_on * _OVERLOOKED * jnp.exp(-(surplus**2) / 2) * variance
 
 
 def _settled(

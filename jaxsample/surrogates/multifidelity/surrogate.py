@@ -7,6 +7,7 @@ level, and their loading on each δ.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 
 import jax
@@ -14,7 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample.errors import whole_number
-from jaxsample.kernels import Kernel
+from jaxsample.kernels import Kernel, Matern32
 from jaxsample.numerics.arrays import dot, select, take, tiled, total
 from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.pytree import Pytree, static
@@ -37,6 +38,7 @@ class Ladder(Kernel):
 
     kernels: tuple[Kernel, ...]
     links: tuple[Link, ...]  # the lowest level has none
+    overlooked: tuple[Scalar, ...]  # likewise
 
     def against(self, x: Lifted, columns: Float[Array, "lifted n"]) -> Float[Array, "n"]:
         dim = len(x) - 2 * len(self.kernels)
@@ -47,6 +49,8 @@ class Ladder(Kernel):
             if level:
                 guided = (jnp.vstack([each[:dim], each[u]]) for each in (x[:, None], columns))
                 own += self.links[level - 1].between(*guided)
+                rough = Matern32(math.sqrt(dim / 12)).against(x[:dim], columns[:dim])
+                own += self.overlooked[level - 1] * rough
             return x[loading] * columns[loading] * own
 
         return total(map(term, range(len(self.kernels))))
@@ -131,13 +135,14 @@ class MultiFidelity(Searched):
         noise = data.noise * slope**2 + self._noise(own)
         kernels = tuple(self.kernel_at(level.unknowns.own, dim) for level in params)
         links = tuple(level.unknowns.link for level in params[1:])
+        overlooked = tuple(level.overlooked for level in params[1:])
 
         lifted, prior = jax.vmap(lambda x: _lowest(params[0], x[:-1]))(data.x)
         for rung in range(len(params)):
             if rung:
                 climb = functools.partial(_climbed, params, posterior.stages)
                 lifted, prior = tiled(lambda row: climb(*row), (lifted, prior, rungs))  # noqa: B023
-            kernel = Ladder(kernels[: rung + 1], links[:rung])
+            kernel = Ladder(kernels[: rung + 1], links[:rung], overlooked[:rung])
             samples = Data(lifted, y - prior, noise, data.mask & (rungs <= rung))
             stage = _LATENT.posterior(_latent_params(kernel, y), samples)
             posterior = posterior.replace(stages=(*posterior.stages, stage))

@@ -1,8 +1,10 @@
 """What a report says in plain words, the evidence for it, and the summaries for notebooks."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import wavy
+from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 import jaxsample as js
@@ -63,6 +65,37 @@ def test_error_against_runs_neither_trains_nor_compiles(smooth, compilations, mo
     compilations.clear()
     monkeypatch.setattr(programs, "refine", None)
     assert len(learnt(smooth).counts) == 6 and not compilations
+
+
+class Cheat(js.surrogates.Surrogate):
+    """An "ensemble" whose parameters are the runs that it learnt: it repeats the nearest."""
+
+    def init(self, key, data):
+        return data
+
+    def fit(self, key, params, data):
+        return data
+
+    def posterior(self, params, data):
+        return params
+
+    def predict(self, data, x):
+        distances = jnp.where(data.mask, jnp.sum((data.x - x) ** 2, axis=1), jnp.inf)
+        return data.y[distances.argmin()], distances.min()
+
+    def ensemble_share(self, posterior):
+        return 1.0
+
+
+def test_an_ensemble_is_fitted_again_on_half_of_the_runs():
+    study = js.Study([(0, 1), (0, 1)], "mmse", Cheat())
+    study.tell(x := UNIT[:24], y := wavy(x))
+    fitted = study.emulator()._fitted
+    kept = next(learning._one_subset(learning.repeats(fitted), 256))
+    nearest = KDTree(x[kept]).query(x[~kept])[1]
+    (count, predictions), *others = learning._with_fewer_runs(fitted)
+    assert count == 12 and not others
+    np.testing.assert_allclose(predictions[0, ~kept, 0], y[kept][nearest])
 
 
 def test_the_order_of_a_tables_rows_does_not_matter(smooth):

@@ -21,6 +21,7 @@ function axis(title, isLog, more = {}) {
     title: { text: asText(title), standoff: 6 },
     type: isLog ? "log" : "linear",
     exponentformat: "e",
+    minexponent: 5,
     tickformat: isLog ? "~g" : "",
     minorloglabels: "complete",
     automargin: true,

@@ -27,7 +27,7 @@ _EXACT = 1e-4  # an error, over the results' standard deviation
 _MOSTLY_NOISE, _MUCH_SMOOTHED = 0.75, 0.6  # of the error
 _FALLING, _CREEPING = 1.3, 1.1  # the error with half of the runs, over that with all
 _MATTERS, _NEGLIGIBLE = 0.05, 0.01  # shares of the variance
-_ADDITIVE = 0.85  # the sum of the first-order indices
+_ADDITIVE = 1.05  # the sum of the total indices
 
 
 class Answer(NamedTuple):
@@ -182,8 +182,8 @@ def _influence(space: Space, indices: pd.DataFrame, is_sure: bool) -> Answer:
         reasons += f" Below 1%: {listed(idle)}."
     if space.is_coupled:
         reasons += " The inputs depend on each other, so their shares overlap."
-    elif indices["first_order"].sum() < _ADDITIVE:
-        reasons += " The inputs act together, so their shares overlap."
+    elif shares.sum() > _ADDITIVE:
+        reasons += " The inputs partly act together, so their shares overlap."
     foremost = list(shares.index[shares >= shares.iloc[0] / 2])
     if not is_sure:
         reasons += " That is only as sure as the model, which is not yet to be trusted."

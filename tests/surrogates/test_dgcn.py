@@ -13,7 +13,8 @@ import jaxsample as js
 from jaxsample import surrogates as su
 from jaxsample.emulator import programs
 from jaxsample.numerics.arrays import pairwise_squared_distances
-from jaxsample.surrogates.dgcn import prior
+from jaxsample.surrogates.dgcn import calibration, prior
+from jaxsample.surrogates.model import Model
 
 KEY, POINTS = jax.random.key(0), np.random.default_rng(9).random((60, 2))
 X, Y = samples(27, 2)
@@ -56,7 +57,7 @@ def printed_covariance(kernel, x):
 def facts(dgcn, params):
     posterior = dgcn.posterior(params, DATA)
     moments = jax.vmap(dgcn.predict, (None, 0))(posterior, POINTS)
-    forecast = dgcn.forecast(posterior, POINTS, cache=False)
+    forecast = Model.of(dgcn, params, DATA.first(26), POINTS, True).condition(DATA, 26).forecast
     errors = dgcn.leave_one_out(posterior)[0]
     return moments, forecast.variance, errors[:27], dgcn.log_likelihood(params, DATA)
 
@@ -77,8 +78,11 @@ def test_it_follows_the_printed_formulas(dgcn):
         precision = np.linalg.inv(among)
         variance = np.diag(covariance[27:, 27:] - cross.T @ precision @ cross)
         variance = variance + dgcn.with_noise * noise[27:]
+        params = start.replace(hyper=hyper)
+        if dgcn.calibrated:
+            params, variance = params.replace(calibration=np.float64(3)), 9 * variance
 
-        moments, forecast, errors, likelihood = facts(dgcn, start.replace(hyper=hyper))
+        moments, forecast, errors, likelihood = facts(dgcn, params)
         np.testing.assert_allclose(moments, [cross.T @ precision @ Y, variance], atol=1e-6)
         np.testing.assert_allclose(forecast, variance, atol=1e-6)
         np.testing.assert_allclose(errors, precision @ Y / np.diag(precision), atol=1e-6)
@@ -107,6 +111,18 @@ def test_the_prior_charges_for_using_a_unit_and_little_for_using_it_more():
         assert penalty(shaken(blank, 1.0, seed), 256.0) > penalty(blank, 256.0)
     louder = blank.noise.replace(biases=[blank.noise.biases[0], np.ones(1)])
     assert penalty(blank.replace(noise=louder), 256.0) > penalty(blank, 256.0)
+
+
+def test_the_calibration_finds_how_much_too_narrow_the_bars_are():
+    rng, factor = np.random.default_rng(0), jax.jit(calibration.factor)
+    variances = rng.uniform(0.5, 2, 4000)
+    held_out = np.where(np.arange(4000) % 2, rng.normal(size=4000), np.nan)
+    for true, told, expected in [(7, 0, 7), (4, 20, 4), (0.2, 0, 1), (np.nan, 0, 1)]:
+        errors = held_out * np.sqrt(true**2 * variances + told)
+        assert factor(errors, variances, np.full(4000, told)) == pytest.approx(expected, rel=0.12)
+    # Where the variance has collapsed, no sensible factor would cover the errors.
+    collapsed = np.where(np.arange(4000) < 800, 1e-12, 1.25)
+    assert factor(held_out, collapsed, np.zeros(4000, int)) == pytest.approx(10, rel=0.05)
 
 
 def learn(y):
@@ -151,10 +167,21 @@ def test_it_finds_a_narrow_peak_on_a_slope():
     assert against_kriging(peak, learn(peak(DESIGN))[2]) < 0.5
 
 
+def test_its_bars_cover_a_front_that_the_networks_overfit():
+    def front(x):
+        return np.tanh(14 * (np.hypot(x[:, 0] - 0.9, x[:, 1]) - 0.7))
+
+    params, _, mean, variance = learn(front(DESIGN))
+    misses = np.abs(mean - front(TEST)) / np.sqrt(variance)
+    outside, without_calibration = (np.mean(misses * c > 2) for c in (1, params.calibration))
+    assert outside < without_calibration / 2
+
+
 def test_on_noise_it_stays_stationary_and_its_variance_has_the_noise():
     deviation = 0.2
     noise = np.random.default_rng(0).normal(0, deviation, 64)
     params, _, mean, variance = learn(wavy(DESIGN) + noise)
     assert np.ptp(scales(jax.device_get(params.hyper.kernel), TEST)[0], axis=0).max() == 0
+    assert params.calibration == 1
     assert np.std(mean - wavy(TEST)) < 0.7 * deviation
     assert 0.8 * deviation < np.sqrt(np.median(variance)) < 1.4 * deviation

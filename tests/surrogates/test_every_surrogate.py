@@ -156,7 +156,7 @@ def test_shortcuts_equal_starting_afresh(name):
     if joint is not None:
         gain = 1 if forecast.gain is None else forecast.gain
         noise = getattr(surrogate, "with_noise", False) * joint.noise
-        variance = gain**2 * np.diag(joint.covariance) + noise
+        variance = gain**2 * (np.diag(joint.covariance) + noise)
         np.testing.assert_allclose(variance, expected[1], atol=1e-6)
 
 

@@ -42,6 +42,8 @@ CASES: dict[str, tuple[int, int, Callable[[np.ndarray], np.ndarray]]] = {
     "peak 3": (3, 128, lambda x: x[:, 0] - x[:, 2] + 2 * bell(distance(x, 0.6, 0.3, 0.4) / 0.15)),
     "front 3": (3, 128, lambda x: np.arctan(15 * (x[:, 0] - x[:, 1] * x[:, 2] - 0.3))),
 }
+# At the sizes above, these have under three samples to a wave, and two across the front.
+CASES |= {f"{case}, denser": (1, 64, CASES[case][2]) for case in ("chirp 1", "front 1")}
 
 
 def learn(model: Surrogate, case: str, size: int, seed: int) -> dict:
@@ -60,6 +62,7 @@ def learn(model: Surrogate, case: str, size: int, seed: int) -> dict:
 
     error, std = errors(qmc.Sobol(dim, seed=0).random(2048))
     scores = {"rmse": np.sqrt(np.mean(error**2)), "covered": np.mean(abs(error) < 2 * std)}
+    scores["width"] = np.sqrt(np.mean(std**2)) / scores["rmse"]
     if seed > 0 or case not in ("chirp 1", "peak 2"):
         return {"scores": scores}
     grid = np.asarray(js.designs.grid(301 if dim == 1 else 41, dim), float)
@@ -99,9 +102,8 @@ def main() -> None:
                     pictured[part].append(pd.DataFrame(outcome[part]).assign(**labels))
 
     groups = pd.DataFrame(rows).groupby(["model", "case", "samples"], sort=False)
-    experiment.save(
-        "dgcn_errors", groups.agg({"rmse": gmean, "covered": "mean"}).reset_index(), show=True
-    )
+    means = groups.agg({"rmse": gmean, "covered": "mean", "width": gmean})
+    experiment.save("dgcn_errors", means.reset_index(), show=True)
     for part, tables in pictured.items():
         if tables:
             experiment.save(f"dgcn_{part}", *tables)

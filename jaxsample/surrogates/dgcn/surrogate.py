@@ -1,7 +1,7 @@
 """The deep Gaussian covariance network (Cremanns and Roos 2017; Lämmle et al. 2023, A.2.1)."""
 
 from dataclasses import field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +13,10 @@ from jaxsample.numerics.arrays import select
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.optimize.descent import Descent, descend
 from jaxsample.numerics.pytree import static
-from jaxsample.numerics.shapes import Point, Scalar
+from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates import exact, gaussian
 from jaxsample.surrogates.base import Forecast
-from jaxsample.surrogates.dgcn import prior, starts
+from jaxsample.surrogates.dgcn import calibration, prior, starts
 from jaxsample.surrogates.dgcn.kernel import Bumps, Warped
 from jaxsample.surrogates.exact import Hyperparameters
 from jaxsample.surrogates.network import Network, checked_topology
@@ -30,10 +30,20 @@ _MOST_GAIN = 6  # nats a sample; if the margin is more, no varying start is trie
 
 class Params(exact.Params):
     diverged: Bool[Array, ""]
+    calibration: Scalar | None = None  # a factor on standard deviations
 
 
 class Posterior(exact.Posterior):
     noise: Network = field(kw_only=True)
+    calibration: Scalar = field(kw_only=True)
+
+
+class _Search(NamedTuple):
+    turn: Index
+    best: Descent[Any]
+    start: Index  # the best varying one
+    start_loss: Scalar
+    held_out: Float[Array, "2 capacity"]  # errors and their variances, or NaN
 
 
 def noise_variance(network: Network, x: Point) -> Scalar:
@@ -60,6 +70,8 @@ class DGCN(exact.ExactGP):
         amplitudes: whether each kernel's amplitude varies too.
         with_noise: whether predicted variances include the learnt noise, as in the paper. If not,
             they are those of the noise-free function.
+        calibrated: whether a varying fit's error bars are widened to cover errors that networks
+            make on samples withheld from them. That takes up to six more starts.
     """
 
     hidden: Any = static(default=(16,))
@@ -71,13 +83,19 @@ class DGCN(exact.ExactGP):
     bumps: int = static(default=3, kw_only=True)
     amplitudes: bool = static(default=True, kw_only=True)
     with_noise: bool = static(default=True, kw_only=True)
-    formerly: ClassVar[dict[str, Any]] = {"bumps": 0, "amplitudes": False, "with_noise": False}
+    calibrated: bool = static(default=True, kw_only=True)
+    formerly: ClassVar[dict[str, Any]] = {
+        "bumps": 0,
+        "amplitudes": False,
+        "with_noise": False,
+        "calibrated": False,
+    }
     rounding_margin = 1024  # Adam cannot step back from a failed factorisation
     interpolates = False
-    revision = 3
+    revision = 4
 
     def __post_init__(self) -> None:
-        for name in ("constant_mean", "amplitudes", "with_noise"):
+        for name in ("constant_mean", "amplitudes", "with_noise", "calibrated"):
             object.__setattr__(self, name, true_or_false(name, getattr(self, name)))
         object.__setattr__(self, "hidden", checked_topology(self.hidden, "tanh"))
         for name, least in {"steps": 1, "warm_steps": 1, "starts": 0, "bumps": 0}.items():
@@ -102,7 +120,8 @@ class DGCN(exact.ExactGP):
 
     def init(self, key: PRNGKeyArray, data: Data) -> Params:
         zero = jnp.zeros((), data.y.dtype)
-        return Params(self._blank(data), zero, jnp.int32(0), jnp.array(False))
+        factor = zero + 1 if self.calibrated else None
+        return Params(self._blank(data), zero, jnp.int32(0), jnp.array(False), factor)
 
     def _descend(self, hyper: Any, data: Data, steps: ArrayLike, rate: ArrayLike) -> Descent[Any]:
         """Its loss is minus the log posterior for each sample, with the margin if that applies."""
@@ -118,48 +137,98 @@ class DGCN(exact.ExactGP):
         found, value = descend(loss, hyper, steps, rate, ramp=10)
         return Descent(found, value + found.kernel.varies * prior.margin(data) / count)
 
+    def _constant(self, hyper: Any, data: Data) -> Scalar:
+        """The prior mean."""
+        zero = jnp.zeros((), data.y.dtype)
+        if not self.constant_mean:
+            return zero
+        posterior = super().posterior(exact.Params(hyper, zero, jnp.int32(0)), data)
+        return posterior.with_best_constant().constant
+
+    def _errors(self, hyper: Any, seen: Data, data: Data) -> Float[Array, "2 capacity"]:
+        """At each row of `data`, the error of the model given `seen`, and its variance."""
+        params = Params(hyper, self._constant(hyper, seen), jnp.int32(0), jnp.array(False))
+        noisy = self.replace(with_noise=True)
+        mean, variance = jax.vmap(noisy.predict, (None, 0))(noisy.posterior(params, seen), data.x)
+        return jnp.stack([data.y - mean, variance])
+
+    def _search(self, params: Params, data: Data, afresh: Bool[Array, ""]) -> _Search:
+        """One loop, so that the loss is compiled once.
+
+        Its turns are the last fit and, if `afresh`, each start, the best again, and then the folds.
+        """
+        blank, misfit = self._blank(data), starts.misfits(data)
+        key = jax.random.fold_in(jax.random.key(0), data.count)
+        hopeful = prior.margin(data) < _MOST_GAIN * data.count
+        stationary = len(starts.STATIONARY)
+        tries = stationary + self.starts * hopeful
+
+        def unfinished(search: _Search) -> Bool[Array, ""]:
+            folds = calibration.folds_to_try(data) * search.best.found.kernel.varies
+            return search.turn < afresh * (tries + 1 + self.calibrated * folds)
+
+        def take_turn(search: _Search) -> _Search:
+            turn, best, start, start_loss, held_out = search
+            fold, fresh = turn - tries - 1, (turn >= 0) & (turn != tries)
+            hyper = starts.start(key, jnp.where(fold < 0, turn, start), blank, data, misfit)
+            hyper = select(fresh, hyper, best.found)
+            withheld = calibration.in_fold(data, fold)
+            seen = data.replace(mask=data.mask & ~withheld)
+            steps = jnp.where(turn < 0, self.warm_steps, self.steps)
+            rate = self.learning_rate * jnp.where(hyper.kernel.varies, _CALMER, 1)
+            tried = self._descend(hyper, seen, steps, rate)
+
+            best = select((fold < 0) & (tried.loss < best.loss), tried, best)
+            leads = (turn >= stationary) & (turn < tries) & (tried.loss < start_loss)
+            start, start_loss = select(leads, (turn, tried.loss), (start, start_loss))
+            if self.calibrated:
+                held_out = jnp.where(withheld, self._errors(tried.found, seen, data), held_out)
+            return _Search(turn + 1, best, start, start_loss, held_out)
+
+        first, inf = -(params.fitted_on > 0).astype(jnp.int32), jnp.array(jnp.inf, data.y.dtype)
+        unknown = jnp.full((2, data.capacity), jnp.nan, data.y.dtype)
+        outset = _Search(first, Descent(params.hyper, inf), jnp.int32(stationary), inf, unknown)
+        return jax.lax.while_loop(unfinished, take_turn, outset)
+
     def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
         """It is a function of `params` and the data alone: the starts are fixed for each count."""
         self, params, data = jax.lax.stop_gradient((self, params, data))
         marks = jnp.array(_SEARCHED_AT)
         passed = (params.fitted_on < marks) & (data.count >= marks)
-        search = (data.count > 2 * params.fitted_on) | passed.any()
-        blank, misfit = self._blank(data), starts.misfits(data)
-        key = jax.random.fold_in(jax.random.key(0), data.count)
-        hopeful = prior.margin(data) < _MOST_GAIN * data.count
-        tries = len(starts.STATIONARY) + self.starts * hopeful
-
-        # One loop, so that the loss is compiled once: the last fit, each start, and then the best.
-        def turn(number: Array, best: Descent[Any]) -> Descent[Any]:
-            fresh = (number >= 0) & (number < tries)
-            hyper = select(fresh, starts.start(key, number, blank, data, misfit), best.found)
-            steps = jnp.where(number < 0, self.warm_steps, self.steps)
-            rate = self.learning_rate * jnp.where(hyper.kernel.varies, _CALMER, 1)
-            tried = self._descend(hyper, data, steps, rate)
-            return select(tried.loss < best.loss, tried, best)
-
-        first, end = jnp.where(params.fitted_on > 0, -1, 0), jnp.where(search, tries + 1, 0)
-        none = Descent(params.hyper, jnp.array(jnp.inf, data.y.dtype))
-        best = jax.lax.fori_loop(first, end, turn, none)
-        fitted_on = jnp.where(best.diverged, params.fitted_on, data.count).astype(jnp.int32)
-        params = Params(best.found, params.constant, fitted_on, best.diverged)
-        if self.constant_mean:
-            constant = self.posterior(params, data).with_best_constant().constant
-            return params.replace(constant=constant)
-        return params
+        afresh = (data.count > 2 * params.fitted_on) | passed.any()
+        search = self._search(params, data, afresh)
+        hyper, diverged, factor = search.best.found, search.best.diverged, params.calibration
+        if factor is not None:
+            errors, variances = search.held_out
+            found = calibration.factor(errors, variances, data.noise)
+            factor = jnp.where(afresh & ~diverged, found, factor)
+        fitted_on = jnp.where(diverged, params.fitted_on, data.count).astype(jnp.int32)
+        return Params(hyper, self._constant(hyper, data), fitted_on, diverged, factor)
 
     def diverged(self, params: Params) -> Bool[Array, ""]:
         return params.diverged
 
     def posterior(self, params: Any, data: Data) -> Posterior:
-        return Posterior(**vars(super().posterior(params, data)), noise=params.hyper.noise)
+        factor = jnp.ones((), data.y.dtype) if params.calibration is None else params.calibration
+        plain = super().posterior(params, data)
+        return Posterior(**vars(plain), noise=params.hyper.noise, calibration=factor)
 
     def predict(self, posterior: Any, x: Point) -> tuple[Scalar, Scalar]:
         mean, variance = super().predict(posterior, x)
-        return mean, variance + self.with_noise * noise_variance(posterior.noise, x)
+        variance += self.with_noise * noise_variance(posterior.noise, x)
+        return mean, posterior.calibration**2 * variance
 
     def forecast(self, posterior: Any, points: Float[Array, "n dim"], cache: bool) -> Forecast:
         forecast = super().forecast(posterior, points, cache)
         assert forecast.variance is not None
         noise = jax.vmap(noise_variance, (None, 0))(posterior.noise, points)
-        return forecast.replace(variance=forecast.variance + self.with_noise * noise)
+        variance = forecast.variance + self.with_noise * noise
+        gain = jnp.full_like(variance, posterior.calibration)
+        return forecast.replace(variance=gain**2 * variance, gain=gain)
+
+    def update_forecast(self, posterior: Any, forecast: Forecast, index: Index) -> Forecast:
+        updated = super().update_forecast(posterior, forecast, index).replace(gain=forecast.gain)
+        if updated.influence is None:
+            return updated
+        fall = (posterior.calibration * updated.influence) ** 2
+        return updated.replace(variance=jnp.maximum(forecast.variance - fall, 0))

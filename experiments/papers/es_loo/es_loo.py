@@ -36,10 +36,12 @@ def sweep(
     strategies: object,
     seeds: int = 10,
     batch: int = 1,
+    kriging: js.surrogates.Kriging = KRIGING,
 ) -> js.SweepResult:
     dim = js.problems.get(problem).dim
     sizes = {"initial": 3 * dim, "budget": 30 * dim, "batch": batch, "protocol": PROTOCOL}
-    return experiment.sweep(f"es_loo_{batch}", problem, strategies, KRIGING, seeds, **sizes)
+    folder = f"es_loo_{batch}" if kriging is KRIGING else "es_loo_uncapped"
+    return experiment.sweep(folder, problem, strategies, kriging, seeds, **sizes)
 
 
 def main() -> None:

@@ -195,3 +195,15 @@ def test_a_notebook_shows_the_accuracy_of_the_present_fit_only():
     assert error in shown and error in study._repr_html_()
     study.tell(UNIT[24], wavy(UNIT[24]))
     assert "cross-validated" not in study._repr_html_()
+
+
+def test_the_command_prints_plain_text_and_writes_the_page(cli_here, tmp_path):
+    (tmp_path / "space.toml").write_text(
+        'outputs = ["y_"]\n[inputs]\n"<b>gap" = {low = 0, high = 1}\nb = {low = 0, high = 1}\n'
+    )
+    rows = np.c_[UNIT[:24], wavy(UNIT[:24])]
+    np.savetxt(tmp_path / "runs.csv", rows, delimiter=",", header="<b>gap,b,y_", comments="")
+    printed = cli_here("report", "space.toml", "runs.csv", "--surrogate", "kriging").stdout
+    assert "Mostly <b>gap." in printed and r"\<" not in printed and r"y\_" not in printed
+    assert "Mostly &lt;b&gt;gap." in (tmp_path / "report/report.html").read_text("utf-8")
+    assert r"Mostly \<b\>gap." in (tmp_path / "report/report.md").read_text("utf-8")

@@ -17,6 +17,7 @@ if not os.environ.get("JAXSAMPLE_TEST_CACHE"):
 os.environ["JAX_COMPILATION_CACHE_DIR"] = os.path.abspath(os.environ["JAXSAMPLE_TEST_CACHE"])
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the tests start many processes
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # only profilers read them
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Unoptimised code compiles sooner, and the arrays here are small. So does jaxlib 0.9's older code

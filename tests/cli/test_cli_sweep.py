@@ -12,6 +12,7 @@ import jaxsample as js
 
 ONE_DIMENSIONAL = "hump_single,hump_two,gram_lee,ackley1,schwefel1,michalewicz1"
 SWEEP = ("sweep", "--problems", ONE_DIMENSIONAL, "--strategies", "guess", "--seeds", 6)
+SWEEP += ("--budget", 16)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
@@ -39,7 +40,7 @@ def test_interrupted_and_killed_in_two_workers_then_on_two_devices_equals_one_pr
     assert kept < stored()
     assert sum(np.load(path)["status"].size for path in stored()) == 36
     assert "left" in done.stderr and "R² area" in done.stdout
-    expected = js.sweep(ONE_DIMENSIONAL, "guess", seeds=6, progress=False)
+    expected = js.sweep(ONE_DIMENSIONAL, "guess", seeds=6, budget=16, progress=False)
     assert_same_runs(pd.read_csv(tmp_path / "out/runs.csv"), expected.runs)
     np.testing.assert_allclose(
         js.SweepResult.load(tmp_path / "out").trace("gram_lee", "guess", 2).x,

@@ -7,20 +7,24 @@ from jaxsample.emulator import summary as of_emulator
 from jaxsample.emulator.fitted import Fitted
 from jaxsample.pages.summary import Summary, Table, counted
 from jaxsample.spaces.outputs import Outputs
-from jaxsample.spaces.runs import Run
+from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Space
 
 _REASONS_SHOWN = 10
 
 
-def tally(runs: Sequence[Run]) -> str:
+def tally(space: Space, runs: Sequence[Run]) -> str:
     counts = collections.Counter(run.status for run in runs)
     results = counted(counts["ok"], "result")
-    return f"{results}, {counts['failed']:,} failed, {counts['pending']:,} pending"
+    said = f"{results}, {counts['failed']:,} failed, {counts['pending']:,} pending"
+    if space.ladder is None:
+        return said
+    cost = space.costs(points_of([run for run in runs if run.has_ended], space)).sum()
+    return f"{said}, at a cost of {cost:g}"
 
 
 def headline(space: Space, outputs: Outputs, runs: Sequence[Run]) -> str:
-    return f"{of_emulator.mapping(space, outputs)}; {tally(runs)}"
+    return f"{of_emulator.mapping(space, outputs)}; {tally(space, runs)}"
 
 
 def failures_table(runs: Sequence[Run]) -> Table:

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import wavy
+from helpers import central_differences, wavy
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
@@ -144,7 +144,18 @@ def test_only_runs_at_the_target_fidelity_are_judged():
     errors = y - study.emulator().cross_validate()[1][40:]
     assert f"off by {np.sqrt(np.mean(errors**2)):.3g} " in accuracy.reasons
     assert f"to {y.max():.3g};" in accuracy.reasons and "the 12 runs" in accuracy.reasons
+    assert "at a cost of 14>" in repr(study)
     assert "mesh" not in influence.reasons and np.isfinite(learnt(study).errors).all()
+
+
+@pytest.mark.filterwarnings("ignore:The gradients of")
+def test_gradients_of_the_wrong_sign_are_reported():
+    x = UNIT[:24]
+    study = js.Study([(0, 1), (0, 1)], "farthest", "kriging")
+    study.tell(x, wavy(x), gradient=-central_differences(wavy, x))
+    report = study.report()
+    assert "wrong sign" in str(report) and "wrong sign" in report._page()
+    assert report._evidence[0].runs == list(range(24))
 
 
 def test_of_very_many_outputs_the_worst_are_shown():

@@ -73,22 +73,25 @@ function drawHeldOut(element, { name, is_log, curve_positions: x }, { actual, pr
 }
 
 function drawLearning(element, { counts, errors, noise, is_log }) {
+  // The subsets are random, so they have the levels of a fidelity in the same proportions.
+  const spent = counts.map((count) => Number((count * data.cost_per_run).toPrecision(6)));
   const traces = [{
-    x: counts,
+    x: spent,
+    customdata: counts,
     y: errors,
     name: "error",
     mode: "lines+markers",
     line: { color: INK },
-    hovertemplate: "%{y} with %{x} runs<extra></extra>",
+    hovertemplate: "%{y} with %{customdata} runs<extra></extra>",
   }];
   if (noise) {
     const line = { color: GREY, dash: "dash", width: 1.5 };
-    const x = [counts[0], counts.at(-1)];
+    const x = [spent[0], spent.at(-1)];
     traces.push({ x, y: [noise, noise], name: "taken for noise", mode: "lines", line, hoverinfo: "y" });
   }
   plot(element, traces, {
     showlegend: Boolean(noise),
-    xaxis: axis("runs", true, { tickvals: counts }),
+    xaxis: data.fidelity === null ? axis("runs", true, { tickvals: counts }) : axis("cost of the runs", true),
     yaxis: axis(is_log ? "RMSE of the logarithm" : "RMSE", errors.some((error) => error > 0)),
   });
 }

@@ -74,7 +74,7 @@ function drawSlice(element, column, slice, place) {
       y: mean,
       name: "prediction",
       mode: input.levels ? "markers" : isSparse || x.length === 1 ? "lines+markers" : "lines",
-      line: { color: INK, width: 2 },
+      line: { color: INK, width: 2, simplify: false },
       marker: { color: INK, size: input.levels ? 8 : 5 },
       hovertext: allowed.map((p) => `${asText(cut(written(input, p.value), 40))}<br><b>${withInterval(p.bands[place]).join("</b><br>")}`),
       hoverinfo: "text",

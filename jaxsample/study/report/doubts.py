@@ -1,19 +1,32 @@
-"""The runs that deserve a second look: those that failed, and those that may be wrong."""
+"""What deserves a second look: runs that failed, and results or gradients that may be wrong."""
 
 import collections
 from collections.abc import Sequence
 
 import numpy as np
 
+from jaxsample.emulator.emulator import Emulator
 from jaxsample.emulator.summary import as_error
 from jaxsample.io import markup
 from jaxsample.pages.summary import Table
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
+from jaxsample.study import advice, contradictions
 from jaxsample.study.report.evidence import Evidence
 
 _ROWS_SHOWN = 200
 _LONGEST_REASON = 500
+
+
+def warnings(emulator: Emulator, runs: Sequence[Run]) -> list[str]:
+    """Sentences on outputs that are declared amiss, and on gradients that are doubted or unused."""
+    outputs = emulator._outputs
+    contradicted = contradictions.find(emulator._space, outputs, runs).values()
+    return [
+        *advice.on_logarithms(outputs, runs).values(),
+        *dict.fromkeys(contradicted),
+        *contradictions.unused(emulator._fitted, outputs),
+    ]
 
 
 def suspects(evidence: Sequence[Evidence]) -> dict[int, list[str]]:

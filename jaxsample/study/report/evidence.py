@@ -147,5 +147,7 @@ def _numbers(results: Sequence[Run], runs: Sequence[Run]) -> list[int | None]:
     """Another process may have changed the runs during the fit; None is for one that has gone."""
     places: dict[Run, collections.deque[int]] = collections.defaultdict(collections.deque)
     for number, run in enumerate(runs):
-        places[run].append(number)
-    return [places[run].popleft() if places[run] else None for run in results]
+        places[Run(run.x, run.status, run.y)].append(number)
+    # Without the gradients, which a model does not get if they are doubted.
+    queues = (places[Run(run.x, run.status, run.y)] for run in results)
+    return [queue.popleft() if queue else None for queue in queues]

@@ -12,8 +12,8 @@ from jaxsample.emulator.emulator import Emulator
 from jaxsample.emulator.summary import inputs_table, limits
 from jaxsample.pages.render import render, rounded
 from jaxsample.pages.summary import Table
-from jaxsample.spaces.runs import Run
-from jaxsample.study import advice, summary
+from jaxsample.spaces.runs import Run, points_of
+from jaxsample.study import summary
 from jaxsample.study.report import doubts
 from jaxsample.study.report.evidence import Evidence
 from jaxsample.study.report.findings import CAVEAT, QUESTIONS, Findings
@@ -42,6 +42,7 @@ def study_page(
     data = slices.data | {
         "ranked": ranked,
         "fidelity": space.fidelity,
+        "cost_per_run": space.costs(points_of(results, space)).mean(),
         "outputs": [
             _output(each, drawn, sensitivity.loc[each.name]) | _values(emulator, each, start)
             for each, start in zip(evidence, starts, strict=False)
@@ -49,13 +50,14 @@ def study_page(
         "results": [_run(evidence[0].runs[row], results[row], row in suspects) for row in drawn],
         "others": [_run(number, run, False) for number, run in others[:_RUNS_DRAWN]],
     }
+    surrogate = type(emulator._fitted.surrogate).__name__
     return render(
         "study.html",
-        headline=f"{summary.tally(runs)}; surrogate {type(emulator._fitted.surrogate).__name__}",
+        headline=f"{summary.tally(space, runs)}; surrogate {surrogate}",
         questions=QUESTIONS,
         findings=findings,
         caveat=CAVEAT,
-        advice=list(advice.on_logarithms(outputs, runs).values()),
+        advice=doubts.warnings(emulator, runs),
         overview=[["output", *QUESTIONS], *(_verdicts(each) for each in findings)],
         slots=len(evidence) if len(evidence) <= _SIDE_BY_SIDE else 1,
         unshown=len(outputs) - len(evidence),

@@ -21,7 +21,8 @@ from jaxsample.io.files import write_all
 from jaxsample.pages.summary import Table
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
-from jaxsample.study import advice, outliers, summary
+from jaxsample.study import outliers, summary
+from jaxsample.study.report import doubts
 from jaxsample.study.report.evidence import Evidence, chosen
 from jaxsample.study.report.findings import CAVEAT, QUESTIONS, Findings
 from jaxsample.study.report.page import study_page
@@ -94,7 +95,7 @@ class Report:
         def items(sentences: Iterable[str]) -> str:
             return "".join(f"- {escape(sentence)}\n" for sentence in sentences)
 
-        parts = [f"# Study report\n\n{summary.tally(self._runs)}.\n"]
+        parts = [f"# Study report\n\n{summary.tally(space, self._runs)}.\n"]
         for findings in self._findings[:_OUTPUTS_IN_WORDS]:
             answers = zip(QUESTIONS, findings.answers, strict=True)
             said = items(" ".join([question, *answer]) for question, answer in answers)
@@ -120,7 +121,7 @@ class Report:
         if spread := self._distribution_table:
             parts += ["## The outputs' distributions\n", table(spread)]
         parts += ["## The space\n", table(inputs_table(space)), *_limits(space)]
-        if hints := advice.on_logarithms(outputs, self._runs).values():
+        if hints := doubts.warnings(self._emulator, self._runs):
             parts += ["## Advice\n", items(hints)]
         if suspects := [*outliers.find(space, outputs, self._runs).values()]:
             parts += ["## Results that may be mistakes\n", items(suspects[:_SUSPECTS_SHOWN])]

@@ -26,7 +26,6 @@ CASES = [
     *[(name, "smooth", 120) for name in ("kriging", "rbf", "auto")],
     ("auto", "jump", 120),
     ("kriging", "smooth", 1000),
-    ("auto", "jump", 1000),
 ]
 MAIN = """
 #include <stdio.h>

@@ -113,6 +113,20 @@ def test_the_prior_charges_for_using_a_unit_and_little_for_using_it_more():
     assert penalty(blank.replace(noise=louder), 256.0) > penalty(blank, 256.0)
 
 
+def test_the_prior_on_the_constants_is_gaussian():
+    blank, penalty = jax.device_get(su.DGCN().init(KEY, DATA).hyper), jax.jit(prior.penalty)
+    rng, kernel = np.random.default_rng(0), blank.kernel
+    lengths, variances = rng.normal(size=(5, 2)), rng.normal(size=5)
+    moved = kernel.replace(
+        log_lengths=kernel.log_lengths + lengths, log_variances=kernel.log_variances + variances
+    )
+    # A term's two log length scales differ with a variance of 2.
+    parts = [(lengths, 4), (variances, 8), (np.diff(lengths), 2**0.5)]
+    expected = sum(np.sum(stats.norm.logpdf(0) - stats.norm.logpdf(z / sd)) for z, sd in parts)
+    cost = penalty(blank.replace(kernel=moved), 256.0) - penalty(blank, 256.0)
+    assert cost == pytest.approx(expected)
+
+
 def test_the_calibration_finds_how_much_too_narrow_the_bars_are():
     rng, factor = np.random.default_rng(0), jax.jit(calibration.factor)
     variances = rng.uniform(0.5, 2, 4000)

@@ -40,6 +40,9 @@ SURROGATES = {name: su.get(name) for name in catalog.SURROGATES if name not in P
 TRAINED = ["dgcn", "pnn", "svgp"]
 # These share the fit of `gp` and `kriging`, which is slow to compile.
 BORROWERS = {n for n, s in SURROGATES.items() if type(s).fit is su.GP.fit} - {"gp", "kriging"}
+# Errors relative to the nearest sample's. A squared exponential swings to pass through the samples'
+# ripple, and a short training on random batches depends on its draws: 0.4 to 0.7 for `svgp`.
+LAXER = {"uncentred": 0.6, "svgp": 0.8, "pnn": 0.8}
 every_surrogate = pytest.mark.parametrize("name", SURROGATES)
 
 
@@ -85,8 +88,9 @@ def test_it_learns_and_its_gradients_and_variances_are_sound(name):
         weights = 1 / (np.sum((POINTS[:, None] - np.asarray(data.x[:27])) ** 2, axis=2) + 1e-9)
         np.testing.assert_allclose(mean, weights @ data.y[:27] / weights.sum(axis=1))
     else:
-        assert error_against_the_nearest_sample(mean, data) < 0.8
-        assert 0.1 < np.median(np.abs(mean - truth()) / np.sqrt(variance)) < 5
+        assert error_against_the_nearest_sample(mean, data) < LAXER.get(name, 0.5)
+        typical = np.median(np.abs(mean - truth()) / np.sqrt(variance))  # ideally 0.67
+        assert (0.1 if name == "auto" else 0.25) < typical < 4  # its bands are wide on purpose
     at_samples = predicted(surrogate, params, data, np.resize(data.x[:27], POINTS.shape))
     assert variance.min() >= 0 and at_samples[1].min() >= 0 and np.isfinite(at_samples[2]).all()
     expected = central_differences(lambda p: predicted(surrogate, params, data, p)[0], POINTS, 1e-5)
@@ -169,7 +173,7 @@ def test_float32(name):
         )
     assert mean.dtype == variance.dtype == gradient.dtype == np.float32
     assert variance.min() >= 0
-    assert name == "manual" or error_against_the_nearest_sample(mean, data) < 0.8
+    assert name == "manual" or error_against_the_nearest_sample(mean, data) < LAXER.get(name, 0.5)
 
 
 @pytest.mark.parametrize("name", TRAINED)

@@ -67,7 +67,9 @@ def by_dimension(dim: int) -> Figure:
 
 
 def by_surrogate(name: str) -> Figure:
-    return _learning(read(f"{name}_curves"), read(f"{name}_bins"), f"4-D, {name}")
+    curves = read(f"{name}_curves")
+    title = f"4-D, {name} at revision {curves['revision'].iloc[0]}"
+    return _learning(curves, read(f"{name}_bins"), title)
 
 
 def learnt_scales() -> Figure:
@@ -101,9 +103,9 @@ def dimensions() -> Figure:
     figure, grid = panels(2, 6, 4.0, sharey="row")
     names = [f"{name}{dim}" for name in ("rosenbrock", "ackley") for dim in (3, 4, 6, 8, 16, 32)]
     for axes, name in zip(grid, names, strict=True):
-        lines(axes, groups.get_group(name), band=True)
+        lines(axes, own := groups.get_group(name), band=True)
         axes.axhline(0.9 if "ackley" in name else 0.8, color="0.4", ls=":", lw=0.8, label="target")
-        axes.set_title(name)
+        axes.set_title(f"{name}\n{own['surrogate'].iloc[0]}", fontsize=7.5)
     for axes in grid[6:]:
         axes.set_xlabel("samples")
     for axes in grid[::6]:

@@ -52,7 +52,8 @@ def main() -> None:
             protocol=js.Protocol(candidates=80_000),
         ),
     ]
-    experiment.save("dimension_curves", *(curves(result, "r2") for result in results))
+    labelled = zip(results, ("gp", "svgp as published"), strict=True)
+    experiment.save("dimension_curves", *(curves(r, "r2").assign(surrogate=s) for r, s in labelled))
     experiment.save("dimension_table", *map(needed, results), show=True)
 
 

@@ -26,7 +26,9 @@ def main() -> None:
     results = {n: experiment.sweep(n, PROBLEMS, "guess10", n, SEEDS) for n in ("gp", "dgcn")}
     results["pnn"] = networks("pnn", "guess10")
     for name in ("dgcn", "pnn"):
-        experiment.save(f"{name}_curves", curves(results[name], "r2", by="dim"))
+        revision = js.surrogates.get(name).revision  # for the figure's title
+        table = curves(results[name], "r2", by="dim").assign(revision=revision)
+        experiment.save(f"{name}_curves", table)
         experiment.save(f"{name}_bins", bins(results[name]))
 
     # A PNN learns nothing between refits, so their number matters to it as it does not to a GP.

@@ -13,14 +13,16 @@ from jaxsample.surrogates import MultiFidelity
 
 _REFERENCES = 512  # the first candidates, moved to the target
 _LEAST_SHARE = 0.5
+_CAUTION = 4.0  # the variance of a target with few samples is widened about this much more
 
 
 class ErrorPerCost(Strategy):
     """w(x) Σᵣ cov(x, r)² / (var(x) + noise) / cost(x), for `MultiFidelity`.
 
     That is how far a sample at x, on its level, lowers the target's variance at the points r, for
-    each unit of cost. w is the weight of `Auto`. Only the target's own samples can show that a
-    lower level misleads, so it gets at least half of what is spent.
+    each unit of cost. w is the weight of `Auto`, and 4 times that below the target. Only the
+    target's own samples can show that a lower level misleads, so it gets at least half of what is
+    spent.
 
     Args:
         costs: of a sample on each level.
@@ -44,4 +46,5 @@ class ErrorPerCost(Strategy):
         spent = jnp.where(data.mask, costs[sampled], 0)
         is_due = jnp.sum(spent, where=sampled == target) < _LEAST_SHARE * spent.sum()
         is_due &= jnp.any(context.allowed & (rungs == target))
-        return jnp.where(is_due & (rungs < target), -jnp.inf, reductions / costs[rungs])
+        scores = reductions / costs[rungs]
+        return jnp.where(rungs == target, scores, jnp.where(is_due, -jnp.inf, _CAUTION * scores))

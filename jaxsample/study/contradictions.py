@@ -5,6 +5,7 @@ the step: the trapezoid rule. A regression finds the factor on each input's shar
 """
 
 import functools
+import math
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
@@ -58,20 +59,23 @@ def _found(space: Space, outputs: Outputs, logs: object, runs: tuple[Run, ...]) 
 
 
 def _sentence(output: str, inputs: Sequence[str], factor: float) -> str:
-    cause = (
-        "have the wrong sign" if -1.6 < factor < -0.6 else f"are {1 / factor:.3g} times too large"
-    )
-    if abs(factor) > 1.6:
-        cause = f"are {factor:.3g} times too small"
+    if math.isnan(factor):
+        cause = "do not explain the changes between runs"
+    elif _PLAUSIBLE[0] < -factor < _PLAUSIBLE[1]:
+        cause = "seem to have the wrong sign"
+    elif abs(factor) > 1:
+        cause = f"seem to be {factor:.3g} times too small"
+    else:
+        cause = f"seem to be {1 / factor:.3g} times too large"
     return (
         f"The gradients of {output!r} along {', '.join(map(repr, inputs))} contradict its values: "
-        f"they seem to {cause.replace('are', 'be')}, and are not used. Check their sign and units, "
-        "and then correct your table, or discard those runs and tell them again."
+        f"they {cause}, and are not used. Check their sign, units and order, and then correct your "
+        "table, or discard those runs and tell them again."
     )
 
 
 def _wrong_factors(unit: Matrix, y: np.ndarray, slopes: Matrix) -> list[tuple[list[int], float]]:
-    """Coordinates with the factor that their derivatives lack: all together, or else one by one."""
+    """Coordinates with the factor that their derivatives lack: all together, or one by one."""
     is_told = ~np.isnan(slopes)
     rows, told = np.flatnonzero(is_told.any(axis=1)), np.flatnonzero(is_told.any(axis=0))
     if len(rows) < _FEWEST_RUNS:
@@ -95,7 +99,26 @@ def _wrong_factors(unit: Matrix, y: np.ndarray, slopes: Matrix) -> list[tuple[li
         rest = _implausible(shares * overall[0], unknown, changes, len(rows))
         if not any(True for _ in rest):
             return [(told.tolist(), overall[0])]
+    if not each and not unknown.size:
+        # With no factor that mends them, they are still wrong if they vary too gently to be
+        # missing ripples, and yet explain far less than a polynomial in the values does.
+        bends = np.nansum((slopes[b] - slopes[a]) * steps, axis=1) * weights / 2
+        errors = _polynomial_errors(unit, y)
+        limits = np.array([changes / 2, 1.5 * bends, 3 * (errors[b] - errors[a]) * weights])
+        if np.linalg.norm(changes - shares.sum(axis=1)) > np.linalg.norm(limits, axis=1).max():
+            return [(told.tolist(), math.nan)]
     return [([int(told[column])], factor) for column, factor in each.items()]
+
+
+def _polynomial_errors(unit: Matrix, y: np.ndarray) -> np.ndarray:
+    """Leave-one-out, of the best sum of powers of single inputs."""
+    found, centred = [y - y.mean()], (unit - unit.mean(axis=0)) / np.ptp(unit, axis=0).clip(1e-9)
+    for degree in (1, 2, 3):
+        design = np.hstack([np.ones((len(y), 1)), *(centred ** (p + 1) for p in range(degree))])
+        if design.shape[1] + 3 <= len(y):
+            hat = design @ np.linalg.pinv(design)
+            found.append((y - hat @ y) / (1 - np.diagonal(hat)).clip(1e-9))
+    return min(found, key=np.linalg.norm)
 
 
 def _implausible(

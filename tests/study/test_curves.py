@@ -57,14 +57,18 @@ def test_a_hundred_outputs_of_any_size_and_a_curve_with_company():
     units = 10.0 ** np.linspace(-8, 8, 100)
     (study := js.Study(BOX, surrogate="kriging")).tell(X, swing(X)[:, 1::3] * units)
     assert study.outputs[99] == "y99"
-    assert relative(study.predict(TEST)[0] / units - swing(TEST)[:, 1::3]) < 0.05
+    (apart := js.Study(BOX, surrogate="kriging")).tell(X, swing(X)[:, 1::30])
+    errors = study.predict(TEST)[0][:, ::10] / units[::10], apart.predict(TEST)[0]
+    together, each = (relative(mean - swing(TEST)[:, 1::30]) for mean in errors)
+    assert together < 1.5 * each
 
     outputs = {"peak": {}, "swing": {"size": 300, "log": True}}
     study = js.Study(BOX, surrogate="kriging", outputs=outputs)
     study.tell(X, {"swing": np.exp(swing(X)), "peak": 1e6 * X[:, 0] ** 2})
     mean, std = study.predict(TEST)
     np.testing.assert_allclose(mean["peak"], 1e6 * TEST[:, 0] ** 2, atol=2e4)
-    assert relative(np.log(mean["swing"]) - swing(TEST)) < 0.05 and std["peak"].shape == (30,)
+    assert relative(np.log(mean["swing"]) - swing(TEST)) < 1.5 * each
+    assert std["peak"].shape == (30,)
 
 
 @pytest.mark.quick

@@ -137,6 +137,7 @@ def test_what_cannot_work_is_refused_before_a_run(inputs, options, gradient, mes
         ([-1, -1], "'span', 'load' contradict.*wrong sign", []),
         ([1, 1000], r"along 'load' contradict.*times too large", [0]),
         ([np.pi / 180, 1], r"along 'span' contradict.*times too small", [1]),
+        ([0, 0], "do not explain the changes", []),
     ],
 )
 def test_a_wrong_sign_or_unit_is_warned_of_and_not_used(factors, message, kept):

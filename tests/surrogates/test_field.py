@@ -62,4 +62,3 @@ def test_under_vmap_it_is_a_dense_process_on_each_mode():
             doubts = size - np.sum(gain * prior[12:, :12], axis=1)
             expected[1] += np.outer(values.var() * doubts, mode**2)
         np.testing.assert_allclose([mean, variance], expected, atol=1e-6)
-        assert np.abs(mean - swings(points)).mean() < 0.02

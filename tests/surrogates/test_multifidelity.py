@@ -77,7 +77,7 @@ def test_a_score_is_the_variance_removed_at_the_target_for_its_cost(params):
     _, covariance, noise = dense(params, np.vstack([POINTS, np.c_[POINTS[:, :2], np.ones(30)]]))
     removed = np.sum(covariance[:30, 30:] ** 2, axis=1) / (np.diag(covariance) + noise)[:30]
     costs = np.array([0.05, 0.2, 1])
-    np.testing.assert_allclose(found(costs), removed / np.resize(costs, 30), rtol=1e-5)
+    np.testing.assert_allclose(found(costs), removed / np.resize(costs / [4, 4, 1], 30), rtol=1e-5)
     # Now the lower levels have had over half of the cost, and must wait.
     assert np.isfinite(found(np.array([0.3, 0.5, 1]))).tolist() == [False, False, True] * 10
 

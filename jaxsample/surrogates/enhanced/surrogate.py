@@ -12,7 +12,7 @@ from jaxsample.numerics.arrays import dot, ratio, tiled
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.numerics.shapes import Point, Scalar
-from jaxsample.surrogates import exact, gaussian, searched, warped
+from jaxsample.surrogates import exact, gaussian, multistart, searched, warped
 from jaxsample.surrogates.base import NEGLIGIBLE_NOISE, Forecast, Joint
 from jaxsample.surrogates.enhanced.blocks import WithDerivatives, is_smooth
 from jaxsample.surrogates.gp import noise_penalty
@@ -33,7 +33,7 @@ class Params(Pytree):
     warp: OutputWarp
     constant: Scalar
     calibration: Scalar
-    history: searched.History
+    history: multistart.History
 
 
 class Posterior(warped.Posterior):
@@ -87,7 +87,7 @@ class GradientEnhanced(searched.Searched):
     def init(self, key: PRNGKeyArray, data: Data) -> Params:
         unknowns, zero = self._start(key, data := data.blanked(), 0), jnp.zeros((), data.y.dtype)
         warp = unknowns.values.warp(data)
-        return Params(unknowns, warp, zero, zero + 1, searched.History.blank())
+        return Params(unknowns, warp, zero, zero + 1, multistart.History.blank())
 
     def _observed(self, unknowns: Unknowns, warp: OutputWarp, data: Data, rows: int) -> _Observed:
         """The values, and the gradients of the first `rows` samples that have any."""
@@ -123,7 +123,7 @@ class GradientEnhanced(searched.Searched):
         # A warp stretches a row's derivatives as it does its value.
         weights = warped.distinctness(data).at[sloped].multiply(1 + derivatives)
 
-        def loss(unknowns: Unknowns) -> Scalar:
+        def loss(unknowns: Unknowns, data: Data) -> Scalar:
             warp = unknowns.values.warp(data)
             evidence = gaussian.log_density(self._observed(unknowns, warp, data, rows).system)
             evidence += dot(weights, jnp.log(warp.warp(data.y)[1]))
@@ -132,8 +132,9 @@ class GradientEnhanced(searched.Searched):
 
         low, high = self.bounds(data.dim)
         count, is_varied = system.mask.sum(), warped.is_varied(data)
-        unknowns, history = searched.likeliest(
+        unknowns, history = multistart.likeliest(
             loss,
+            data.replace(cuts=()),
             lambda story: self._start(key, data, story),
             search.STARTS,
             (Unknowns(low, jnp.full(data.dim, -28.0)), Unknowns(high, jnp.full(data.dim, 8.0))),
@@ -143,7 +144,7 @@ class GradientEnhanced(searched.Searched):
         found = params.replace(unknowns=unknowns, warp=unknowns.values.warp(data), history=history)
         posterior = self._posterior(found, data, best_constant=True)
         freedom = len(ravel_pytree(unknowns)[0]) / jnp.maximum(count, 1)
-        calibration = searched.calibration(*_left_out(posterior), data.count, freedom)
+        calibration = multistart.calibration(*_left_out(posterior), data.count, freedom)
         return found.replace(
             constant=posterior.constant, calibration=jnp.where(is_varied, calibration, 1)
         )

@@ -9,10 +9,11 @@ from jaxsample.numerics.arrays import dot, ratio, select
 from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.pytree import Pytree
 from jaxsample.numerics.shapes import Scalar
-from jaxsample.surrogates import gaussian, searched, warped
+from jaxsample.surrogates import gaussian, multistart, warped
 from jaxsample.surrogates.multifidelity import link
 from jaxsample.surrogates.multifidelity.link import Link, Slope
-from jaxsample.surrogates.searched import History, Searched
+from jaxsample.surrogates.multistart import History
+from jaxsample.surrogates.searched import Searched
 from jaxsample.surrogates.structured import search
 from jaxsample.surrogates.warps import OutputWarp
 
@@ -64,11 +65,11 @@ class Level(Pytree):
         return value, slope / self.guide.scale
 
 
-def untrained(key: PRNGKeyArray, family: Searched, data: Data) -> Level:
+def untrained(key: PRNGKeyArray, family: Searched, data: Data, log_variance: float = -2.5) -> Level:
     """A level that follows the one below, give or take a third of its spread."""
     data, zero = data.blanked(), jnp.zeros((), data.y.dtype)
     variances = jnp.array([-2.5, link.OFF], zero.dtype)
-    own = family.start(key, data, 0, log_variance=-2.5).replace(centre=zero, log_width=zero + 6)
+    own = family.start(key, data, 0, log_variance).replace(centre=zero, log_width=zero + 6)
     unit, width = Scaling(zero, zero + 1), jnp.exp(own.log_width)
     identity = OutputWarp(zero, width, zero, 1 / width, jnp.array([-1, 1], zero.dtype))
     anchors = jnp.zeros((data.dim + 1, _ANCHORS), zero.dtype)
@@ -102,7 +103,7 @@ def trained(
             prior, nugget, latent.y, data.mask * jnp.ones_like(u), data.mask
         ), guided
 
-    def loss(unknowns: Unknowns) -> Scalar:
+    def loss(unknowns: Unknowns, data: Data) -> Scalar:
         evidence = gaussian.log_density(system(unknowns)[0])
         evidence += dot(weights, jnp.log(unknowns.own.warp(data).warp(data.y)[1]))
         return family.penalty(unknowns.own, data.dim) + unknowns.link.penalty() - evidence
@@ -114,8 +115,9 @@ def trained(
 
     can_learn = warped.is_varied(data) & (data.count >= (_FEWEST_LINKED if hint else 0))
     low, high = map(Unknowns, family.bounds(data.dim), Link.bounds(data.dim, data.y.dtype))
-    unknowns, history = searched.likeliest(
+    unknowns, history = multistart.likeliest(
         loss,
+        data.replace(cuts=()),
         start,
         link.STORIES if hint else search.STARTS,
         (low, high),
@@ -129,9 +131,8 @@ def trained(
         history,
     )
     usual = hint.scaling if hint else select(data.count > 0, scaling, last.scaling)
-    return select(
-        can_learn, found, untrained(key, family, data).replace(scaling=usual, guide=usual)
-    )
+    blank = untrained(key, family, data) if hint else untrained(key, family, data, log_variance=0)
+    return select(can_learn, found, blank.replace(scaling=usual, guide=usual))
 
 
 def _guide(observed: Data, scaling: Scaling, hint: Hint | None) -> Scaling:
@@ -184,7 +185,7 @@ def _settled(
     variances = ratio(system.trend, dot(system.trend, whitener**2))
     count = jnp.maximum(system.mask.sum(), 1)
     freedom = len(ravel_pytree(unknowns.own)[0]) / count
-    calibration = searched.calibration(weights * variances, variances, count, freedom)
+    calibration = multistart.calibration(weights * variances, variances, count, freedom)
 
     # With more samples than anchors, a part of the sum would say nothing of the whole.
     rows = jnp.resize(jnp.argsort(~system.mask, stable=True), (_ANCHORS,))

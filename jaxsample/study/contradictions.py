@@ -177,3 +177,11 @@ def unused(fitted: Fitted, outputs: Outputs) -> Iterator[str]:
                 "agree with its values, and count for little. Check their sign, units and order, "
                 "unless the output is rougher than the runs can follow."
             )
+        elif (
+            surrogate.learn_noise == "auto"
+            and (noise := np.exp(fit.params.unknowns.values.log_noise / 2)) > _SWAMPED / 4
+        ):
+            yield (
+                f"The values of {outputs[output]!r} contradict its gradients, unless {noise:.0%} of "
+                "their spread is noise. If it is, give noise=True; if not, check the gradients."
+            )

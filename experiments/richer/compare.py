@@ -82,6 +82,7 @@ CASES = [
     gradients("pendulum", simulators.angle, 3),
     field("pendulum", simulators.swing, len(simulators.TIME)),
     fidelity("useless", simulators.useless_pair),
+    fidelity("noise", simulators.noise_pair, cost=2 * COST),
     fidelity("hartmann", simulators.hartmann_pair),
     field("plate", simulators.plate, (simulators.FINE + 1) ** 2),
     gradients("borehole", simulators.borehole, 8),

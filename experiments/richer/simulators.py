@@ -85,6 +85,13 @@ def angle(x: jax.Array) -> jax.Array:
     return swing(x)[len(TIME) // 2]
 
 
+def noise_pair(x: np.ndarray, is_fine: bool) -> float:
+    """The angle, and a cheap model that has gone wrong altogether."""
+    return (
+        float(angle(x)) if is_fine else np.random.default_rng(np.array(x).view(np.uint64)).normal()
+    )
+
+
 def borehole(x: jax.Array) -> jax.Array:
     """The flow of water between two aquifers, with eight inputs."""
     low = jnp.array([0.05, 100, 63070, 990, 63.1, 700, 1120, 9855])

@@ -182,6 +182,6 @@ def unused(fitted: Fitted, outputs: Outputs) -> Iterator[str]:
             and (noise := np.exp(fit.params.unknowns.values.log_noise / 2)) > _SWAMPED / 4
         ):
             yield (
-                f"The values of {outputs[output]!r} contradict its gradients, unless {noise:.0%} of "
-                "their spread is noise. If it is, give noise=True; if not, check the gradients."
+                f"The values of {outputs[output]!r} contradict its gradients, unless {noise:.0%} "
+                "of their spread is noise. If it is, give noise=True; if not, check the gradients."
             )

@@ -24,7 +24,7 @@ class Page:
         self.requests.remove(path.as_uri())
 
     def settle(self):
-        self.tab.wait_for_selector("main[aria-busy=false]")
+        self.tab.wait_for_function("document.querySelector('main').ariaBusy == 'false'", polling=50)
 
     def traces(self, selector):
         """For each of some figures, what is drawn in it."""
@@ -65,7 +65,7 @@ def visit(browser):
     pages = []
 
     def visit(folder):
-        tab = browser.new_page(offline=True)
+        tab = browser.new_page(offline=True, viewport={"width": 800, "height": 600})
         tab.set_default_timeout(120_000)
         pages.append(Page(tab, folder / "report.html"))
         return pages[-1]

@@ -46,7 +46,8 @@ def _call(key: str, inline: Inline, eqn: JaxprEqn, *operands: Node) -> list[Node
 
 def _expanded(inline: Inline, eqn: JaxprEqn, *operands: Node) -> list[Node]:
     """A primitive that JAX itself can write in terms of others."""
-    expand = functools.partial(eqn.primitive.to_lojax, **eqn.params)
+    primitive: Any = eqn.primitive
+    expand = functools.partial(primitive.to_lojax, **eqn.params)
     return inline(jax.make_jaxpr(expand)(*(variable.aval for variable in eqn.invars)), operands)
 
 

@@ -127,7 +127,7 @@ def trained(
     found = Level(
         *(unknowns, scaling, guide, unknowns.own.warp(data)),
         *_settled(unknowns, *system(unknowns)),
-        _overlooked(data, unknowns, hint and below),
+        _overlooked(data, unknowns, below if hint else None),
         history,
     )
     usual = hint.scaling if hint else select(data.count > 0, scaling, last.scaling)

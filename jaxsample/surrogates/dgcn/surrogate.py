@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample.errors import check_setting, true_or_false, whole_number
 from jaxsample.numerics.arrays import select
@@ -39,9 +39,9 @@ class Posterior(exact.Posterior):
 
 
 class _Search(NamedTuple):
-    turn: Index
+    turn: Int[Array, ""]
     best: Descent[Any]
-    start: Index  # the best varying one
+    start: Int[Array, ""]  # the best varying one
     start_loss: Scalar
     held_out: Float[Array, "2 capacity"]  # errors and their variances, or NaN
 

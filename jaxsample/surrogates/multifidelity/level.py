@@ -99,11 +99,10 @@ def trained(
             prior += unknowns.link.gram(guided, rate[:, None] * hint.covariance * rate)
         rounding = _LATENT.rounding_margin * jnp.finfo(u.dtype).eps * jnp.diagonal(prior)
         nugget = latent.noise + family.noise_at(unknowns.own) + rounding.clip(_LATENT.jitter)
-        return gaussian.System(
-            prior, nugget, latent.y, data.mask * jnp.ones_like(u), data.mask
-        ), guided
+        trend = data.mask.astype(u.dtype)
+        return gaussian.System(prior, nugget, latent.y, trend, data.mask), guided
 
-    def loss(unknowns: Unknowns, data: Data) -> Scalar:
+    def loss(unknowns: Unknowns, _: Data) -> Scalar:
         evidence = gaussian.log_density(system(unknowns)[0])
         evidence += dot(weights, jnp.log(unknowns.own.warp(data).warp(data.y)[1]))
         return family.penalty(unknowns.own, data.dim) + unknowns.link.penalty() - evidence

@@ -27,6 +27,31 @@ def _hypercube(test: np.ndarray, size: int, seed: int) -> np.ndarray:
     return qmc.LatinHypercube(test.shape[1], optimization="random-cd", rng=seed).random(size)
 
 
+def dgpsi(function: Function, test: np.ndarray, budget: int, seed: int) -> Moments:
+    """Its default deep GP of two layers, which chooses half of the runs by its default, VIGF.
+
+    It takes the best four of 200 new candidates at a time, and trains again after every sixteen.
+    """
+    import dgpsi
+
+    np.random.seed(seed)
+    dgpsi.nb_seed(seed)
+    y = function(x := _hypercube(test, budget // 2, seed))
+    shift, scale, fresh = y.mean(), y.std(), qmc.LatinHypercube(test.shape[1], rng=seed)
+    model = dgpsi.dgp(x, (y[:, None] - shift) / scale)
+    model.train(500, disable=True)
+    while len(x) < budget:
+        emulator, candidates = dgpsi.emulator(model.estimate(model.N - 75)), fresh.random(200)
+        scores = emulator.metric(candidates, method="VIGF", obj=model, score_only=True)
+        new = candidates[np.argsort(-scores[:, 0])[:4]]
+        x, y = np.vstack([x, new]), np.r_[y, function(new)]
+        model.update_xy(x, (y[:, None] - shift) / scale)
+        if len(x) % 16 == 0:
+            model.train(100, disable=True)
+    mean, variance = dgpsi.emulator(model.estimate(model.N - 75)).predict(test)
+    return shift + scale * mean[:, 0], scale * np.sqrt(np.abs(variance[:, 0]))
+
+
 def pybass(function: Function, test: np.ndarray, budget: int, seed: int) -> Moments:
     """Bayesian adaptive splines, by the default chain. Its residual variance is included."""
     import pyBASS
@@ -48,6 +73,18 @@ def hetgpy(function: Function, test: np.ndarray, budget: int, seed: int) -> Mome
     return y.mean() + y.std() * found["mean"], y.std() * np.sqrt(found["sd2"] + found["nugs"])
 
 
+def autoemulate(function: Function, test: np.ndarray, budget: int, seed: int) -> Moments:
+    """The best of its default comparison of the models with a variance, refitted on all runs."""
+    import torch
+    from autoemulate import AutoEmulate
+
+    y = function(x := _hypercube(test, budget, seed))
+    x, y, test = (torch.tensor(values, dtype=torch.float32) for values in (x, y[:, None], test))
+    compared = AutoEmulate(x, y, only_probabilistic=True, random_seed=seed, show_progress_bar=False)
+    found = compared.fit_from_reinitialized(x, y, random_seed=seed).predict(test)
+    return found.mean.detach().numpy().ravel(), found.variance.detach().numpy().ravel() ** 0.5
+
+
 def gradient_boosting(function: Function, test: np.ndarray, budget: int, seed: int) -> Moments:
     """scikit-learn's, with a band between the 2.5% and 97.5% quantile regressions."""
     from sklearn.ensemble import GradientBoostingRegressor
@@ -62,4 +99,6 @@ def gradient_boosting(function: Function, test: np.ndarray, budget: int, seed: i
     return predict(), np.abs(high - low) / (2 * norm.ppf(0.975))
 
 
-CONTENDERS = {f.__name__: f for f in (jaxsample, pybass, hetgpy, gradient_boosting)}
+CONTENDERS = {
+    f.__name__: f for f in (jaxsample, dgpsi, pybass, hetgpy, autoemulate, gradient_boosting)
+}

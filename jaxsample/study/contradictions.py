@@ -99,7 +99,9 @@ def _wrong_factors(unit: Matrix, y: np.ndarray, slopes: Matrix) -> list[tuple[li
         rest = _implausible(shares * overall[0], unknown, changes, len(rows))
         if not any(True for _ in rest):
             return [(told.tolist(), overall[0])]
-    if not each and not unknown.size:
+    if not shares.any() and changes.any() and not unknown.size:
+        return [(told.tolist(), math.nan)]
+    if not each and not unknown.size and len(rows) >= max(2 * _FEWEST_RUNS, 3 * len(told)):
         # With no factor that mends them, they are still wrong if they vary too gently to be
         # missing ripples, and yet explain far less than a polynomial in the values does.
         bends = np.nansum((slopes[b] - slopes[a]) * steps, axis=1) * weights / 2

@@ -1,7 +1,6 @@
 """Files that hold one array of numbers: NumPy's own, or text."""
 
 import functools
-import math
 import re
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from jaxsample.io.tables.table import read_bytes
 
 SUFFIXES = (".npy", ".txt", ".csv", ".tsv", ".dat", ".out")
 
+_DECIMAL_OR_PAIR = re.compile(r'^[\s"]*[+-]?\d+,\d+(?:[eE][+-]?\d+)?[ \t\r"]*$', re.MULTILINE)
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf(?:inity)?)", re.IGNORECASE)
 
 
@@ -52,9 +52,9 @@ def binary(path: Path) -> np.ndarray | None:
 
 
 def row_of(line: str) -> list[float] | None:
-    """The numbers on a line that has nothing else. Between semicolons, commas are decimal."""
-    line = numbers.tidy(line).strip("[]()")
-    mark = "," if ";" in line and "," in line else "."
+    """The numbers on a line that has nothing else. If other marks part them, commas are decimal."""
+    line = numbers.tidy(line).replace('"', "").strip("[]() \t")
+    mark = "," if "," in line and re.search(r";|[^\s,]\s+[^\s,]", line) else "."
     words = [word for word in re.split(r"[\s;]+" if mark == "," else r"[\s,;]+", line) if word]
     read = [float(w) if _NOT_FINITE.fullmatch(w) else numbers.parse(w, mark) for w in words]
     values = [value for value in read if value is not None]
@@ -67,13 +67,13 @@ def in_text(text: str, size: int) -> np.ndarray | None:
     for line in reversed(text.splitlines()):
         if (row := row_of(line)) is not None:
             rows.append(row)
-        elif rows and line.strip() and not comments.marker(line.strip()):
-            break
+        elif rows and line.strip() and ("**" in line or not comments.marker(line.strip())):
+            break  # Fortran writes stars for a number that does not fit
     if rows and len(rows[0]) == size > 1:
         return np.array(rows[0])
-    if len(rows) == size > 1 and all(len(row) == 2 for row in rows):
+    is_ambiguous = len(_DECIMAL_OR_PAIR.findall(text)) >= size
+    if len(rows) == size > 1 and all(len(row) == 2 for row in rows) and not is_ambiguous:
         axis, values = np.transpose(rows[::-1])
-        # 1,5 in one column would look like this too, with whole numbers in both.
-        if np.all(np.diff(axis) > 0) and not all(v % 1 == 0 for v in values if math.isfinite(v)):
+        if np.all(np.diff(axis) > 0):
             return values
     return np.concatenate(rows[::-1]) if rows else None

@@ -41,7 +41,7 @@ def fidelity() -> Figure:
     )
     coarse = runs[runs["is_coarse"]]
     axes.scatter(
-        coarse["x"], coarse["y"], 14, ORANGE, "x", lw=0.9, label="coarse run", clip_on=False
+        coarse["x"], coarse["y"], 14, ORANGE, marker="x", lw=0.9, label="coarse run", clip_on=False
     )
     legend(figure, axes)
     return figure

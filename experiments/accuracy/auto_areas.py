@@ -4,7 +4,7 @@ import pandas as pd
 
 from experiments.common import Experiment
 
-SEEDS = 1
+SEEDS = 3
 
 
 def main() -> None:

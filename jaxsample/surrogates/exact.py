@@ -44,9 +44,13 @@ class ExactGP(Surrogate):
     # Jitter below this many roundings of the prior variance would be lost.
     rounding_margin: ClassVar[int] = 16
 
+    def jitter_for(self, variances: Array, dtype: Any) -> Array:
+        """What observations of these prior variances need on the diagonal."""
+        rounding = self.rounding_margin * jnp.finfo(dtype).eps * variances
+        return jnp.maximum(jnp.asarray(self.jitter, dtype), rounding)
+
     def _jitter(self, hyper: Hyperparameters, x: Point) -> Scalar:
-        rounding = self.rounding_margin * jnp.finfo(x.dtype).eps * hyper.kernel.diagonal(x)
-        return jnp.maximum(jnp.asarray(self.jitter, x.dtype), rounding)
+        return self.jitter_for(hyper.kernel.diagonal(x), x.dtype)
 
     def _nugget(self, hyper: Hyperparameters, x: Point, jitter_factor: ArrayLike = 1) -> Scalar:
         """What every sample adds to the diagonal: the learnt noise and jitter."""

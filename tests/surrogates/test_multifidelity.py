@@ -10,6 +10,7 @@ from jaxsample.numerics.data import Scaling
 from jaxsample.strategies import Context
 from jaxsample.strategies.auto import surprise
 from jaxsample.strategies.per_cost import ErrorPerCost
+from jaxsample.surrogates.multifidelity.link import Link, Slope
 
 KEY, RNG = jax.random.key(0), np.random.default_rng(0)
 SURROGATE = su.MultiFidelity(kernels.SquaredExponential(0.4), levels=3)
@@ -100,3 +101,20 @@ def test_under_vmap_it_leans_on_a_good_level_and_ignores_a_useless_one():
     means = learn(jax.tree.map(lambda *leaves: np.stack(leaves), *lanes))
     good, useless, alone = np.linalg.norm(means - wavy(points[:, :2]), axis=1)
     assert good < alone / 3 and useless < 1.2 * alone
+
+
+@pytest.mark.quick
+def test_a_curved_link_and_its_slope_are_the_formula_and_its_derivative():
+    rng = np.random.default_rng(2)
+    link = Link(np.log([0.7, 1.3]), np.log(0.6), np.log([1.0, 2.0]), np.log(1.5))
+    anchors, weights, point = rng.random((3, 5)), rng.normal(size=5), rng.random(3)
+
+    def covariances(at):
+        squares = np.sum(((at - anchors.T) / [0.6, 1.2, 1.5]) ** 2, axis=1)
+        return 0.7 * at[2] * anchors[2] + 1.3 * np.exp(-squares / 2)
+
+    np.testing.assert_allclose(link.between(point[:, None], anchors), covariances(point))
+    step = np.array([0, 0, 1e-6])
+    expected = weights @ (covariances(point + step) - covariances(point - step)) / 2e-6
+    slope = Slope(0.7 * weights @ anchors[2], anchors, weights)
+    np.testing.assert_allclose(slope.at(link, point), expected, rtol=1e-6)

@@ -103,8 +103,7 @@ class GradientEnhanced(searched.Searched):
         kernel = WithDerivatives(self.kernel_at(unknowns.values, data.dim), data.x[sloped].T)
         prior = kernel.gram(data.x.T)
         # Relative to each variance, since those of derivatives may be thousands of times greater.
-        rounding = _LATENT.rounding_margin * jnp.finfo(prior.dtype).eps * jnp.diagonal(prior)
-        jitter = jnp.maximum(rounding, _LATENT.jitter)
+        jitter = _LATENT.jitter_for(jnp.diagonal(prior), prior.dtype)
         noise = joined(
             data.noise * slope**2 + self.noise_at(unknowns.values),
             jnp.exp(unknowns.log_noises) * bool(self.learn_noise),
@@ -194,8 +193,7 @@ class GradientEnhanced(searched.Searched):
         kernel = self.kernel_at(unknowns, points.shape[1])
         explained = dot(tiled(latent.covariances, points), latent.whitener.T)
         prior = kernel.gram(points.T)
-        rounding = _LATENT.rounding_margin * jnp.finfo(prior.dtype).eps * jnp.diagonal(prior)
-        noise = latent.jitter_factor * jnp.maximum(rounding, _LATENT.jitter)
+        noise = latent.jitter_factor * _LATENT.jitter_for(jnp.diagonal(prior), prior.dtype)
         return Joint(prior - dot(explained, explained.T), noise + self.noise_at(unknowns))
 
 

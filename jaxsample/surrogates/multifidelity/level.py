@@ -97,8 +97,8 @@ def trained(
         if hint is not None:
             rate = jnp.where(data.mask, rate / guide.scale, 0)
             prior += unknowns.link.gram(guided, rate[:, None] * hint.covariance * rate)
-        rounding = _LATENT.rounding_margin * jnp.finfo(u.dtype).eps * jnp.diagonal(prior)
-        nugget = latent.noise + family.noise_at(unknowns.own) + rounding.clip(_LATENT.jitter)
+        jitter = _LATENT.jitter_for(jnp.diagonal(prior), u.dtype)
+        nugget = latent.noise + family.noise_at(unknowns.own) + jitter
         trend = data.mask.astype(u.dtype)
         return gaussian.System(prior, nugget, latent.y, trend, data.mask), guided
 

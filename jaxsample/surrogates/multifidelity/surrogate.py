@@ -195,8 +195,7 @@ class MultiFidelity(Searched):
         """That of `joint`, alone."""
         latent = posterior.stages[-1]
         lifted = tiled(functools.partial(self._lifted, posterior), points)[0]
-        rounding = _LATENT.rounding_margin * jnp.finfo(points.dtype).eps
-        jitter = jnp.maximum(rounding * jax.vmap(latent.kernel.diagonal)(lifted), _LATENT.jitter)
+        jitter = _LATENT.jitter_for(jax.vmap(latent.kernel.diagonal)(lifted), points.dtype)
         learnt = self._noise(jax.vmap(posterior.level)(self.rung(points)))
         return latent.jitter_factor * jitter + learnt
 

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import threading
 import warnings
+from unittest import mock
 
 import pytest
 
@@ -58,6 +59,13 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(autouse=True, scope="module")
 def _room_for_programs():
     mappings.make_room()
+
+
+@pytest.fixture(autouse=True)
+def _environment_restored():
+    """A command run in this process sets variables, which later subprocesses would inherit."""
+    with mock.patch.dict(os.environ):
+        yield
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -25,13 +26,19 @@ def cholesky(covariance: Matrix) -> Matrix:
 
 
 def invert_lower(factor: Matrix) -> Matrix:
-    """The inverse of a triangular matrix. By halves, it takes a third of a full solve's work."""
+    """The inverse W of a triangular matrix L. By halves, it takes a third of a full solve's work.
+
+    It solves W L = I. The solution of L W = I, or a product with an inverse in place of a solve,
+    whitens badly where neighbouring samples follow one another, as in a sorted table (Du Croz and
+    Higham 1992).
+    """
+    divide = partial(jax.lax.linalg.triangular_solve, left_side=False, lower=True)
     n = len(factor)
     if n <= _LARGEST_DIRECT_INVERSE:
-        return solve_triangular(factor, jnp.eye(n, dtype=factor.dtype), lower=True)
+        return divide(factor, jnp.eye(n, dtype=factor.dtype))
     half = n // 2
     top, bottom = invert_lower(factor[:half, :half]), invert_lower(factor[half:, half:])
-    corner = -dot(bottom, dot(factor[half:, :half], top))
+    corner = -divide(factor[:half, :half], dot(bottom, factor[half:, :half]))
     return jnp.block([[top, jnp.zeros_like(corner.T)], [corner, bottom]])
 
 

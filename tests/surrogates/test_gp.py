@@ -88,6 +88,21 @@ def test_inference_matches_scikit_learn(name, noise):
     assert not np.any(np.array(got["loo"])[:, 20:])
 
 
+@pytest.mark.parametrize("count", [128, 400])
+def test_sorted_samples_are_predicted_from_as_well_as_by_a_solve(count):
+    x = np.random.default_rng(0).random((count, 2))
+    x = x[x[:, 0].argsort()]
+    y = np.sin(3 * x[:, 0]) * np.exp(x[:, 1]) + 1e-4 * np.sin(40 * x[:, 1])
+    gp = GP(kernels.SquaredExponential(1.0, 100.0))
+
+    @jax.jit
+    def means(data):
+        return jax.vmap(gp.mean, (None, 0))(gp.posterior(gp.init(KEY, data), data), POINTS)
+
+    expected = reference(100 * sk.RBF(1.0), x, y).predict(POINTS)
+    np.testing.assert_allclose(means(js.Data.of(x, y)), expected, atol=2e-6)
+
+
 @pytest.mark.parametrize(("factor", "nu"), [(kernels.Matern32, 1.5), (kernels.Matern52, 2.5)])
 def test_ordinary_kriging_with_a_separable_kernel(factor, nu):
     def covariance(a, b):

@@ -29,7 +29,8 @@ VERSION = 3
 
 SAMPLES = 2**16  # points for an output's statistics, and so the most rows kept of a pool
 
-_FORMERLY = {"discord": 0.0}  # parameters that a file may lack, and what they then were
+# Parameters that a file may lack, and what they then were.
+_FORMERLY = {"discord": 0.0, "exacting": False}
 
 Contents = tuple[Space, Outputs, Surrogate, Sequence[Run], Sequence[Fit], Basis | None]
 

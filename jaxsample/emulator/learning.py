@@ -2,7 +2,7 @@
 
 Fewer runs are random subsets, and not the earliest ones: the first rows of a table may all lie in
 one corner. The fit's parameters are held and the other runs masked, so nothing is compiled or
-trained. Where the parameters give the runs away, there is one subset, and one new fit on it.
+trained. Where the parameters give the runs away, there are few subsets, and a new fit on each.
 """
 
 from collections.abc import Iterator
@@ -102,7 +102,9 @@ def _with_fewer_runs(
     afresh = [_gives_runs_away(surrogate, posterior) for posterior in fitted.posteriors]
     if any(afresh):
         most = len(groups) if surrogate.memorises else SEARCHED_ON
-        sized = [[kept] for kept in _one_subset(groups, most)]
+        parts = (2,) if surrogate.memorises else (4, 2)  # a network takes long to train
+        sizes = {min(most, len(groups) // part) for part in parts}
+        sized = [[kept] for size in sizes for kept in _one_subset(groups, size)]
     else:
         sized = list(_subsets(groups, datasets[0].capacity, len(datasets)))
 
@@ -138,9 +140,9 @@ def _subsets(groups: Int[np.ndarray, "runs"], capacity: int, fits: int) -> Itera
 
 
 def _one_subset(groups: Int[np.ndarray, "runs"], most: int) -> Iterator[Subset]:
-    """Up to half of the runs, and no more than `most`."""
+    """Up to `most` of the runs, unless those are too few."""
     places = np.random.default_rng(0).permutation(groups.max() + 1)[groups]
-    size = np.sum(np.bincount(places).cumsum() <= min(most, len(groups) // 2))
+    size = np.sum(np.bincount(places).cumsum() <= most)
     if size >= _FEWEST:
         yield places < size
 
@@ -158,7 +160,8 @@ def _held_out(
     if is_new:  # at a capacity that training has compiled already
         capacity, key = None if surrogate.memorises else SEARCHED_ON, programs.key(0)
         lesson = jax.tree.map(lambda column: column[:capacity], subset)
-        params = programs.refine(key, surrogate, programs.init(key, surrogate, lesson), lesson)
+        untrained = surrogate.exacting(programs.init(key, surrogate, lesson))
+        params = programs.refine(key, surrogate, untrained, lesson)
     model, left_out = programs.posterior(surrogate, params, subset), ~kept
 
     if not surrogate.memorises and (loo := programs.leave_one_out(surrogate, model)) is not None:

@@ -27,6 +27,7 @@ from jaxsample.surrogates import MultiFidelity, Surrogate
 SEARCHED_ON = 256  # the hyperparameters are searched for on this many runs,
 _REFINED_ON = 1024  # and refined on twice as many at a time, up to this many
 _LIKENED_ON = 320  # the likeness of levels is learnt from this many
+_FELT = 8 * COARSE  # a median error below which coarse rounding is felt
 _FEW_GRADIENTS = 32  # runs for which a capacity of their own is worth compiling
 
 
@@ -53,7 +54,8 @@ class Trainer:
     """Neither the order of the runs nor their units matter.
 
     An optimiser amplifies the last bits of its data, which a change of units alters, so it is given
-    rounded data. If that rounding limits the accuracy and `precise` is set, it is rounded less.
+    rounded data. If that rounding limits the accuracy and `precise` is set, it is rounded less, and
+    the fit is an exacting one.
     """
 
     space: Space
@@ -83,10 +85,10 @@ class Trainer:
         if self.space.named and not like:
             start = start.replace(chart=self._likened(output, start))
         # Gradients, and the differences between levels, tell more than coarse rounding leaves.
-        is_exacting = surrogate.takes_gradients or isinstance(surrogate, MultiFidelity)
-        fit = self._trained(output, start, FINE if is_exacting else COARSE)
-        may_gain = self.precise and not (is_exacting or surrogate.memorises)
-        if may_gain and np.median(np.abs(self.errors(output, fit))) < COARSE:
+        is_richer = surrogate.takes_gradients or isinstance(surrogate, MultiFidelity)
+        fit = self._trained(output, start, FINE if is_richer else COARSE)
+        may_gain = self.precise and not (is_richer or surrogate.memorises)
+        if may_gain and np.median(np.abs(self.errors(output, fit))) < _FELT:
             fit = self._trained(output, start, FINE)
         if surrogate.diverged(fit.params):
             logging.getLogger("jaxsample").warning(
@@ -134,6 +136,8 @@ class Trainer:
                 params = programs.init(key, self.surrogate, data)
                 if len(self.runs) > _REFINED_ON:  # too many for an ensemble, so none is trained
                     params = self.surrogate.pruned(params)
+                elif step == FINE and len(self.runs) <= SEARCHED_ON:  # more would take minutes
+                    params = self.surrogate.exacting(params)
             params = programs.refine(key, self.surrogate, params, data)
         return start.replace(params=params)
 

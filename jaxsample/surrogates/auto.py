@@ -20,7 +20,8 @@ from jaxsample.surrogates.structured import Structured
 
 T = TypeVar("T")
 
-_GOOD_ENOUGH = 2e-3  # a relative error at which `structured` is not challenged
+# Relative errors at which `structured` is not challenged: as a rule, and in an exacting fit.
+_GOOD_ENOUGH, _PERFECT = 2e-3, 1e-6
 _FEWEST, _FEWEST_PER_INPUT = 16, 4  # samples, from which it is
 _CAUTION = 1.4  # how far `structured`'s bands are widened, per unknown of it and per sample
 
@@ -77,9 +78,13 @@ class Auto(warped.MayLearnNoise):
             return Params(structured, params.fronts, jnp.zeros_like(params.share))
         errors, _ = self.structured.leave_one_out(posterior)
         wanted = data.count >= _FEWEST + _FEWEST_PER_INPUT * data.dim
-        wanted &= warped.is_varied(data) & (dot(errors, errors) > data.count * _GOOD_ENOUGH**2)
-        fronts, share = training.train(self.fronts.member, key, params.fronts, data, errors, wanted)
-        return Params(structured, fronts, share)
+        enough = jnp.where(params.fronts.exacting, _PERFECT, _GOOD_ENOUGH)
+        wanted &= warped.is_varied(data) & (dot(errors, errors) > data.count * enough**2)
+        member = self.fronts.member(params.fronts)
+        return Params(structured, *training.train(member, key, params.fronts, data, errors, wanted))
+
+    def exacting(self, params: Params) -> Params:
+        return params.replace(fronts=params.fronts and self.fronts.exacting(params.fronts))
 
     def smooths(self, params: Params) -> Bool[Array, ""]:
         structured = self.structured.smooths(params.structured)

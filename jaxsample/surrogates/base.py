@@ -111,6 +111,13 @@ class Surrogate(Pytree):
         """
         return None
 
+    def exacting(self, params: Any) -> Any:
+        """Parameters, outside `jit`, whose fits go for the last digits, though that takes longer.
+
+        A study asks for it in the model that it hands over, but not to choose points.
+        """
+        return params
+
     def scaling(self, observed: Data) -> Scaling:
         """How outputs are standardised for this surrogate."""
         return Scaling.of(observed)

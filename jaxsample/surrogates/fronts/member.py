@@ -17,12 +17,16 @@ _FIRST_LOG_NOISE = -3.0  # with less, a front sticks among the samples that crow
 
 
 class Member(WarpedGP):
-    latent = Latent(jitter=1e-9, constant_mean=True)
+    jitter: Scalar
+
+    @property
+    def latent(self) -> Latent:  # type: ignore[override]
+        return Latent(jitter=self.jitter, constant_mean=True)
 
     def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
         """A variance that rounding had taken to zero would outvote all the other members."""
         mean, variance = self.latent.predict(posterior.latent, x)
-        return posterior.moments(mean, variance + self.latent.jitter)[:2]
+        return posterior.moments(mean, variance + self.jitter)[:2]
 
 
 class Coordinates(Kernel):

@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample.numerics.arrays import dot, ratio, squared_distance, take, tiled
@@ -26,6 +27,7 @@ Each = Float[Array, "members"]
 
 _NORMAL_MEAN_LOG = -1.27  # of the square of a standard normal
 _RANKS_PER_E_FOLD = 4  # of a member's weight
+_JITTER, _EXACTING_JITTER = 1e-9, 1e-12
 _OPTIMISM = 2.4  # of the members' mean absolute deviation, and of their own standard deviations
 
 
@@ -53,6 +55,7 @@ class Corrections(Pytree):
 
 
 class Posterior(Pytree):
+    member: Member
     members: warped.Posterior  # stacked
     weights: Each
     discord: Scalar
@@ -90,21 +93,25 @@ class Fronts(warped.MayLearnNoise):
 
     max_samples = 1024
 
-    @property
-    def member(self) -> Member:
-        return Member(learn_noise=self.learn_noise)
+    def member(self, params: Params) -> Member:
+        jitter = jnp.where(params.exacting, _EXACTING_JITTER, _JITTER).astype(params.discord.dtype)
+        return Member(jitter, learn_noise=self.learn_noise)
 
     def init(self, key: PRNGKeyArray, data: Data) -> Params:
-        return training.untrained(self.member, key, data.blanked())
+        return training.untrained(key, data.blanked())
 
     def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
-        return training.train(self.member, key, params, data, wanted=warped.is_varied(data))[0]
+        member = self.member(params)
+        return training.train(member, key, params, data, wanted=warped.is_varied(data))[0]
+
+    def exacting(self, params: Params) -> Params:
+        return params.replace(exacting=np.True_)
 
     def smooths(self, params: Params) -> Bool[Array, ""]:
-        return jax.vmap(self.member.smooths)(params.models)[MEMBERS:].all()
+        return jax.vmap(self.member(params).smooths)(params.models)[MEMBERS:].all()
 
     def posterior(self, params: Params, data: Data) -> Posterior:
-        data, member = data.blanked().replace(cuts=()), self.member
+        data, member = data.blanked().replace(cuts=()), self.member(params)
         trained = data.first(jnp.where(params.rows > 0, params.rows, data.capacity))
 
         def model(number: Array) -> tuple[warped.Posterior, Array, Array, Array]:
@@ -123,7 +130,7 @@ class Fronts(warped.MayLearnNoise):
 
         blank = Corrections(data.x.T, data.mask, 0 * means[MEMBERS:], 0 * data.y, held_out)
         members = take(posteriors, slice(MEMBERS, None))
-        posterior = Posterior(members, weights, params.discord, blank)
+        posterior = Posterior(member, members, weights, params.discord, blank)
         own = (stack[MEMBERS:].T for stack in (means, variances, noises))
         errors, trust, news = jax.vmap(_news, (None, 0, 0, 0, 0))(posterior, data.y, *own)
         new = data.mask & ~trained.mask
@@ -132,13 +139,14 @@ class Fronts(warped.MayLearnNoise):
         return posterior.replace(corrections=corrections)
 
     def _opinions(self, posterior: Posterior, x: Point) -> tuple[Each, Each]:
-        return jax.vmap(self.member.predict, (0, None))(posterior.members, x)
+        return jax.vmap(posterior.member.predict, (0, None))(posterior.members, x)
 
     def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
         return posterior.moments(x, *self._opinions(posterior, x))
 
     def rounding_variance(self, posterior: Posterior, x: Point) -> Scalar:
-        return self.member.rounding_variance(take(posterior.members, posterior.weights.argmax()), x)
+        best = take(posterior.members, posterior.weights.argmax())
+        return posterior.member.rounding_variance(best, x)
 
     def leave_one_out(self, posterior: Posterior) -> tuple[Array, Array]:
         errors, variances = posterior.corrections.held_out
@@ -151,7 +159,7 @@ class Fronts(warped.MayLearnNoise):
         """The row counts as new, even if the fit had seen it."""
         x, y, known = data.x[index], data.y[index], posterior.corrections
         members = take(params.models, slice(MEMBERS, None))
-        noises = jax.vmap(self.member.noise, (0, None))(members, take(data, index))
+        noises = jax.vmap(posterior.member.noise, (0, None))(members, take(data, index))
         errors, trust, news = _news(posterior, y, *self._opinions(posterior, x), noises)
         corrections = Corrections(
             known.columns.at[:, index].set(x),
@@ -166,7 +174,7 @@ class Fronts(warped.MayLearnNoise):
         self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
     ) -> Forecast:
         def opinions(own: warped.Posterior) -> tuple[Array, Array]:
-            return tiled(lambda x: self.member.predict(own, x), points)
+            return tiled(lambda x: posterior.member.predict(own, x), points)
 
         means, variances = jax.lax.map(opinions, posterior.members)
         return _corrected(posterior, points, (means.T, variances.T))
@@ -179,13 +187,13 @@ class Fronts(warped.MayLearnNoise):
         self, params: Any, posterior: Posterior, data: Data, counts: Int[Array, "steps"]
     ) -> Callable[[Point], Float[Array, "steps"]]:
         """Before the fit's own count, the members keep the weights that they have now."""
-        corrections = posterior.corrections
+        member, corrections = posterior.member, posterior.corrections
         known = (jnp.arange(data.capacity)[:, None] < counts).astype(data.y.dtype)
         trust = corrections.trust[:, None] * known
         changes = corrections.errors[:, :, None] * trust
 
         def means(x: Point) -> Float[Array, "steps"]:
-            each = jax.vmap(lambda own: self.member.earlier_means(None, own, data, counts)(x))
+            each = jax.vmap(lambda own: member.earlier_means(None, own, data, counts)(x))
             pulls = corrections.pulls(x)
             corrected = each(posterior.members) + ratio(dot(pulls, changes), dot(pulls, known))
             unknown = 1 - ratio(dot(pulls, trust), dot(pulls, known))

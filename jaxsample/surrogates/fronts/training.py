@@ -41,15 +41,16 @@ class Params(Pytree):
     rows: Int[Array, ""]  # the extent of the data that it was trained on; 0 if training was cut
     fits: Int[Array, ""]
     discord: Scalar  # how much of the members' disagreement adds to each one's own doubt
+    exacting: Bool[Array, ""]  # whether it goes for the last digits
 
 
-def untrained(member: Member, key: PRNGKeyArray, data: Data) -> Params:
+def untrained(key: PRNGKeyArray, data: Data) -> Params:
     def model(number: Array) -> warped.Params:
-        return member.untrained(_start(key, data, number), data)
+        return warped.WarpedGP().untrained(_start(key, data, number), data)
 
     models = jax.vmap(model)(jnp.arange(2 * MEMBERS) % MEMBERS)
     losses = jnp.zeros(MEMBERS, data.y.dtype)
-    return Params(models, losses, jnp.int32(0), jnp.int32(0), losses[0] + _DISCORD)
+    return Params(models, losses, jnp.int32(0), jnp.int32(0), losses[0] + _DISCORD, jnp.array(False))
 
 
 def _start(key: PRNGKeyArray, data: Data, number: Array) -> warped.Unknowns:

@@ -17,7 +17,9 @@ from jaxsample.io.programs.program import Program
 from jaxsample.numerics import hardware
 
 _MUCH_USED = {
-    "refine": (surrogates.Auto(), surrogates.Structured()),
+    "refine": (surrogates.Structured(),),
+    "_fit_structured": (surrogates.Auto(),),
+    "_challenge": (surrogates.Auto(),),
     "refit_strategy": (strategies.Auto(),),
 }
 _USUAL_SAMPLES = (64, 2)

@@ -48,9 +48,8 @@ def init(key: PRNGKeyArray, surrogate: Surrogate, data: Data) -> Any:
     return surrogate.init(key, data)
 
 
-@Program
 def refine(key: PRNGKeyArray, surrogate: Surrogate, params: Any, data: Data) -> Any:
-    return surrogate.fit(key, params, data)
+    return surrogate.fit_in_stages(Program, key, params, data)
 
 
 @Program

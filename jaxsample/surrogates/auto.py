@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxsample.numerics.arrays import dot, ratio, safe_sqrt
+from jaxsample.numerics.arrays import dot, ratio, safe_sqrt, select
 from jaxsample.numerics.control import most_of_any_lane
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import Pytree
 from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates import warped
-from jaxsample.surrogates.base import Forecast, Joint
+from jaxsample.surrogates.base import Compiler, Forecast, Joint
 from jaxsample.surrogates.fronts import Fronts, training
 from jaxsample.surrogates.fronts import surrogate as ensemble
 from jaxsample.surrogates.structured import Structured
@@ -72,16 +72,38 @@ class Auto(warped.MayLearnNoise):
         return Params(self.structured.init(key, data), fronts, jnp.zeros((), data.y.dtype))
 
     def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
+        params, errors, wanted = self._fit_structured(key, params, data)
+        return params if wanted is False else self._challenge(key, params, data, errors, wanted)
+
+    def fit_in_stages(self, compiled: Compiler, key: PRNGKeyArray, params: Any, data: Data) -> Any:
+        if type(self).fit is not Auto.fit:
+            return super().fit_in_stages(compiled, key, params, data)
+        params, errors, wanted = compiled(Auto._fit_structured)(self, key, params, data)
+        if not wanted:
+            return params
+        return compiled(Auto._challenge)(self, key, params, data, errors, wanted)
+
+    def _fit_structured(
+        self, key: PRNGKeyArray, params: Params, data: Data
+    ) -> tuple[Params, Float[Array, "capacity"], Any]:
+        """With no share for `fronts`; also the held-out errors, and whether to challenge them."""
         structured, posterior = self.structured.fitted(key, params.structured, data)
-        structured = _cautious(structured, data)
-        if params.fronts is None or data.capacity > Fronts.max_samples:
-            return Params(structured, params.fronts, jnp.zeros_like(params.share))
+        params = Params(_cautious(structured, data), params.fronts, jnp.zeros_like(params.share))
         errors, _ = self.structured.leave_one_out(posterior)
-        wanted = data.count >= _FEWEST + _FEWEST_PER_INPUT * data.dim
+        if params.fronts is None or data.capacity > Fronts.max_samples:
+            return params, errors, False
         enough = jnp.where(params.fronts.exacting, _PERFECT, _GOOD_ENOUGH)
+        wanted = data.count >= _FEWEST + _FEWEST_PER_INPUT * data.dim
         wanted &= warped.is_varied(data) & (dot(errors, errors) > data.count * enough**2)
+        return params, errors, wanted
+
+    def _challenge(
+        self, key: PRNGKeyArray, params: Params, data: Data, errors: Array, wanted: Array
+    ) -> Params:
+        assert params.fronts is not None
         member = self.fronts.member(params.fronts)
-        return Params(structured, *training.train(member, key, params.fronts, data, errors, wanted))
+        fronts, share = training.train(member, key, params.fronts, data, errors, wanted)
+        return params.replace(fronts=select(wanted, fronts, params.fronts), share=share)
 
     def exacting(self, params: Params) -> Params:
         return params.replace(fronts=params.fronts and self.fronts.exacting(params.fronts))

@@ -15,6 +15,8 @@ from jaxsample.numerics.shapes import Index, Point, Scalar
 
 NEGLIGIBLE_NOISE = 1e-6  # a variance of standardised outputs
 
+Compiler = Callable[[Callable[..., Any]], Callable[..., Any]]  # such as `jax.jit`
+
 
 class Forecast(Pytree):
     """Predictions at fixed points. `cache` is whatever makes them cheap to update."""
@@ -128,6 +130,10 @@ class Surrogate(Pytree):
 
     # The rest are shortcuts. An override must give the same result as these, only sooner.
 
+    def fit_in_stages(self, compiled: Compiler, key: PRNGKeyArray, params: Any, data: Data) -> Any:
+        """`fit`, outside `jit`, where a stage that the data does not call for is never compiled."""
+        return compiled(refine)(key, self, params, data)
+
     def pruned(self, params: Any) -> Any:
         """Parameters, outside `jit`, without the parts that this fit does not predict with.
 
@@ -168,3 +174,7 @@ class Surrogate(Pytree):
     ) -> Float[Array, "n steps"]:
         """`earlier_means` at many points."""
         return tiled(self.earlier_means(params, posterior, data, counts), points)
+
+
+def refine(key: PRNGKeyArray, surrogate: Surrogate, params: Any, data: Data) -> Any:
+    return surrogate.fit(key, params, data)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import central_differences, samples
+from scipy import special, stats
 from scipy.stats import qmc
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
@@ -16,6 +17,7 @@ import jaxsample as js
 from jaxsample import phases
 from jaxsample.emulator import programs
 from jaxsample.emulator.training import Trainer
+from jaxsample.io.programs.program import Program
 from jaxsample.numerics.data import Scaling
 
 KEY = jax.random.key(0)
@@ -90,6 +92,31 @@ def test_structure_is_found_and_nothing_of_it_is_lost(function):
     auto = error(told(function), function)
     assert auto < error(told(function, "kriging"), function) / 4
     assert auto < 1.15 * error(told(function, "structured"), function)
+
+
+def test_the_model_that_is_handed_over_goes_beyond_good_enough():
+    def substrate(x):  # what an enzyme leaves, by the integrated Michaelis-Menten equation
+        affinity = 0.5 + x[:, 0]
+        return affinity * special.lambertw(np.exp((1 - 2 * x[:, 1]) / affinity) / affinity).real
+
+    study, plain = told(substrate), error(told(substrate, "structured"), substrate)
+    assert plain < 1e-3 * substrate(TEST).std() and error(study, substrate) < plain / 2
+    mean, std = study.predict(TEST)
+    assert np.mean(np.abs(mean - substrate(TEST)) < 1.96 * std) > 0.88
+
+
+@pytest.mark.parametrize(
+    ("function", "count", "stages"), [(kink, 50, 2), (kink, 20, 1), (lambda x: x[:, 0], 50, 1)]
+)
+def test_the_ensemble_is_compiled_only_where_it_is_wanted(function, count, stages):
+    auto, compiled = js.surrogates.Auto(), []
+    data = js.Data.of(DESIGN[:count], stats.zscore(function(DESIGN[:count])), capacity=64)
+    with programs.precisely():
+        params = auto.fit_in_stages(
+            lambda stage: compiled.append(stage) or Program(stage),
+            *(KEY, programs.init(KEY, auto, data), data),
+        )
+    assert len(compiled) == stages and (params.share > 0) == (stages == 2)
 
 
 def test_little_is_lost_on_noisy_runs():

@@ -50,7 +50,9 @@ def untrained(key: PRNGKeyArray, data: Data) -> Params:
 
     models = jax.vmap(model)(jnp.arange(2 * MEMBERS) % MEMBERS)
     losses = jnp.zeros(MEMBERS, data.y.dtype)
-    return Params(models, losses, jnp.int32(0), jnp.int32(0), losses[0] + _DISCORD, jnp.array(False))
+    return Params(
+        models, losses, jnp.int32(0), jnp.int32(0), losses[0] + _DISCORD, jnp.array(False)
+    )
 
 
 def _start(key: PRNGKeyArray, data: Data, number: Array) -> warped.Unknowns:

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample.numerics.arrays import dot, ratio, safe_sqrt, select
 from jaxsample.numerics.control import most_of_any_lane
@@ -17,12 +17,14 @@ from jaxsample.surrogates.base import Compiler, Forecast, Joint
 from jaxsample.surrogates.fronts import Fronts, training
 from jaxsample.surrogates.fronts import surrogate as ensemble
 from jaxsample.surrogates.structured import Structured
+from jaxsample.surrogates.structured.search import STARTS
 
 T = TypeVar("T")
 
 # Relative errors at which `structured` is not challenged: as a rule, and in an exacting fit.
 _GOOD_ENOUGH, _PERFECT = 2e-3, 1e-6
-_FEWEST, _FEWEST_PER_INPUT = 16, 4  # samples, from which it is
+_FEWEST, _FEWEST_PER_INPUT = 16, 4  # samples, from which it is challenged
+_POOR, _PERSEVERES_UP_TO = 0.1, 256  # a relative error, and samples
 _CAUTION = 1.4  # how far `structured`'s bands are widened, per unknown of it and per sample
 
 
@@ -87,15 +89,31 @@ class Auto(warped.MayLearnNoise):
         self, key: PRNGKeyArray, params: Params, data: Data
     ) -> tuple[Params, Float[Array, "capacity"], Any]:
         """With no share for `fronts`; also the held-out errors, and whether to challenge them."""
-        structured, posterior = self.structured.fitted(key, params.structured, data)
+        structured, errors = self._persevering(key, params.structured, data)
         params = Params(_cautious(structured, data), params.fronts, jnp.zeros_like(params.share))
-        errors, _ = self.structured.leave_one_out(posterior)
         if params.fronts is None or data.capacity > Fronts.max_samples:
             return params, errors, False
         enough = jnp.where(params.fronts.exacting, _PERFECT, _GOOD_ENOUGH)
         wanted = data.count >= _FEWEST + _FEWEST_PER_INPUT * data.dim
-        wanted &= warped.is_varied(data) & (dot(errors, errors) > data.count * enough**2)
+        wanted &= warped.is_varied(data) & _exceed(errors, enough, data)
         return params, errors, wanted
+
+    def _persevering(
+        self, key: PRNGKeyArray, last: warped.Params, data: Data
+    ) -> tuple[warped.Params, Float[Array, "capacity"]]:
+        """A refit of `structured` tries one fresh start. While it stays poor, it tries the rest."""
+        is_refit = (data.count <= 2 * last.fitted_on) & (data.count <= _PERSEVERES_UP_TO)
+
+        def attempt(state: tuple) -> tuple:
+            found, posterior = self.structured.fitted(key, state[1], data)
+            return state[0] + 1, found, self.structured.leave_one_out(posterior)[0]
+
+        def goes_on(state: tuple) -> Bool[Array, ""]:
+            attempts, _, errors = state
+            return (attempts == 0) | (is_refit & (attempts < STARTS) & _exceed(errors, _POOR, data))
+
+        outset = jnp.int32(0), jax.lax.stop_gradient(last), jnp.zeros_like(data.y)
+        return jax.lax.while_loop(goes_on, attempt, outset)[1:]
 
     def _challenge(
         self, key: PRNGKeyArray, params: Params, data: Data, errors: Array, wanted: Array
@@ -200,6 +218,11 @@ class Auto(warped.MayLearnNoise):
         return _blended_means(
             posterior, means, lambda own: self.fronts.past_means(params.fronts, own, *when)
         )
+
+
+def _exceed(errors: Float[Array, "capacity"], limit: ArrayLike, data: Data) -> Bool[Array, ""]:
+    """Whether their root mean square does."""
+    return dot(errors, errors) > data.count * jnp.square(limit)
 
 
 def _cautious(params: warped.Params, data: Data) -> warped.Params:

@@ -119,6 +119,26 @@ def test_the_ensemble_is_compiled_only_where_it_is_wanted(function, count, stage
     assert len(compiled) == stages and (params.share > 0) == (stages == 2)
 
 
+def test_a_refit_tries_every_start_only_while_it_is_poor():
+    auto, noise = js.surrogates.Auto(), np.random.default_rng(0).normal(size=20)
+    for y, fits in (noise, 1 + 4), (DESIGN[:20, 0], 1 + 1):
+        data = js.Data.of(DESIGN[:20], stats.zscore(y), capacity=64)
+        with programs.precisely():
+            first = programs.refine(KEY, auto, programs.init(KEY, auto, data), data)
+            assert programs.refine(KEY, auto, first, data).structured.fits == fits
+
+
+def test_nothing_is_lost_on_ripples_that_neither_model_resolves():
+    def ripples(x):
+        radius = np.hypot(*(x - 0.5).T)
+        return np.cos(22 * radius) / (1 + 4 * radius**2)
+
+    designs = [qmc.LatinHypercube(2, rng=seed).random(36) for seed in range(4)]
+    for x in designs:
+        auto, plain = (error(told(ripples, name, x), ripples) for name in ("auto", "structured"))
+        assert auto < 1.1 * plain
+
+
 def test_little_is_lost_on_noisy_runs():
     def smooth(x):
         return x[:, 0] + x[:, 1] ** 2

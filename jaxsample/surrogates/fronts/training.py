@@ -27,9 +27,10 @@ _TOLERANCE = 0.01  # in log likelihood
 _DISCORD = 0.3
 _COLD_LOG_NOISE, _WARM_LOG_NOISE = -4.0, -7.0  # on resuming, so that new samples can move a front
 _NEGLIGIBLE_ERROR = 0.1  # of the rival's root mean square
-# The ensemble has about half of one apprentice's error. But what that takes for noise, the others
-# miss too: it is either noise, which a simpler model fits less of, or detail that they all ignore.
-_HANDICAP, _NOISE_HANDICAP = 0.8, -0.55
+# The ensemble has about half of one apprentice's error. But the others miss too what that takes for
+# noise, or misses by a gross share of the outputs' spread, and a simpler model is then the better.
+_HANDICAP, _SHARED_HANDICAP = 0.8, -0.55
+_GROSS_ERROR = 0.4
 _FULL_LEAD = 0.3  # which earns the whole prediction
 _WORST_LEAD = -2.35  # so that one wild apprentice does not end the training
 _HOPELESS = -20.0  # a sum of leads
@@ -83,7 +84,8 @@ def _leads(rival: Array, errors: Array, noises: Array, weights: Array) -> Float[
     """At each sample, the logarithm of the rival's error over the apprentice's, plus a handicap."""
     floor = _NEGLIGIBLE_ERROR**2 * ratio(dot(weights, rival**2), weights.sum())
     squares = errors**2 + floor
-    handicaps = _HANDICAP + (_NOISE_HANDICAP - _HANDICAP) * ratio(noises, noises + squares)
+    own = ratio(squares, squares + noises) / (1 + squares / _GROSS_ERROR**2)
+    handicaps = _SHARED_HANDICAP + (_HANDICAP - _SHARED_HANDICAP) * own
     return jnp.fmax(jnp.log(ratio(rival**2 + floor, squares)) / 2 + handicaps, _WORST_LEAD)
 
 

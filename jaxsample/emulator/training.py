@@ -27,7 +27,7 @@ from jaxsample.surrogates import MultiFidelity, Surrogate
 SEARCHED_ON = 256  # the hyperparameters are searched for on this many runs,
 _REFINED_ON = 1024  # and refined on twice as many at a time, up to this many
 _LIKENED_ON = 320  # the likeness of levels is learnt from this many
-_FELT = 8 * COARSE  # a median error below which coarse rounding is felt
+_EXACTING_BELOW = 8 * COARSE  # a median error, which an ensemble may take down to the rounding
 _FEW_GRADIENTS = 32  # runs for which a capacity of their own is worth compiling
 
 
@@ -87,14 +87,25 @@ class Trainer:
         # Gradients, and the differences between levels, tell more than coarse rounding leaves.
         is_richer = surrogate.takes_gradients or isinstance(surrogate, MultiFidelity)
         fit = self._trained(output, start, FINE if is_richer else COARSE)
-        may_gain = self.precise and not (is_richer or surrogate.memorises)
-        if may_gain and np.median(np.abs(self.errors(output, fit))) < _FELT:
-            fit = self._trained(output, start, FINE)
+        if self.precise and not (is_richer or surrogate.memorises):
+            fit = self._finer(output, start, fit)
         if surrogate.diverged(fit.params):
             logging.getLogger("jaxsample").warning(
                 "The fit of output %d diverged, and has its last good parameters.", output
             )
         return jax.device_get(fit)
+
+    def _finer(self, output: int, start: Fit, coarse: Fit) -> Fit:
+        """A fit on less rounded data, if it gains anything. A change of units may alter that."""
+        surrogate, error = self.surrogate, np.median(np.abs(self.errors(output, coarse)))
+        if error < COARSE:
+            return self._trained(output, start, FINE)
+        if error > _EXACTING_BELOW or surrogate.exacting(coarse.params) is coarse.params:
+            return coarse
+        fine = self._trained(output, start, FINE)
+        data = dataset(fine.chart, surrogate, self.runs, output, fine.scaling)
+        share = surrogate.ensemble_share(programs.posterior(surrogate, fine.params, data))
+        return fine if share else coarse
 
     @programs.precisely()
     def errors(self, output: int, fit: Fit) -> np.ndarray:

@@ -22,7 +22,7 @@ CANDIDATES = 2048
 _MOST_TRIED = 2**17
 _ENOUGH = 256  # more draws are not worth the calls of the feasibility function
 _NEIGHBOURS = 5
-_RISK_TAKEN = 0.3
+_RISK_TAKEN = 0.15
 
 
 class Region:

@@ -87,15 +87,16 @@ class Cheat(js.surrogates.Surrogate):
         return 1.0
 
 
-def test_an_ensemble_is_fitted_again_on_half_of_the_runs():
+def test_an_ensemble_is_fitted_again_on_a_quarter_and_on_half_of_the_runs():
     study = js.Study([(0, 1), (0, 1)], "mmse", Cheat())
     study.tell(x := UNIT[:24], y := wavy(x))
     fitted = study.emulator()._fitted
-    kept = next(learning._one_subset(learning.repeats(fitted), 256))
-    nearest = KDTree(x[kept]).query(x[~kept])[1]
-    (count, predictions), *others = learning._with_fewer_runs(fitted)
-    assert count == 12 and not others
-    np.testing.assert_allclose(predictions[0, ~kept, 0], y[kept][nearest])
+    predictions = dict(learning._with_fewer_runs(fitted))
+    assert sorted(predictions) == [6, 12]
+    for count, predicted in predictions.items():
+        kept = next(learning._one_subset(learning.repeats(fitted), count))
+        nearest = KDTree(x[kept]).query(x[~kept])[1]
+        np.testing.assert_allclose(predicted[0, ~kept, 0], y[kept][nearest])
 
 
 def test_the_order_of_a_tables_rows_does_not_matter(smooth):

@@ -100,7 +100,8 @@ class Trainer:
         surrogate, error = self.surrogate, np.median(np.abs(self.errors(output, coarse)))
         if error < COARSE:
             return self._trained(output, start, FINE)
-        if error > _EXACTING_BELOW or surrogate.exacting(coarse.params) is coarse.params:
+        may_gain = len(self.runs) <= SEARCHED_ON and error <= _EXACTING_BELOW
+        if not may_gain or surrogate.exacting(coarse.params) is coarse.params:
             return coarse
         fine = self._trained(output, start, FINE)
         data = dataset(fine.chart, surrogate, self.runs, output, fine.scaling)

@@ -29,8 +29,7 @@ def invert_lower(factor: Matrix) -> Matrix:
     """The inverse W of a triangular matrix L. By halves, it takes a third of a full solve's work.
 
     It solves W L = I. The solution of L W = I, or a product with an inverse in place of a solve,
-    whitens badly where neighbouring samples follow one another, as in a sorted table (Du Croz and
-    Higham 1992).
+    whitens badly where neighbouring samples follow one another, as in a sorted table.
     """
     divide = partial(jax.lax.linalg.triangular_solve, left_side=False, lower=True)
     n = len(factor)

@@ -8,7 +8,7 @@ from scipy.stats import qmc
 import jaxsample as js
 from experiments.fronts import tuning
 from experiments.fronts.simulator import Simulator
-from jaxsample.io.programs import program, shelf
+from jaxsample.io.programs import disk_cache, program
 
 RUNS, REPEATS = 128, 3
 CASES = [("capsize", "auto"), ("robertson", "auto"), ("robertson", "structured")]
@@ -30,7 +30,7 @@ def main() -> None:
     simulators = {simulator.name: simulator for simulator in tuning.SUITE}
     for name, surrogate in CASES:
         program.forget()
-        with shelf.closed():
+        with disk_cache.disabled():
             cold = two_asks(simulators[name], surrogate)[0]
             warm = [two_asks(simulators[name], surrogate) for _ in range(REPEATS)]
         refit, plain = map(statistics.median, zip(*warm, strict=True))

@@ -8,7 +8,7 @@ import jax
 import psutil
 
 from jaxsample import problems, sources, strategies, surrogates
-from jaxsample.io.programs import shelf
+from jaxsample.io.programs import disk_cache
 from jaxsample.numerics import hardware
 from jaxsample.protocols import Plan
 from jaxsample.sweeps.engines import chunking, lockstep
@@ -37,7 +37,7 @@ def measure(name: str, budget: int | None, seconds: float) -> Iterator[dict[str,
         return time.perf_counter() - began
 
     while lanes <= most * machine.devices:
-        with shelf.closed():
+        with disk_cache.disabled():
             cold, warm = timed(), [timed()]
         while sum(warm) < _SHORTEST_TIMING:
             warm.append(timed())

@@ -9,7 +9,7 @@ import pytest
 
 import jaxsample as js
 from jaxsample.io import files
-from jaxsample.io.programs import naming, program, shelf
+from jaxsample.io.programs import disk_cache, naming, program
 from jaxsample.io.programs.program import Program
 from jaxsample.numerics.arrays import ratio
 from jaxsample.phases import evaluate, init_surrogate
@@ -20,7 +20,7 @@ KEY, DATA = jax.random.key(0), js.Data.of(np.zeros((4, 2)), np.zeros(4))
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(shelf, "_folder", lambda: tmp_path)
+    monkeypatch.setattr(disk_cache, "_folder", lambda: tmp_path)
     monkeypatch.setattr(program, "_loaded", {})
     return tmp_path
 
@@ -71,11 +71,11 @@ def test_a_damaged_program_is_replaced(folder, compilations, damage):
 
 
 def test_the_least_recently_used_programs_make_room(folder, monkeypatch):
-    monkeypatch.setattr(shelf, "_MOST_BYTES", 25)
+    monkeypatch.setattr(disk_cache, "_MOST_BYTES", 25)
     for age in range(4):
         (folder / str(age)).write_bytes(bytes(10))
-        shelf.os.utime(folder / str(age), (1000 - age,) * 2)
-    shelf._make_room(folder)
+        disk_cache.os.utime(folder / str(age), (1000 - age,) * 2)
+    disk_cache._make_room(folder)
     assert sorted(path.name for path in folder.iterdir()) == ["0", "1"]
 
 

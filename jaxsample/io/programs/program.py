@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsample.io.programs import jax_cache, naming, shelf
+from jaxsample.io.programs import disk_cache, jax_cache, naming
 from jaxsample.numerics import hardware
 
 _MOST_LOADED = 2048
@@ -49,7 +49,7 @@ class Program:
 
     def _prepare(self, arguments: tuple[Any, ...], static: dict[str, Any]) -> Callable[..., Any]:
         name = naming.name_of(self._function, arguments, static, self._donated)
-        if name and (kept := shelf.take(name, arguments)):
+        if name and (kept := disk_cache.load(name, arguments)):
             return kept
 
         @functools.wraps(self._function)
@@ -64,7 +64,7 @@ class Program:
         with jax_cache.guarded(), jax_cache.avoided(bool(name)):
             executable = lowered.compile(hardware.current().compiler_options)
         if name:
-            shelf.put(name, executable)
+            disk_cache.save(name, executable)
         return executable
 
 

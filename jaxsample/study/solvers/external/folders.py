@@ -13,8 +13,8 @@ from filelock import FileLock, Timeout
 
 from jaxsample.errors import InputError
 from jaxsample.io.files import check_format, write_atomically
-from jaxsample.study.solvers.external.keeper import RECORD
 from jaxsample.study.solvers.external.placeholders import Values
+from jaxsample.study.solvers.external.supervisor import RECORD
 
 FORMAT = "jaxsample-run"
 VERSION = 1

@@ -16,7 +16,7 @@ from typing import Any
 from jaxsample.errors import InputError
 from jaxsample.spaces.runs import Run, failed
 from jaxsample.study.solvers.attempt import Abandoned, Expected, RunFailed, attempt
-from jaxsample.study.solvers.external import folders, keeper
+from jaxsample.study.solvers.external import folders, supervisor
 from jaxsample.study.solvers.external.command import Command
 from jaxsample.study.solvers.external.folders import Folders, Ticket
 from jaxsample.study.solvers.external.placeholders import Values
@@ -48,7 +48,7 @@ class Launcher:
         before = {name: _version(self.here / name) for name in self.results}
         with tempfile.TemporaryDirectory(prefix="jaxsample-", ignore_cleanup_errors=True) as name:
             logs = Path(name)
-            failure = keeper.execute(
+            failure = supervisor.execute(
                 self.command.filled(values),
                 self.here,
                 logs,
@@ -83,7 +83,7 @@ class Launcher:
 
 @dataclass
 class FolderLauncher(Launcher):
-    """Gives each run a folder, and a keeper, which sees it to its end even if this process dies."""
+    """Gives each run a folder, and a supervisor, which outlives this process if need be."""
 
     template: Template | None
     folders: Folders
@@ -121,9 +121,9 @@ class FolderLauncher(Launcher):
             if self.timeout is not None and time.monotonic() - start > self.timeout:
                 ticket.stop.touch()
                 while folders.is_running(folder):
-                    time.sleep(keeper.pause(start))
-                return self._in_folder(failed(x, keeper.timed_out(self.timeout)), folder)
-            time.sleep(keeper.pause(start))
+                    time.sleep(supervisor.pause(start))
+                return self._in_folder(failed(x, supervisor.timed_out(self.timeout)), folder)
+            time.sleep(supervisor.pause(start))
         if folders.failure_in(folder) != "":
             return None
         run = self._outcome(x, "", folder, folder)
@@ -142,23 +142,23 @@ class FolderLauncher(Launcher):
             return self._in_folder(run, folder) if folder else run
         # None is copied, unless under a name that only the file system takes for the same.
         before = {name: _version(folder / name) for name in self.results}
-        self._keep(folder, ticket)
+        self._supervise(folder, ticket)
         failure = _unless_stale(folders.failure_in(folder), folder, before)
         return self._in_folder(self._outcome(x, failure, folder, folder), folder)
 
-    def _keep(self, folder: Path, ticket: Ticket) -> None:
+    def _supervise(self, folder: Path, ticket: Ticket) -> None:
         order = {"folder": folder, "stop": ticket.stop, "lock": folders.lock_of(folder)}
         # Through a pipe, since an environment may hold secrets.
         settings = {"environment": environment_with(self.environment), "timeout": self.timeout}
         message = json.dumps({**order, **settings, "results": self.results}, default=str).encode()
         with tempfile.TemporaryFile() as errors:
             process = subprocess.Popen(
-                [sys.executable, "-P", keeper.__file__],
+                [sys.executable, "-P", supervisor.__file__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=errors,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-                **keeper.apart(),
+                **supervisor.apart(),
             )
             try:
                 process.communicate(message)

@@ -11,7 +11,7 @@ from typing import Any
 
 from jaxsample.study.solvers.attempt import RunFailed
 from jaxsample.study.solvers.external import arrays, chatter, log, structured
-from jaxsample.study.solvers.external.keeper import ERRORS, OUTPUT
+from jaxsample.study.solvers.external.supervisor import ERRORS, OUTPUT
 
 PRINTED = "-"  # among the result files, what the solver prints
 

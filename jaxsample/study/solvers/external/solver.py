@@ -18,7 +18,7 @@ from jaxsample.spaces.space import Space
 from jaxsample.study.records.file_ledger import FileLedger, workspace_of
 from jaxsample.study.records.ledger import Ledger
 from jaxsample.study.solvers.attempt import Expected, RunFailed, Simulation
-from jaxsample.study.solvers.external import keeper
+from jaxsample.study.solvers.external import supervisor
 from jaxsample.study.solvers.external.command import Command
 from jaxsample.study.solvers.external.folders import Folders
 from jaxsample.study.solvers.external.launcher import FolderLauncher, Launcher, environment_with
@@ -175,7 +175,7 @@ class Solver:
         root = self._template or own[0] / "0000"
         if self._template and root.is_relative_to(own[0]):
             raise InputError(f"{own[0]} holds the template; keep the runs in another folder.")
-        stale = [root / name for name in (keeper.OUTPUT, keeper.ERRORS, keeper.RECORD)]
+        stale = [root / name for name in (supervisor.OUTPUT, supervisor.ERRORS, supervisor.RECORD)]
         for name in results:
             path = (root / name).resolve()
             if os.path.isabs(name) or not path.is_relative_to(root):

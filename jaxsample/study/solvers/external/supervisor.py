@@ -101,7 +101,7 @@ def _kill(process: subprocess.Popen) -> None:
     process.wait()
 
 
-def _keep(order: dict[str, Any]) -> None:
+def _supervise(order: dict[str, Any]) -> None:
     folder, stop, signals = Path(order["folder"]), Path(order["stop"]), []
     # A scheduler ends a job by sending this to every process, and that is no failure of the run.
     signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
@@ -128,4 +128,4 @@ def _keep(order: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
-    _keep(json.load(sys.stdin.buffer))
+    _supervise(json.load(sys.stdin.buffer))

@@ -27,7 +27,7 @@ _can_load = not (sys.platform == "darwin" and jaxlib.__version__.startswith("0.9
 
 
 @contextlib.contextmanager
-def closed() -> Iterator[None]:
+def disabled() -> Iterator[None]:
     """Within this, everything is compiled afresh."""
     global _can_load
     before, _can_load = _can_load, False
@@ -47,7 +47,7 @@ def _folder() -> Path | None:
     return root and files.private_folder(root / "programs")
 
 
-def take(name: str, arguments: tuple[Any, ...]) -> Callable[..., Any] | None:
+def load(name: str, arguments: tuple[Any, ...]) -> Callable[..., Any] | None:
     """The executable of that name, unless it is missing or damaged."""
     if (folder := _folder()) is None:
         return None
@@ -70,7 +70,7 @@ def take(name: str, arguments: tuple[Any, ...]) -> Callable[..., Any] | None:
     return None
 
 
-def put(name: str, compiled: Any) -> None:
+def save(name: str, compiled: Any) -> None:
     """Keep an executable if that is possible. It is only a cache, so it is not synced."""
     if (folder := _folder()) is None:
         return

@@ -153,6 +153,13 @@ def _patterns(given: Sequence[str], outputs: Sequence[str]) -> dict[str, str]:
     return patterns
 
 
+def _grid(text: str) -> tuple[str, str | list[str]]:
+    name, sign, ends = text.rpartition("=")
+    if not sign or ends.count(":") > 1:
+        raise InputError(f"--grid is {text}; give an output and its ends, as in swing=0:2.5.")
+    return name, ends.split(":") if ":" in ends else ends
+
+
 def run(
     space: SpaceFile,
     runs: RunsFile,
@@ -178,8 +185,8 @@ def run(
         list[str] | None,
         typer.Option(
             metavar="FILE",
-            help="A file that the solver writes outputs to; may be repeated. [default: -, which is "
-            "what it prints]",
+            help="A file that the solver writes outputs to; may have wildcards, and be repeated. "
+            "[default: -, which is what it prints]",
         ),
     ] = None,
     pattern: Annotated[
@@ -187,6 +194,20 @@ def run(
         typer.Option(
             metavar="NAME=REGEX",
             help="Find an output by a regular expression's first group; may be repeated.",
+        ),
+    ] = None,
+    failure: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TEXT", help="Words of the solver's that mark a failed run; may be repeated."
+        ),
+    ] = None,
+    grid: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=FIRST:LAST",
+            help="Interpolate a curve onto even steps, or with NAME=rows take it as it comes; may "
+            "be repeated.",
         ),
     ] = None,
     folders: Annotated[
@@ -239,6 +260,8 @@ def run(
         patterns=patterns,
         folders=folders,
         environment=runtime.undoing(),
+        failure=failure,
+        grid=dict(map(_grid, grid or [])),
     )
     for name in ("SIGTERM", "SIGHUP"):  # a scheduler's stop is treated as Ctrl-C is; nohup holds
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:

@@ -62,9 +62,9 @@ def test_ways_to_print_a_last_line(read, line):
         "result.stress = 41.7",
     ],
 )
-def test_a_value_amid_chatter(read, text):
-    chatter = f"Solver 3.1\n{text}\nelapsed = 3 s\ndone\n"
-    assert read(chatter, inputs=["yield_stress"]) == [41.7]
+def test_a_value_amid_other_output(read, text):
+    printed = f"Solver 3.1\n{text}\nelapsed = 3 s\ndone\n"
+    assert read(printed, inputs=["yield_stress"]) == [41.7]
 
 
 @pytest.mark.parametrize(
@@ -186,3 +186,18 @@ def test_patterns(read):
     assert read(text, file="r.dat", stress=r"^  (\d) +(?P<stress>.*)") == [41.7]
     with pytest.raises(RunFailed, match="no match for stress"):
         read(text, stress="trough(.*)")
+
+
+@pytest.mark.parametrize("patterns", [{}, {"stress": r"stress ?= ?(\S+)"}])
+@pytest.mark.parametrize(
+    "line", ["Error: stress = 9 is out of range", ".meas tran peak when stress=1 failed!"]
+)
+def test_no_value_is_taken_from_a_report_of_failure(read, line, patterns):
+    with pytest.raises(RunFailed, match="reports a failure"):
+        read(f"stress = 1\n{line}\nend", **patterns)
+    assert read(f"{line}\nstress = 2\nend", **patterns) == [2]
+
+
+def test_an_error_may_be_what_is_asked_for(read):
+    assert read("stress = 2, error: 0.5\nend", ["stress", "error"]) == [2, 0.5]
+    assert read("It failed after 70 cycles", stress=r"failed after (\d+)") == [70]

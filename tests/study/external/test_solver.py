@@ -170,6 +170,8 @@ def test_a_function_may_read_the_results():
         ({"results": "solve"}, "is an input file"),
         ({"patterns": {"z": "(.*)"}}, "Unknown output"),
         ({"patterns": {"y": "("}}, "give a regular expression"),
+        ({"failure": [" "]}, "give texts"),
+        ({"grid": {"y": (0, 1)}}, "Unknown output with a size"),
         ({"folders": "case"}, "holds the template"),
         ({"folders": "s.jsonl"}, "Cannot keep the runs"),
         ({"command": "true", "template": None, "results": "r.json"}, "each other's result files"),
@@ -284,3 +286,61 @@ def test_an_adaptive_cluster_is_given_work_to_start_for(empty_cluster):
         finally:
             Path("hold").unlink()
     assert running.result() == "budget" and len(study.y) == 2
+
+
+@pytest.mark.parametrize("where", ["", ">&2", ">> r.txt"])
+@pytest.mark.quick
+def test_the_users_words_mark_a_failure(where):
+    script = f"echo y = 1 > r.txt; echo 'Step 3 (of 4)  Gave UP' {where}"
+    assert shell(script, results="r.txt", failure="never said") == 1
+    with pytest.raises(RuntimeError, match=r"reported 'Step 3 \(of 4\) Gave UP'"):
+        shell(script, results="r.txt", failure=["never said", "(of 4) gave up"])
+
+
+@pytest.mark.parametrize("folders", [None, "kept"])
+def test_a_doubt_in_another_process_reaches_the_user(folders, caplog):
+    study = js.Study({"a": (0, 1)}, outputs="y")
+    solver = js.Solver(["sh", "-c", "echo y = {a}; echo not converged"], folders=folders)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        study.run(solver, 1, executor=pool, **QUIET)
+    assert len(study.y) == 1 and "'not converged'" in caplog.text and "--failure" in caplog.text
+
+
+@pytest.mark.parametrize("has_template", [True, False])
+def test_a_wildcard_must_match_one_new_file(case, has_template):
+    settings = {"results": "out/*/r", "template": case if has_template else None}
+    (old := (case if has_template else Path()) / "out/0").mkdir(parents=True)
+    (old / "r").write_text("y = 1")
+    (case / "solve").write_text("{{a}}")
+    write = "for n in {}; do mkdir out/$n; echo y = $n > out/$n/r; done".format
+    with pytest.raises(RuntimeError, match=r"wrote no out/\*/r"):
+        shell("true", **settings)
+    assert shell(write("37"), **settings) == 37
+    with pytest.raises(RuntimeError, match=r"several files match .* out/8/r and out/9/r"):
+        shell(write("8 9"), **settings)
+
+
+def test_whole_steps_are_real_unless_the_input_is_an_integer(case):
+    (case / "solve").write_text("#!/bin/sh\necho '{{a:6}}|{{a}}|{{b:3}}' > deck; echo 1")
+    inputs = {"a": {"low": 10.0, "high": 90.0, "step": 10.0}}
+    study = js.Study(inputs | {"b": {"low": 1, "high": 9, "integer": True}}, outputs="y")
+    study.run(js.Solver("./solve", case), 1, **QUIET)
+    a, b = map(int, study.x[0])
+    assert Path("runs-folders/0001/deck").read_text() == f"  {a}.0|{a}|  {b}\n"
+
+
+@pytest.mark.parametrize("is_noted", [True, False])
+def test_a_resumed_study_keeps_the_times_of_its_curves(is_noted):
+    def run(rows, budget, **settings):
+        study = js.Study({"a": (0, 1)}, outputs={"y": {"size": 3}}, path="s.jsonl")
+        command = ["sh", "-c", f"printf '{rows}' > y.dat"]
+        solver = js.Solver(command, results="y.dat", folders="kept", **settings)
+        study.run(solver, budget, **QUIET)
+        return study.y.tolist()
+
+    run(r"0 0\n1 5\n4 20", 1)
+    if not is_noted:
+        shutil.rmtree("kept/.jaxsample")
+    assert run(r"0 0\n2 6\n4 12", 2) == [[0, 5, 20], [0, 3, 12]]
+    with pytest.raises(js.InputError, match=r"runs have y at 0, 1 \.\.\. 4"):
+        run("", 3, grid={"y": (0, 4)})

@@ -1,6 +1,7 @@
 """Filling placeholders, and copying a template faithfully."""
 
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -139,3 +140,26 @@ def test_folders_modes_and_links(case, tmp_path):
     targets = [(run / name).resolve() for name in ("full", "deep/up", "meshes", "later")]
     assert targets == [run / "plain", run, tmp_path / "meshes", run / "written"]
     assert (tmp_path / "shared.inp").read_text() == (case / "near").read_text() == "{{ribs}}"
+
+
+@pytest.mark.parametrize(
+    ("text", "filled"),
+    [
+        ("{{s:8}}|{{s:<6}}|{{s:8.4g}}|{{s:8.1g}}", "   300.0|300.0 |    300.|  3.e+02"),
+        ("{{s}}|{{s:5d}}|{{s:04}}|{{n:8}}|{{n:4g}}", "300|  300|0300|       3|   3"),
+    ],
+)
+def test_a_real_keeps_its_point_in_a_field_of_fixed_width(text, filled):
+    samples = {"s": [300.0, 450.0], "n": [3, 4]}
+    assert Text.parse(text, samples, "deck").filled({"s": 300, "n": 3}) == filled
+
+
+def test_a_number_of_over_twenty_characters_draws_one_warning(case, recwarn):
+    (case / "deck").write_text("{{depth:20}} {{alloy}}\n{{tiny}}")
+    template, long = Template(case, SAMPLES, []), 1.2345678901234567e-05
+    template.warn_of_long_numbers(VALUES | {"depth": long, "alloy": "a" * 30})
+    assert not recwarn
+    for value in (long, -long):
+        template.warn_of_long_numbers(VALUES | {"tiny": value})
+    (warning,) = recwarn
+    assert re.search(r"line 2: {{tiny}} .* 22 characters.*{{tiny:20}}", str(warning.message))

@@ -1,5 +1,6 @@
 """Text with `{{name}}` and `{{name:format}}` in it."""
 
+import contextlib
 import itertools
 import re
 import warnings
@@ -19,6 +20,7 @@ _OWN_SYNTAX = re.compile(r"\s*[\"'].*|(?:[\W\d]|(?<=[\d.])[eEdDf])*")  # as in C
 _FORMAT = re.compile(
     r"(?P<flags>(?:.?[<>=^])?[-+ ]?z?#?0?)(?P<width>\d*)[,_]?(?:\.(?P<digits>\d+))?(?P<kind>.?)"
 )
+_LONGEST = 20  # characters of a number that CalculiX reads
 _ESCAPE = 'If the braces are the solver\'s own, write {{"{{"}} for the opening pair.'
 
 
@@ -27,6 +29,7 @@ class _Field:
     name: str
     format: str
     place: str  # for messages
+    is_real: bool = False  # though some or all of its values are whole
 
     def __str__(self) -> str:
         return f"{self.place}: {{{{{self.name}{':' * bool(self.format)}{self.format}}}}}"
@@ -35,7 +38,7 @@ class _Field:
         try:
             if not (spec := _FORMAT.fullmatch(self.format)):
                 raise ValueError
-            text = _formatted(value, spec)
+            text = _formatted(value, spec, self.is_real)
         except (ValueError, OverflowError):
             raise InputError(
                 f"{self} cannot write {value!r}; give a format such as 10.3f, 12.5e or 10 for a "
@@ -48,6 +51,16 @@ class _Field:
                 "width or fewer digits."
             )
         return text
+
+    def too_long(self, value: Value) -> str | None:
+        with contextlib.suppress(InputError):  # which fails the run
+            if not isinstance(value, str) and len(text := self.written(value).strip()) > _LONGEST:
+                return (
+                    f"{self} writes {text}, which has {len(text)} characters. Some solvers, such "
+                    f"as CalculiX, read only {_LONGEST} and drop the rest without a word; for "
+                    f"those, write {{{{{self.name}:{_LONGEST}}}}}."
+                )
+        return None
 
 
 @dataclass(frozen=True)
@@ -66,7 +79,8 @@ class Text:
                 continue
             parts.append(text[end : match.start()])
             line, end = line + text.count("\n", end, match.start()), match.end()
-            field = _Field(name, spec, f"{place}, line {line}" if "\n" in text else place)
+            is_real = any(isinstance(value, float) for value in samples.get(name, ()))
+            field = _Field(name, spec, f"{place}, line {line}" if "\n" in text else place, is_real)
             if inside is not None and name not in samples:
                 raise InputError(f"{field}: {unknown_name('input', name, samples)} {_ESCAPE}")
             if inside is not None and (name, spec) not in checked:
@@ -85,6 +99,11 @@ class Text:
     @property
     def names(self) -> set[str]:
         return {part.name for part in self.parts if isinstance(part, _Field)}
+
+    def too_long(self, values: Values) -> dict[str, str]:
+        """A warning for each input that would be written longer than some solvers read."""
+        fields = (part for part in self.parts if isinstance(part, _Field))
+        return {f.name: warning for f in fields if (warning := f.too_long(values[f.name]))}
 
     def filled(self, values: Values) -> str:
         return "".join(p if isinstance(p, str) else p.written(values[p.name]) for p in self.parts)
@@ -109,7 +128,7 @@ def _check(field: _Field, samples: Sequence[Value]) -> None:
             return
 
 
-def _formatted(value: Value, spec: re.Match[str]) -> str:
+def _formatted(value: Value, spec: re.Match[str], is_real: bool = False) -> str:
     """As `format`, with Fortran's D, and with a bare width meaning as many digits as fit.
 
     >>> [_formatted(1234.56789, _FORMAT.fullmatch(spec)) for spec in ("8", ".2D", "9.1f")]
@@ -119,8 +138,14 @@ def _formatted(value: Value, spec: re.Match[str]) -> str:
         return format(value, spec[0][:-1] + "E").replace("E", "D")
     if spec["kind"] == "s":
         return format(str(value), spec[0])
-    if spec["kind"] == "d" and isinstance(value, float) and value.is_integer():
+    if spec["kind"] in tuple("dboxX") and isinstance(value, float) and value.is_integer():
         return format(int(value), spec[0])
+    # In a field of fixed width, Fortran takes the last digits for decimals unless it finds a point.
+    if is_real and spec["width"] and spec["kind"] in "gG" and not spec["flags"].endswith("0"):
+        value = float(value)
+        if (spec["kind"] or spec["digits"]) and "." not in (text := format(value, spec[0])):
+            pointed = re.sub(r"(?<=\d)(?=[eE]|$)", ".", text.strip(), count=1)
+            return (str.ljust if "<" in spec["flags"] else str.rjust)(pointed, int(spec["width"]))
     if spec["kind"] or spec["digits"] or not isinstance(value, float):
         return format(float(value) if spec["digits"] and spec["kind"] == "" else value, spec[0])
     text = _fitted(value, int(spec["width"] or 0))

@@ -1,17 +1,22 @@
 """Reading a run's outputs: from what the solver printed, or from its result files."""
 
 import contextlib
-import logging
+import glob
 import math
+import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxsample.study.solvers.attempt import RunFailed
-from jaxsample.study.solvers.external import arrays, chatter, log, structured
-from jaxsample.study.solvers.external.supervisor import ERRORS, OUTPUT
+from jaxsample.study.solvers.external import arrays, failures, log, output, structured
+from jaxsample.study.solvers.external.grids import Grids
+from jaxsample.study.solvers.external.notes import Notes
+from jaxsample.study.solvers.external.supervisor import ERRORS, OUTPUT, RECORD
 
 PRINTED = "-"  # among the result files, what the solver prints
 
@@ -24,7 +29,11 @@ Finder = Callable[[str], float | None]
 
 @dataclass(frozen=True)
 class Reader:
-    """Each output comes from the first of `sources` that has it. `derivatives` may be missing."""
+    """Each output comes from the first of `sources` that has it. `derivatives` may be missing.
+
+    A user's `function` of the run's folder takes their place. `failure` marks a failed run.
+    `earlier` has the times of the files that a wildcard matched before the run.
+    """
 
     outputs: Sequence[str]
     inputs: Sequence[str]
@@ -32,16 +41,67 @@ class Reader:
     patterns: Mapping[str, re.Pattern[str]]
     derivatives: Sequence[str] = ()
     sizes: Mapping[str, int] = field(default_factory=dict)
+    function: Callable[[Path], Any] | None = None
+    failure: Sequence[re.Pattern[str]] = ()
+    grids: Grids = field(default_factory=Grids)
+    notes: Notes = field(default_factory=Notes)
+    earlier: dict[str, float] = field(default_factory=dict)
 
     @property
     def files(self) -> list[str]:
         return [source for source in self.sources if source != PRINTED]
 
-    def read(self, folder: Path, logs: Path) -> dict[str, Any]:
-        paths = [logs / OUTPUT if name == PRINTED else folder / name for name in self.sources]
-        for name, path in zip(self.sources, paths, strict=True):
-            if not path.is_file():
+    def read(self, folder: Path, logs: Path) -> Any:
+        written = [path for name in self.files for path in self._matches(folder, name)]
+        texts = [logs / ERRORS, logs / OUTPUT, *written]
+        texts = [p for p in texts if p.is_file() and p.suffix.lower() not in arrays.BINARY]
+        for path in texts:
+            if line := failures.marked(log.blocks(path), self.failure):
+                raise RunFailed(f"the solver reported {line}")
+        found = (
+            self.function(folder)
+            if self.function
+            else self._outputs(self.paths(folder, logs), logs)
+        )
+        suspects = (failures.suspected(log.blocks(path), self._names) for path in texts)
+        if line := next(filter(None, suspects), None):
+            self.notes.warn(
+                f"The solver reported {line}{f' in {folder}' * (folder == logs)}, and its result "
+                "is recorded. If such a run has failed, give those words as --failure (in Python, "
+                "failure=)."
+            )
+        return found
+
+    def note_earlier(self, folder: Path) -> None:
+        """What a wildcard matches in `folder`, or in a copy, is no result until it is written."""
+        for path in (path for name in self.files for path in wildcard(folder, name)):
+            self.earlier[os.path.relpath(path, folder)] = path.stat().st_mtime_ns
+
+    def paths(self, folder: Path, logs: Path) -> list[Path]:
+        paths = []
+        for name in self.sources:
+            found = self._matches(logs, OUTPUT) if name == PRINTED else self._matches(folder, name)
+            if not found:
                 raise RunFailed(f"the solver wrote no {name}{last_words(logs)}")
+            if len(found) > 1:
+                some = " and ".join(os.path.relpath(path, folder) for path in found[:3])
+                raise RunFailed(
+                    f"several files match {name}, such as {some}; have the solver write only the "
+                    "last, or narrow the wildcard"
+                )
+            paths += found
+        return paths
+
+    def _matches(self, folder: Path, name: str) -> list[Path]:
+        if (folder / name).is_file():
+            return [folder / name]
+        return [
+            path
+            for path in wildcard(folder, name)
+            if path.stat().st_mtime_ns > self.earlier.get(os.path.relpath(path, folder), -math.inf)
+        ]
+
+    def _outputs(self, paths: Sequence[Path], logs: Path) -> dict[str, Any]:
         is_plain = len(paths) == 1 and not (self.patterns or self.sizes)
         if is_plain and (values := self._in_order(paths[0])):
             return dict(zip([*self.outputs, *self.derivatives], values, strict=False))
@@ -52,9 +112,7 @@ class Reader:
             for finder in (self._in_logs(logs) if name == PRINTED else [self._in_file(path)])
         ]
         found: dict[str, Any] = {
-            name: arrays.find(paths, name, self.sizes)
-            if name in self.sizes
-            else _first(finders, name)
+            name: self._array(paths, name) if name in self.sizes else _first(finders, name)
             for name in self.outputs
         }
         if missing := [name for name, value in found.items() if value is None]:
@@ -68,21 +126,24 @@ class Reader:
                     found[name] = value
         return found
 
+    def _array(self, paths: Sequence[Path], name: str) -> np.ndarray:
+        curve = arrays.find(paths, name, self.sizes, self.grids.by_row)
+        return self.grids.values(name, curve, self.sizes[name])
+
     def _in_order(self, path: Path) -> list[float] | None:
         """The last line, if it is a number for each output, or derivative too, under no header."""
-        values = chatter.only_numbers("".join(log.last_lines(path, 1)))
+        values = output.only_numbers("".join(log.last_lines(path, 1)))
         if values is None or len(values) - len(self.outputs) not in (0, len(self.derivatives)):
             return None
         if self.files:
             lines = log.ends(path).strip().splitlines()
-            return values if all(chatter.only_numbers(line) for line in lines if line) else None
+            return values if all(output.only_numbers(line) for line in lines if line) else None
         with contextlib.suppress(RunFailed):
-            named = chatter.named([next(log.blocks(path))], self.outputs[0], self._names)
+            named = output.named([next(log.blocks(path))], self.outputs[0], self._names)
             if named is not None and not math.isclose(named, values[0], rel_tol=1e-2):
-                logging.getLogger("jaxsample").warning(
-                    "The solver printed %s = %s, but its last line has %s, which is recorded. If "
-                    "that is wrong, give a pattern for the output.",
-                    *(self.outputs[0], named, values[0]),
+                self.notes.warn(
+                    f"The solver printed {self.outputs[0]} = {named}, but its last line has "
+                    f"{values[0]}, which is recorded. If that is wrong, give a pattern for it."
                 )
         return values
 
@@ -93,13 +154,13 @@ class Reader:
     def _in_text(self, path: Path, *ways: Finder) -> Finder:
         def find(name: str) -> float | None:
             if name in self.patterns:
-                return chatter.matched(log.blocks(path), name, self.patterns[name])
+                return output.matched(log.blocks(path), name, self.patterns[name])
             return _first(ways, name)
 
         return find
 
     def _named(self, path: Path) -> Finder:
-        return lambda name: chatter.named(log.blocks(path), name, self._names)
+        return lambda name: output.named(log.blocks(path), name, self._names)
 
     def _in_logs(self, logs: Path) -> list[Finder]:
         paths = (logs / OUTPUT, logs / ERRORS)
@@ -111,10 +172,19 @@ class Reader:
             return self._in_text(path, lambda name: structured.in_json(path, name))
         ways: list[Finder] = [
             self._named(path),
-            lambda name: chatter.listed(log.blocks(path), name),
+            lambda name: output.listed(log.blocks(path), name),
             lambda name: structured.in_column(text, name),
         ]
         return self._in_text(path, *(reversed(ways) if path.suffix.lower() in _TABLES else ways))
+
+
+def wildcard(folder: Path, name: str) -> list[Path]:
+    """The files that match a name with `*`, `?` or `[...]` in it, but for jaxsample's own."""
+    if not re.search(r"[*?[]", name):
+        return []
+    found = (Path(folder, each) for each in glob.glob(name, root_dir=folder, recursive=True))
+    own = [folder / each for each in (OUTPUT, ERRORS, RECORD)]
+    return sorted({path for path in found if path.is_file() and path not in own})
 
 
 def _first(finders: Sequence[Finder], name: str) -> float | None:

@@ -1,10 +1,16 @@
 """`Solver`: an external program, with its input files and its results, as a study's simulator."""
 
+import contextlib
 import functools
+import math
 import os
 import re
 import shlex
+import shutil
+import tempfile
+import uuid
 import warnings
+import weakref
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,15 +19,18 @@ import numpy as np
 
 from jaxsample.errors import InputError, check_setting, unknown_name
 from jaxsample.spaces.derivatives import usual_headings
+from jaxsample.spaces.inputs.ranges import Integers, Steps
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
 from jaxsample.study.records.file_ledger import FileLedger, workspace_of
 from jaxsample.study.records.ledger import Ledger
 from jaxsample.study.solvers.attempt import Expected, RunFailed, Simulation
-from jaxsample.study.solvers.external import supervisor
+from jaxsample.study.solvers.external import arrays, failures, supervisor
 from jaxsample.study.solvers.external.command import Command
-from jaxsample.study.solvers.external.folders import Folders
+from jaxsample.study.solvers.external.folders import WORKSPACE, Folders
+from jaxsample.study.solvers.external.grids import Grids
 from jaxsample.study.solvers.external.launcher import FolderLauncher, Launcher, environment_with
+from jaxsample.study.solvers.external.notes import Notes
 from jaxsample.study.solvers.external.placeholders import Samples, Values
 from jaxsample.study.solvers.external.results import PRINTED, Reader
 from jaxsample.study.solvers.external.template import Template, read_deck
@@ -29,6 +38,7 @@ from jaxsample.study.solvers.external.template import Template, read_deck
 PathLike = str | os.PathLike[str]
 
 _SAMPLES = 201  # values of each input that the formats are tried on
+_TEMPORARY = weakref.WeakKeyDictionary[Ledger, Path]()  # for the notes of studies without a file
 
 
 class Solver:
@@ -41,12 +51,17 @@ class Solver:
             or `{{name:10.3f}}` in its text files becomes that input's value.
         results: a file that the solver writes the outputs to, or several, among which "-" is what
             it prints; or a function of the run's folder that returns them. By default they are
-            looked for in what it prints.
+            looked for in what it prints. A name may have wildcards, if they match one new file.
         patterns: for outputs that are not written as `name = value`, regular expressions by name.
             The first group of the last match is the value.
         folders: where the runs' folders are kept. With a template, the default is beside the
             study's file. With neither, all runs take place in the current folder.
         environment: variables to set for the program, or with None to remove.
+        failure: texts, such as `["did not converge"]`, that mark a run as failed if the solver
+            prints one or writes it to a result file. Letter case and spacing do not count. A
+            regular expression, compiled or as in `"diverged|step .* failed"`, may stand for one.
+        grid: for outputs with a size, by name, the times or positions to interpolate onto: all of
+            them, or the first and the last of even steps. "rows" takes the values as they come.
     """
 
     def __init__(
@@ -58,6 +73,8 @@ class Solver:
         patterns: Mapping[str, str | re.Pattern[str]] | None = None,
         folders: PathLike | None = None,
         environment: Mapping[str, object] | None = None,
+        failure: str | re.Pattern[str] | Sequence[str | re.Pattern[str]] | None = None,
+        grid: Mapping[str, Any] | None = None,
     ) -> None:
         self._arguments = _as_arguments(command)
         self._template = None if template is None else _as_path("template", template).resolve()
@@ -70,13 +87,17 @@ class Solver:
         several = results if isinstance(results, list | tuple) else [results]
         given = [] if results is None or self._function else several
         self._sources = [str(_as_path("results", name)) for name in given] or [PRINTED]
-        for name, value in {"patterns": patterns, "environment": environment}.items():
+        for name, value in {"patterns": patterns, "environment": environment, "grid": grid}.items():
             if not isinstance(value, Mapping | None):
                 raise InputError(f"{name} is {value!r}; give a dict by name.")
         if self._function and patterns:
             raise InputError("results is a function, which reads every output; give no patterns.")
         self._patterns = {name: _compiled(name, text) for name, text in (patterns or {}).items()}
         self._environment = dict(environment or {})
+        self._failure = failures.marks(failure)
+        if self._function and grid:
+            raise InputError("results is a function, which reads every output; give no grid.")
+        self._grid = dict(grid or {})
 
     def __call__(
         self, inputs: Values, outputs: str | Sequence[str] = (), timeout: float | None = None
@@ -94,8 +115,9 @@ class Solver:
         check_setting("timeout", timeout, positive=True)
         values = {name: np.asarray(value).item() for name, value in inputs.items()}
         samples = {name: [value] for name, value in values.items()}
-        launcher = self._launcher(samples, Expected(names), timeout)
-        launcher.prepare(values)
+        reader = self._reader(samples, Expected(names), Notes(), {})
+        launcher = self._launcher(reader, samples, Expected(names), timeout)
+        _prepare(launcher, reader, values)
         run = launcher.run((), values)
         launcher.recorded(values)
         if run.status != "ok":
@@ -132,11 +154,48 @@ class Solver:
         recorded = {run.folder for run in (*ledger.runs(), *ledger.discarded())}
         samples = _samples(ledger.space)
         expected = Expected.of(ledger.space, ledger.outputs, has_gradient)
-        launcher = self._launcher(samples, expected, timeout, record, recorded, remote)
-        return _Launches(launcher, ledger.space)
+        notes = Notes(self._shared_folder(ledger, record, remote), record.name if record else "")
+        reader = self._reader(samples, expected, notes, self._grid)
+        launcher = self._launcher(reader, samples, expected, timeout, record, recorded, remote)
+        _recall_positions(ledger, reader, self._root_for(record))
+        return _Launches(launcher, reader, ledger.space)
+
+    def _root_for(self, record: Path | None) -> Path:
+        beside = record or Path.cwd() / "runs"
+        return (self._root or beside.with_name(f"{beside.stem}-folders")).resolve()
+
+    def _shared_folder(self, ledger: Ledger, record: Path | None, remote: bool) -> Path:
+        """One that the workers see, and that lasts as long as the study. It is made when needed."""
+        if self._moves:
+            return self._root_for(record) / WORKSPACE
+        if record:
+            return workspace_of(record).absolute()
+        if ledger not in _TEMPORARY:
+            parent = Path.cwd() if remote else tempfile.gettempdir()
+            _TEMPORARY[ledger] = Path(parent, f"{WORKSPACE}-{uuid.uuid4().hex}")
+            weakref.finalize(ledger, shutil.rmtree, _TEMPORARY[ledger], ignore_errors=True)
+        return _TEMPORARY[ledger]
+
+    def _reader(
+        self, samples: Samples, expected: Expected, notes: Notes, grid: Mapping[str, Any]
+    ) -> Reader:
+        outputs, derivatives = expected.outputs or (), list[str]()
+        if expected.has_gradient and expected.space:
+            derivatives += usual_headings(expected.space, outputs)
+        for name in self._patterns.keys() - {*outputs, *derivatives}:
+            raise unknown_name("output among the patterns:", name, [*outputs, *derivatives])
+        sizes = getattr(outputs, "sizes", {})
+        return Reader(
+            *(outputs, list(samples), self._sources, self._patterns, derivatives, sizes),
+            function=self._function,
+            failure=self._failure,
+            grids=Grids.of(grid, sizes, notes),
+            notes=notes,
+        )
 
     def _launcher(
         self,
+        reader: Reader,
         samples: Samples,
         expected: Expected,
         timeout: float | None,
@@ -144,22 +203,17 @@ class Solver:
         recorded: Collection[str] = (),
         remote: bool = False,
     ) -> Launcher:
-        outputs, derivatives = expected.outputs or (), list[str]()
-        if expected.has_gradient and expected.space:
-            derivatives += usual_headings(expected.space, outputs)
-        for name in self._patterns.keys() - {*outputs, *derivatives}:
-            raise unknown_name("output among the patterns:", name, [*outputs, *derivatives])
-        sizes, here = getattr(outputs, "sizes", {}), Path.cwd()
-        reader = Reader(outputs, list(samples), self._sources, self._patterns, derivatives, sizes)
+        here, root = Path.cwd(), self._root_for(record)
         beside = record or here / "runs"
-        root = (self._root or beside.with_name(f"{beside.stem}-folders")).resolve()
         own = [root, *([record, workspace_of(record)] if record else [])]
         template = self._checked_template(samples, reader.files, own) if self._moves else None
+        if template:
+            reader.note_earlier(template.root)
+            reader.earlier.update(dict.fromkeys(map(str, template.decks), math.inf))
         command = Command(self._arguments, samples, template, self._moves)
         if not remote:  # a cluster's nodes may have programs that this machine lacks
             command.require_program(environment_with(self._environment))
-        read = functools.partial(_of_folder, self._function) if self._function else reader.read
-        settings = command, read, reader.files, expected, timeout, self._environment, here
+        settings = command, reader.read, reader.files, expected, timeout, self._environment, here
         if not self._moves:
             return Launcher(*settings)
         recipe = beside.name, command.fingerprint, template and template.fingerprint
@@ -195,18 +249,44 @@ class Solver:
 class _Launches(Simulation):
     is_external = True
 
-    def __init__(self, launcher: Launcher, space: Space) -> None:
-        self._launcher, self._space = launcher, space
+    def __init__(self, launcher: Launcher, reader: Reader, space: Space) -> None:
+        self._launcher, self._reader, self._space = launcher, reader, space
+        self._said: set[str] = set()
 
     def work(self, x: tuple[float, ...]) -> Callable[[], Run]:
-        self._launcher.prepare(values := _values(self._space, x))
+        _prepare(self._launcher, self._reader, values := _values(self._space, x))
         return functools.partial(self._launcher.run, x, values)
 
     def recorded(self, x: tuple[float, ...]) -> None:
         self._launcher.recorded(_values(self._space, x))
+        self._reader.notes.announce(self._said)
 
     def stop(self, x: tuple[float, ...]) -> None:
         self._launcher.stop(_values(self._space, x))
+
+
+def _prepare(launcher: Launcher, reader: Reader, values: Values) -> None:
+    if not isinstance(launcher, FolderLauncher):
+        reader.note_earlier(launcher.here)
+    elif launcher.template:
+        launcher.template.warn_of_long_numbers(values)
+    launcher.prepare(values)
+
+
+def _recall_positions(ledger: Ledger, reader: Reader, root: Path) -> None:
+    """New curves must lie where the study's do. If that was never noted, a kept folder tells."""
+    first = next((run for run in ledger.runs() if run.status == "ok"), None)
+    for name in reader.sizes:
+        if first is None:
+            reader.notes.forget(name)
+        elif first.folder and ledger.outputs and not reader.function:
+            folder = root / Path(first.folder).name
+            with contextlib.suppress(RunFailed, OSError):
+                curve = arrays.find(reader.paths(folder, folder), name, reader.sizes)
+                recorded = np.asarray(first.y)[ledger.outputs.spans[name]]
+                if curve.positions is not None and np.array_equal(curve.values, recorded):
+                    reader.notes.positions(name, curve.positions)
+    reader.grids.require_as_before()
 
 
 def _values(space: Space, x: Sequence[float]) -> Values:
@@ -218,7 +298,12 @@ def _samples(space: Space) -> Samples:
     # The axes leave out the far tails of a distribution, which hardly any run reaches.
     ends = np.array([(each.axis.low, each.axis.high) for each in space.inputs]).T
     points = [_values(space, x) for x in np.clip(space.spread(diagonal), *ends)]
-    return {name: [point[name] for point in points] for name in points[0]}
+    # An input with whole steps is real all the same, unless it is said to be an integer.
+    reals = {e.name for e in space.inputs if isinstance(e, Steps) and not isinstance(e, Integers)}
+    return {
+        name: [float(point[name]) if name in reals else point[name] for point in points]
+        for name in points[0]
+    }
 
 
 def _has_inputs(path: Path, samples: Samples) -> bool:
@@ -226,10 +311,6 @@ def _has_inputs(path: Path, samples: Samples) -> bool:
         return read_deck(path, samples) is not None
     except InputError:  # an earlier result may have any braces
         return False
-
-
-def _of_folder(function: Callable[[Path], Any], folder: Path, logs: Path) -> Any:
-    return function(folder)
 
 
 def _as_arguments(command: Any) -> list[str]:

@@ -4,10 +4,10 @@ People's tables are read otherwise: to skip a row that looks odd would be to tak
 """
 
 import csv
-import functools
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ import numpy as np
 from jaxsample.io.tables import headers, numbers
 from jaxsample.io.tables.limits import MAX_BYTES
 from jaxsample.study.solvers.attempt import RunFailed
-from jaxsample.study.solvers.external import chatter, decoding
+from jaxsample.study.solvers.external import decoding, output
 
 _ABSENT = object()
 _JSON = re.compile(r'\s*(?:\[\s*)?\{\s*["}]')
@@ -27,18 +27,25 @@ _SPACED_HEADING = re.compile(rf'"[^"]*"|\S+(?: {headers.BRACKETED}(?!\S))?')
 
 def in_column(text: str, name: str) -> float | None:
     """The value in the last row under the last header that has the name."""
-    column = _column(text, name)
-    return None if column is None else next(column(-1), None)
+    if not (found := table(text, name)):
+        return None
+    (place,), width = headers.matches(found.headings, [name])[name], len(found.headings)
+    return next(_values(found.lines, found.delimiter, width, place, name, -1), None)
 
 
-def whole_column(text: str, name: str) -> np.ndarray | None:
-    column = _column(text, name)
-    values = [] if column is None else list(column(1))
-    return np.array(values) if values else None
+@dataclass(frozen=True)
+class Table:
+    lines: list[str]
+    delimiter: str | None
+    headings: list[str]
+
+    def column(self, name: str) -> np.ndarray | None:
+        (place, *_), width = headers.matches(self.headings, [name])[name], len(self.headings)
+        values = list(_values(self.lines, self.delimiter, width, place, name, 1))
+        return np.array(values) if values else None
 
 
-def _column(text: str, name: str) -> Callable[[int], Iterator[float]] | None:
-    """A function that goes down the column, or with -1 up it."""
+def table(text: str, name: str) -> Table | None:
     lines = [line for line in text.splitlines() if line.strip()]
     for place in reversed(range(len(lines))):
         if not headers.mentioned(lines[place], [name]):
@@ -52,9 +59,7 @@ def _column(text: str, name: str) -> Callable[[int], Iterator[float]] | None:
         if columns and not any(numbers.is_number(heading) for heading in headings):
             if len(columns) > 1:
                 raise RunFailed(f"several columns are named {name}; give a pattern")
-            return functools.partial(
-                _values, lines[place + 1 :], delimiter, len(headings), columns[0], name
-            )
+            return Table(lines[place + 1 :], delimiter, headings)
     return None
 
 
@@ -74,7 +79,7 @@ def _values(
 ) -> Iterator[float]:
     for line in lines[::direction]:
         cells = [line] if width == 1 else _cells(line, delimiter)
-        filled = [chatter.gives_a_value(cell) for cell in cells]
+        filled = [output.gives_a_value(cell) for cell in cells]
         is_row = any(filled if delimiter or len(cells) == width else filled[:1])
         if _COMMENT.match(line) or not is_row:
             continue  # units, a rule or a closing remark
@@ -82,7 +87,7 @@ def _values(
         fits = len(cells) == width or (delimiter is not None and column < len(cells) < width)
         cell = cells[column] if fits else ""
         value = numbers.parse(cell, ",") if delimiter == ";" and "," in cell else None
-        if value is None and (value := chatter.number(cell)) is None:
+        if value is None and (value := output.number(cell)) is None:
             which = "the last row" if direction < 0 else "a row"
             raise RunFailed(f"{which}, {line.strip()[:100]!r}, has no number for {name}")
         yield value
@@ -96,7 +101,7 @@ def in_json(path: Path, name: str) -> float | None:
     if (value := _under(path, name)) is _ABSENT:
         return None
     value = value[-1] if isinstance(value, list) and value else value
-    if not isinstance(value, str) or (number := chatter.number(value)) is None:
+    if not isinstance(value, str) or (number := output.number(value)) is None:
         raise RunFailed(f"{name} is {json.dumps(value)[:60]} in {path.name}, not a number")
     return number
 

@@ -5,6 +5,7 @@ import mmap
 import os
 import shutil
 import stat
+import warnings
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
@@ -27,6 +28,7 @@ class Template:
         self._plain: list[Path] = []
         self._links: dict[Path, str] = {}
         self._decks: dict[Path, tuple[Text, str]] = {}
+        self._warned: set[str] = set()
         digest = hashlib.sha256()
         try:
             for path in self._walk(root):
@@ -42,6 +44,19 @@ class Template:
     def names(self) -> set[str]:
         """The inputs that it uses."""
         return {name for text, _ in self._decks.values() for name in text.names}
+
+    @property
+    def decks(self) -> list[Path]:
+        """The files with placeholders."""
+        return list(self._decks)
+
+    def warn_of_long_numbers(self, values: Values) -> None:
+        """Once for each input."""
+        for text, _ in self._decks.values():
+            for name, message in text.too_long(values).items():
+                if name not in self._warned:
+                    self._warned.add(name)
+                    warnings.warn(message, stacklevel=2)
 
     def _walk(self, folder: Path) -> Iterator[Path]:
         for path in sorted(folder.iterdir()):

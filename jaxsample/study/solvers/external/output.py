@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Iterator
 
 from jaxsample.io.tables import numbers, units
 from jaxsample.study.solvers.attempt import RunFailed
+from jaxsample.study.solvers.external import failures
 
 _SHORT = 2  # letters: T and t are two quantities, but STRESS and stress are one
 
@@ -88,9 +89,9 @@ def named(blocks: Iterable[str], name: str, others: Collection[str]) -> float | 
                 continue
             is_part = re.search(r"\w[-./]\Z", before)  # as in limit.stress or d/stress
             if not is_part and not (minds_case and match["name"] != name):
-                return _value(match)
+                return _value(match, others)
             second_best = second_best or match
-    return _value(second_best) if second_best else None
+    return _value(second_best, others) if second_best else None
 
 
 def _statements(pattern: re.Pattern[str], block: str) -> Iterator[tuple[re.Match[str], str]]:
@@ -111,11 +112,17 @@ def _is_unit(text: str) -> bool:
     return units.is_unit(numbers.tidy(text))
 
 
-def _value(match: re.Match[str]) -> float:
+def _line_of(match: re.Match[str], group: int | str) -> str:
+    text, start = match.string, match.start(group)
+    return text[text.rfind("\n", 0, start) + 1 : start] + text[start:].partition("\n")[0]
+
+
+def _value(match: re.Match[str], others: Collection[str]) -> float:
     if (value := number(match["rest"])) is None:
         raise RunFailed(
             f"{match['name']} is {match['rest'].strip()[:60]!r}, which is not one number"
         )
+    failures.refuse_value(_line_of(match, "name"), match["name"], others)
     return value
 
 
@@ -131,6 +138,7 @@ def listed(blocks: Iterable[str], name: str) -> float | None:
             values = [number(cell) for cell in cells]
             if (match["unit"] is None or _is_unit(match["unit"])) and cells:
                 if values[0] is not None and values.count(None) == len(values) - 1:
+                    failures.refuse_value(match[0], name)
                     return values[0]
                 if gives_a_value(cells[0]):
                     raise RunFailed(f"{name} is {match['rest'][:60]!r}, which is not one number")
@@ -141,8 +149,12 @@ def matched(blocks: Iterable[str], name: str, pattern: re.Pattern[str]) -> float
     """The value in the last match of a user's pattern: its group of that name, or its first."""
     group = name if name in pattern.groupindex else min(1, pattern.groups)
     for block in blocks:
-        if texts := [match[group] for match in pattern.finditer(block) if match[group] is not None]:
-            if (value := number(texts[-1])) is None:
-                raise RunFailed(f"{name} is {texts[-1][:60]!r}, which is not one number")
+        if found := [match for match in pattern.finditer(block) if match[group] is not None]:
+            text, line = found[-1][group], _line_of(found[-1], group)
+            # A pattern may ask for such a line, as `failed after (\S+) cycles` does.
+            if (failures.wording(line) or "").lower() not in pattern.pattern.lower():
+                failures.refuse_value(line, name)
+            if (value := number(text)) is None:
+                raise RunFailed(f"{name} is {text[:60]!r}, which is not one number")
             return value
     return None

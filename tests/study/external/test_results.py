@@ -45,6 +45,12 @@ def test_ways_to_print_a_last_line(read, line):
         "stress = 4.17d1MPa",
         "stress = .417E 02",
         "stress = 4.17 E+01",
+        *(
+            "stress = 0.417 e 2  n = 9",
+            "stress = 417 E -1",
+            "stress = 4.17 e1",
+            "stress = 41.7 e1 = 3",
+        ),
         "stress = 41.7+-0.2",
         "stress: +41.7 +/- 0.2",
         "The final stress = 41.7.",
@@ -72,7 +78,7 @@ def test_a_value_amid_other_output(read, text):
     [
         *("********", "-1.#IND", "failed", "unavailable", "", "1,234", "1.2.3", "12:30:01"),
         *("4.7k", "1.5e+", "1/2", "2 x 10^3", "[1.0, 2.0]", "1.0e+00,2.0e-01", "3+4j", "0x1F"),
-        *("1 000.5", "1_000", "10^-3", "1.0 + 2.0i"),
+        *("1 000.5", "1_000", "10^-3", "1.0 + 2.0i", "1.5 10^3", "2 d 3", "2 e 1.5"),
     ],
 )
 def test_a_last_value_that_is_no_number_does_not_yield_to_an_earlier_one(read, value):

@@ -52,7 +52,7 @@ def words(line: str) -> list[str]:
     return [cell.text for cell in _words(line)]
 
 
-def _readings(line: str, names: Sequence[str]) -> Iterator[list[Cell]]:
+def readings(line: str, names: Sequence[str]) -> Iterator[list[Cell]]:
     """The ways to cut a line into headings, but for a comment sign."""
     for start in sorted({comments.prefix_length(line), 0}, reverse=True):
         cells = _with_names_joined(_cells(_HEADING, line, start), names)
@@ -105,8 +105,8 @@ def _found(cells: Sequence[Cell], names: Sequence[str]) -> dict[str, list[int]]:
 def as_headings(line: str, names: Sequence[str]) -> list[str]:
     """The line cut so that it has the most names, for comparing it with other lines."""
     names = headers.mentioned(line, names)
-    readings = _readings(line, names) if names else ()
-    cells = max(readings, key=lambda cells: len(_found(cells, names)), default=[])
+    ways = readings(line, names) if names else ()
+    cells = max(ways, key=lambda cells: len(_found(cells, names)), default=[])
     if not _found(cells, names):
         cells = _cells(_HEADING, line, comments.prefix_length(line))
     sign = comments.marker(line)
@@ -117,17 +117,17 @@ class Columns:
     """The columns under a header line, which the data help to tell apart."""
 
     def __init__(self, line: str, names: Sequence[str], data: Sequence[Sequence[str]]) -> None:
-        readings = list(_readings(line, names))
-        most = max(len(_found(cells, names)) for cells in readings)
+        ways = list(readings(line, names))
+        most = max(len(_found(cells, names)) for cells in ways)
         if most < len(names):  # codes, which the words of a comment explain
-            readings, most = readings[:1], 0
+            ways, most = ways[:1], 0
         width, start = max(map(len, data), default=0), comments.prefix_length(line)
-        readings = [cells for cells in readings if len(_found(cells, names)) >= most]
+        ways = [cells for cells in ways if len(_found(cells, names)) >= most]
         self.is_indexed = comments.marker(line) == "#" and layout.starts_with_labels(data)
         # The comment sign is a heading only in `# a b y` over rows that start with their number.
-        readings = [cells for cells in readings if cells[0].start >= start] or readings
-        fitting = [cells for cells in readings if len(cells) >= width]
-        self._cells = min(fitting, key=len) if fitting else max(readings, key=len)
+        ways = [cells for cells in ways if cells[0].start >= start] or ways
+        fitting = [cells for cells in ways if len(cells) >= width]
+        self._cells = min(fitting, key=len) if fitting else max(ways, key=len)
         self.is_indexed &= width == len(self._cells) + 1
         if self.is_indexed:
             self._cells = [Cell("#", line.index("#"), line.index("#") + 1), *self._cells]

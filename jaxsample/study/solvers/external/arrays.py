@@ -3,7 +3,7 @@
 import contextlib
 import re
 import zipfile
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +12,7 @@ import numpy as np
 from jaxsample.io import arrays
 from jaxsample.io.tables import headers
 from jaxsample.study.solvers.attempt import RunFailed
-from jaxsample.study.solvers.external import output, structured
+from jaxsample.study.solvers.external import columns, json_files, log, output
 
 BINARY = (".npy", ".npz")
 
@@ -59,15 +59,19 @@ def _named(path: Path, name: str, sizes: Mapping[str, int]) -> Curve | None:
     """Its positions have one of the usual names, or are a table's first column."""
     if path.suffix.lower() == ".npy":
         return None
-    text = "" if path.suffix.lower() in BINARY else structured.whole(path)
-    if (values := _listed(path, text, name)) is not None:
+    text = "" if path.suffix.lower() in BINARY else log.whole(path)
+    values = _listed(path, text, name)
+    is_text = bool(text) and not json_files.is_json(path, text)
+    # One number is rather a summary of the curve, as in `max swing = 3`.
+    is_unlisted = values is None or values.size == 1 < sizes[name]
+    if is_text and is_unlisted and (table := columns.last_table(text, name)):
+        values, headings = table.column(name), table.layout.headings if table.layout else ()
+        usual = headers.matches(headings, _AXES)
+        names = [headings[usual[axis][0]] for axis in _AXES if axis in usual]
+        names = [*names, headings[0]]
+        beside: Callable[[str], np.ndarray | None] = table.column
+    elif values is not None:
         names, beside = list(_AXES), lambda other: _listed(path, text, other)
-    elif text and not structured.is_json(path, text) and (table := structured.table(text, name)):
-        if (values := table.column(name)) is None:
-            return None
-        usual = headers.matches(table.headings, _AXES)
-        names = [table.headings[usual[axis][0]] for axis in _AXES if axis in usual]
-        names, beside = [*names, table.headings[0]], table.column
     else:
         return None
     for other in names:
@@ -86,8 +90,8 @@ def _listed(path: Path, text: str, name: str) -> np.ndarray | None:
                 return archive[name].astype(float, casting="same_kind") if name in archive else None
         except (ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise RunFailed(f"{name} cannot be read from {path.name} ({error})") from None
-    if structured.is_json(path, text):
-        return structured.array_in_json(path, name)
+    if json_files.is_json(path, text):
+        return json_files.array_in_json(path, name)
     # A list in brackets may run over many lines.
     statement = rf"(?<!\w){output.spelt(name)}[ \t]*[=:][ \t]*(\[[^\]]*\]|.*)"
     for listed in reversed(re.findall(statement, text)):
@@ -102,7 +106,7 @@ def _unnamed(path: Path, size: int, by_row: bool) -> Curve | None:
     if is_binary:
         values = rows = arrays.binary(path)
     else:
-        values = arrays.in_text(text := structured.whole(path), size)
+        values = arrays.in_text(text := log.whole(path), size)
         last = next(filter(None, map(arrays.row_of, reversed(text.splitlines()))), [])
         rows = arrays.in_text(text, 0) if len(last) != size else None
         if rows is not None and rows.size % len(last) == 0:

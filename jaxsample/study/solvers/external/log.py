@@ -1,13 +1,17 @@
 """Reading a text file of any size from its end, where a solver's last word is."""
 
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from jaxsample.io.tables.limits import MAX_BYTES
+from jaxsample.study.solvers.attempt import RunFailed
 from jaxsample.study.solvers.external import decoding
 
 _BLOCK_BYTES = 2**20
 _OVERLAP_BYTES = 2**16  # so that every line, or a pattern's few lines, are whole in some block
+_WORD = re.compile(r"[a-cf-zA-CF-Z]")
 
 
 def blocks(path: Path) -> Iterator[str]:
@@ -30,12 +34,20 @@ def last_lines(path: Path, count: int) -> list[str]:
     return [line.strip() for line in next(blocks(path), "").rstrip().splitlines()[-count:]]
 
 
-def ends(path: Path) -> str:
-    """All of a short file, and the first and the last lines of a long one."""
-    with path.open("rb") as file:
-        head = file.read(2 * _OVERLAP_BYTES + 1)
-    text = decoding.readable(head, decoding.wide(head[: decoding.HEAD_BYTES]))
-    if len(head) <= 2 * _OVERLAP_BYTES:
-        return text
-    tail = next(blocks(path))[-_OVERLAP_BYTES:].partition("\n")[2]
-    return text[:_OVERLAP_BYTES].rpartition("\n")[0] + "\n" + tail
+def whole(path: Path) -> str:
+    if path.stat().st_size > MAX_BYTES:
+        raise RunFailed(f"{path.name} is over {MAX_BYTES // 2**20} MiB; give a pattern instead")
+    content = path.read_bytes()
+    return decoding.readable(content, decoding.wide(content[: decoding.HEAD_BYTES])).rstrip()
+
+
+def abridged(path: Path) -> str:
+    """All of a file, or the end of a huge one and the last words before that, such as a header."""
+    if path.stat().st_size <= MAX_BYTES:
+        return whole(path)
+    stretches = blocks(path)
+    tail = next(stretches)
+    for block in stretches:
+        if _WORD.search(block):
+            return f"{block}\n{tail}"
+    return tail

@@ -18,12 +18,14 @@ _SIGN = r"[\"']?[ \t.]*(?P<sign>:=|=>|=(?!=)|:)[ \t]*"
 _REST = r"(?=(?P<rest>(?:\s*\n[ \t]*(?=\S+[ \t]*(?:\n|\Z)))?[^\n]{0,200}))"
 _WRAPPER = re.compile(r"(?:[\w.]+\()?[\"'(\[ ]*")  # as in np.float64(1.5) and ["1.5"]
 _NUMBER = re.compile(
-    r"[+-]? ?(?:\d(?:['’,.]?\d)*\.?|\.\d+)(?: ?[eEdD][+-]\d+|[eEdD] ?\d+|[+-]\d{3}(?!\d))?"
+    r"[+-]? ?(?:\d(?:['’,.]?\d)*\.?|\.\d+)(?: ?[eEdD][+-]\d+|[eEdD] ?\d+|[+-]\d{3}(?!\d)"
+    r"| +[eE] *[+-]? ?\d+(?!\w|\.\d| *[=:]))?"  # XFOIL's 0.5 e 6, but not the next name in e1 = 6
 )
 _MORE_OF_IT = re.compile(  # what makes a number only the start of something else
     r"[:/^+x_.,qQ-][+-]?\d(?<!\+-\d)"  # a time, a date, a fraction, 0x1F, 10^-3; not a tolerance
     r"|[eEdD][+-]|[eE]\b|\.?#"  # cut short, or 1.#INF
-    r"|\s*[x×*·]\s*10"
+    r"|\s*[x×*·]\s*10|\s+10(?:\^|\*\*|[⁰¹²³⁴-⁹⁻])"
+    r"| +[eEdD] *[+-]? ?\d[\d.]*+(?!\w| *[=:])"  # an exponent, or days
     r"|(?: ?[+-] ?[\d.eE+-]+)?[ij]\b"  # complex
     r"|(?:[kMGuµμnp]|meg|MEG)\b"  # SPICE's 4.7k
 )
@@ -75,7 +77,7 @@ def spelt(name: str) -> str:
 def named(blocks: Iterable[str], name: str, others: Collection[str]) -> float | None:
     """The value of the last `name = value` or `name: value`. `others` are the study's names."""
     rivals = [other for other in others if other != name]
-    minds_case = len(name) <= _SHORT or name.lower() in map(str.lower, rivals)
+    minds_case = _minds_case(name, rivals)
     pattern = re.compile(rf"(?<!\w)(?P<name>{spelt(name)}){_UNIT}{_SIGN}{_REST}", re.IGNORECASE)
     longer = [
         re.compile(rf"(?<!\w){spelt(other)}\Z", re.IGNORECASE)
@@ -92,6 +94,10 @@ def named(blocks: Iterable[str], name: str, others: Collection[str]) -> float | 
                 return _value(match, others)
             second_best = second_best or match
     return _value(second_best, others) if second_best else None
+
+
+def _minds_case(name: str, others: Collection[str]) -> bool:
+    return len(name) <= _SHORT or any(o != name and o.lower() == name.lower() for o in others)
 
 
 def _statements(pattern: re.Pattern[str], block: str) -> Iterator[tuple[re.Match[str], str]]:
@@ -142,6 +148,22 @@ def listed(blocks: Iterable[str], name: str) -> float | None:
                     return values[0]
                 if gives_a_value(cells[0]):
                     raise RunFailed(f"{name} is {match['rest'][:60]!r}, which is not one number")
+    return None
+
+
+def labelled(blocks: Iterable[str], name: str, others: Collection[str]) -> float | None:
+    """The value in the last line such as Dakota's `1.5 stress`. Several may share a line."""
+    label = "|".join(map(spelt, sorted({name, *others}, key=len, reverse=True)))
+    case = "-i" if _minds_case(name, others) else "i"
+    pair = rf"[ \t]*(?P<value>\S+)[ \t]+(?:[#!%][ \t]*)?(?P<name>{label})(?!\S)"
+    line = re.compile(rf"^(?:{pair})+{_UNIT}[ \t]*$", re.IGNORECASE | re.MULTILINE)
+    for block in blocks:
+        for found in reversed(list(line.finditer(block))):
+            for text, its_name in reversed(re.findall(pair, found[0], re.IGNORECASE)):
+                if re.fullmatch(f"(?{case}:{spelt(name)})", its_name) and gives_a_value(text):
+                    if (value := number(text)) is None:
+                        raise RunFailed(f"{name} is {text[:60]!r}, which is not one number")
+                    return value
     return None
 
 

@@ -1,19 +1,21 @@
 """Reading a run's outputs: from what the solver printed, or from its result files."""
 
 import contextlib
+import functools
 import glob
 import math
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxsample.io.tables import summaries
 from jaxsample.study.solvers.attempt import RunFailed
-from jaxsample.study.solvers.external import arrays, failures, log, output, structured
+from jaxsample.study.solvers.external import arrays, columns, failures, json_files, log, output
 from jaxsample.study.solvers.external.grids import Grids
 from jaxsample.study.solvers.external.notes import Notes
 from jaxsample.study.solvers.external.supervisor import ERRORS, OUTPUT, RECORD
@@ -22,6 +24,8 @@ PRINTED = "-"  # among the result files, what the solver prints
 
 _TABLES = (".csv", ".tsv")
 _ERROR = re.compile(r"\W*(?:error|fatal)\b(?! *=)", re.IGNORECASE)
+_NOT_PLAIN = re.compile(r"[^-+.,\deE\s]")
+_AGREEMENT = 1e-2  # of a value that is printed twice, perhaps once with few digits
 _LINES = 12  # how far from a log's end an error message is looked for
 
 Finder = Callable[[str], float | None]
@@ -136,11 +140,18 @@ class Reader:
         if values is None or len(values) - len(self.outputs) not in (0, len(self.derivatives)):
             return None
         if self.files:
-            lines = log.ends(path).strip().splitlines()
-            return values if all(output.only_numbers(line) for line in lines if line) else None
+            lines = log.abridged(path).strip().splitlines()
+            # Dakota's gradients follow the values, in brackets.
+            is_uniform = lines[0].startswith("[") or not lines[-1].lstrip().startswith("[")
+            is_bare = all(output.only_numbers(line) for line in lines if _NOT_PLAIN.search(line))
+            return values if is_uniform and is_bare else None
+        with contextlib.suppress(RunFailed):  # a header may have the outputs in another order
+            tables = {n: columns.last_table(next(log.blocks(path)), n) for n in self.outputs}
+            headed = [table.last(name) for name, table in tables.items() if table]
+            values = headed if sorted(headed) == sorted(values) else values
         with contextlib.suppress(RunFailed):
             named = output.named([next(log.blocks(path))], self.outputs[0], self._names)
-            if named is not None and not math.isclose(named, values[0], rel_tol=1e-2):
+            if named is not None and not math.isclose(named, values[0], rel_tol=_AGREEMENT):
                 self.notes.warn(
                     f"The solver printed {self.outputs[0]} = {named}, but its last line has "
                     f"{values[0]}, which is recorded. If that is wrong, give a pattern for it."
@@ -164,18 +175,51 @@ class Reader:
 
     def _in_logs(self, logs: Path) -> list[Finder]:
         paths = (logs / OUTPUT, logs / ERRORS)
-        return [self._in_text(path, self._named(path)) for path in paths]
+        printed = functools.partial(_in_last_row, paths[0])
+        return [
+            *(self._in_text(p, self._named(p)) for p in paths),
+            self._in_text(paths[0], printed),
+        ]
 
     def _in_file(self, path: Path) -> Finder:
-        text = log.ends(path)
-        if structured.is_json(path, text):
-            return self._in_text(path, lambda name: structured.in_json(path, name))
+        text = log.abridged(path)
+        if json_files.is_json(path, text):
+            return self._in_text(path, lambda name: json_files.in_json(path, name))
+        return self._in_text(path, functools.partial(self._stated_or_tabulated, path, text))
+
+    def _stated_or_tabulated(self, path: Path, text: str, name: str) -> float | None:
+        """Whichever comes last."""
+        table = columns.last_table(text, name)
+        if not table or not table.layout:
+            value = self._stated(lambda: log.blocks(path), name)
+            return table.last(name) if table and value is None else value
+        if path.suffix.lower() in _TABLES:
+            return table.last(name)
+        after = "\n".join(table.below[len(table.rows) :])
+        qualified = re.compile(rf"([^\W\d]+)[-./ ]{output.spelt(name)}", re.IGNORECASE)
+        if (value := self._stated(lambda: [qualified.sub("", after)], name)) is not None:
+            return value
+        after = qualified.sub(lambda found: "" if summaries.is_label(found[1]) else found[0], after)
+        value, last = self._stated(lambda: [after], name), table.last(name)
+        if value is not None and not math.isclose(value, last, rel_tol=_AGREEMENT):
+            raise RunFailed(
+                f"{name} is {last} in the last row of a table, and {value} in the text after it; "
+                "give a pattern"
+            )
+        return last if value is None else value
+
+    def _stated(self, blocks: Callable[[], Iterable[str]], name: str) -> float | None:
         ways: list[Finder] = [
-            self._named(path),
-            lambda name: output.listed(log.blocks(path), name),
-            lambda name: structured.in_column(text, name),
+            lambda name: output.named(blocks(), name, self._names),
+            lambda name: output.listed(blocks(), name),
+            lambda name: output.labelled(blocks(), name, self._names),
         ]
-        return self._in_text(path, *(reversed(ways) if path.suffix.lower() in _TABLES else ways))
+        return _first(ways, name)
+
+
+def _in_last_row(path: Path, name: str) -> float | None:
+    table = columns.last_table(log.abridged(path), name)
+    return table.last(name) if table else None
 
 
 def wildcard(folder: Path, name: str) -> list[Path]:

@@ -227,7 +227,7 @@ class Emulator:
         """A JavaScript expression: a function from a point, as a study keeps it, to {mean, std}."""
         from jaxsample.emulator.export import sources
 
-        return sources.script(self._fitted, self._outputs)
+        return sources.script(self._fitted, self._outputs, self.predict)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the runs and the fitted parameters, which is all that `load` needs."""

@@ -17,10 +17,10 @@ from jax.extend.core import JaxprEqn, Literal
 from jaxsample.emulator import programs
 from jaxsample.emulator.export import graph, passes
 from jaxsample.emulator.export.graph import Node
-from jaxsample.emulator.export.rules import arithmetic, control, indexing, layout, matrices
+from jaxsample.emulator.export.rules import arithmetic, casts, control, indexing, layout, matrices
 from jaxsample.errors import InputError
 
-_RULES = arithmetic.RULES | layout.RULES | indexing.RULES | matrices.RULES
+_RULES = arithmetic.RULES | casts.RULES | layout.RULES | indexing.RULES | matrices.RULES
 _SLOW_RULES = {"sort", "top_k", *matrices.RULES}  # JAX works these out, if they are constant
 _PACKAGE = f"{Path(__file__).parents[2]}{os.sep}"
 _ASSIGNMENT = re.compile(r"\s*([a-z]\w*) [-+*/]?= ", re.ASCII)
@@ -93,6 +93,8 @@ def _translated(eqn: JaxprEqn, operands: list[Node], name: str | None) -> Sequen
         with contextlib.suppress(NotImplementedError):
             results = _RULES[primitive](eqn, *operands)
             results = [results] if isinstance(results, Node) else results
+            if primitive in arithmetic.RULES:
+                results = [casts.rounded(results[0], dtypes[-1])]
             return [graph.broadcast(*pair) for pair in zip(results, shapes, strict=True)]
     if is_constant:
         arrays = [

@@ -23,6 +23,7 @@ from jaxsample.numerics.data import Scaling
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import finished
 from jaxsample.spaces.space import Space
+from jaxsample.study.report import sliders
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 POINTS = np.random.default_rng(1).uniform(-0.1, 1.1, (50, 2))
@@ -292,6 +293,9 @@ def test_a_translation_that_strays_is_reported(tmp_path):
 
     with pytest.warns(UserWarning, match="more than rounding explains"):
         unfitted(Overflowing()).export(tmp_path / "model.py")
+    with pytest.warns(UserWarning, match="JavaScript differs"):
+        script, excuse = sliders._script(unfitted(Overflowing()))
+    assert script is None and "could not be translated" in excuse
 
 
 def test_what_cannot_be_exported_leaves_the_file_as_it_was(emulator, tmp_path):

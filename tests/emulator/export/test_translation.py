@@ -29,6 +29,10 @@ def place(x):
     return (2 * x).astype(int)
 
 
+def gapped(x):
+    return jnp.where(x < -0.6, jnp.nan, x)
+
+
 def square(x):
     return grid(x).T @ grid(x) + jnp.eye(4)
 
@@ -85,6 +89,27 @@ CASES = {
     "not finite": lambda x: [
         jnp.nan_to_num(jnp.maximum(jnp.log(x), -1), nan=7),
         jnp.where(x > 0, x, -jnp.inf).max().clip(-9),
+    ],
+    "order with NaN": lambda x: [
+        *(f(gapped(x)) for f in (jnp.argmax, jnp.argmin, jnp.argsort, jnp.sort, jnp.nanargmax)),
+        *(
+            jnp.argsort(gapped(x), descending=True),
+            lax.top_k(gapped(x), 3),
+            jnp.nanmedian(gapped(x)),
+        ),
+        jnp.lexsort((x, jnp.sign(gapped(x)))),
+        *(jnp.searchsorted(jnp.sort(gapped(x)), gapped(-x), side) for side in ("left", "right")),
+    ],
+    "casts": lambda x: [
+        *(
+            (x * 10.0**k).astype(t)
+            for t in ("float32", "float16", "bfloat16")
+            for k in (-6, 0, 4.5)
+        ),
+        *((gapped(x) * k).astype(t) for t in ("int8", "uint8", "int32") for k in (-200, 2e9)),
+        *(place(99 * x).astype(t) for t in ("int8", "uint8", "uint32")),
+        *(lax.reduce_precision(x * k, 5, 7) for k in (1e-4, 1, 1e5)),
+        *((x.astype("float32") + x[0].astype("float32")) / 4, (0 * x).astype("float16")),
     ],
     "integers and truth": lambda x: [
         *(place(x) // 2, place(x) % 3, lax.div(place(x), 2), place(x) >> 1, place(x).astype(bool)),

@@ -78,7 +78,7 @@ def test_a_value_amid_other_output(read, text):
     [
         *("********", "-1.#IND", "failed", "unavailable", "", "1,234", "1.2.3", "12:30:01"),
         *("4.7k", "1.5e+", "1/2", "2 x 10^3", "[1.0, 2.0]", "1.0e+00,2.0e-01", "3+4j", "0x1F"),
-        *("1 000.5", "1_000", "10^-3", "1.0 + 2.0i", "1.5 10^3", "2 d 3", "2 e 1.5"),
+        *("1 000.5", "1_000", "10^-3", "1.0 + 2.0i", "1.5 10^3", "2 d 3", "2.5-", "2 e 1.5"),
     ],
 )
 def test_a_last_value_that_is_no_number_does_not_yield_to_an_earlier_one(read, value):

@@ -12,6 +12,7 @@ from jax.extend.core import JaxprEqn
 from jaxsample.emulator.export import graph
 from jaxsample.emulator.export.graph import Node, apply, where
 from jaxsample.emulator.export.products import contract
+from jaxsample.emulator.export.rules.casts import is_nan
 
 _ALIKE = (
     *("add", "abs", "sign", "floor", "ceil", "nextafter", "square", "sqrt", "cbrt"),
@@ -25,7 +26,6 @@ _IN_NUMPY = {
     **{"pow": "power", "rem": "fmod", "atan2": "arctan2", "max": "maximum", "min": "minimum"},
     **{"eq": "equal", "ne": "not_equal", "lt": "less", "le": "less_equal"},
     **{"gt": "greater", "ge": "greater_equal"},
-    **{"eq_to": "equal", "lt_to": "less", "le_to": "less_equal"},  # they differ only for NaN
 }
 _LOGICAL = {"and": "logical_and", "or": "logical_or", "not": "logical_not", "xor": "not_equal"}
 _REDUCTIONS = {"sum": "add", "prod": "multiply", "max": "maximum", "min": "minimum"}
@@ -37,6 +37,9 @@ _FORMULAS: dict[str, Callable[..., Node]] = {
     **dict.fromkeys(("fma", "fmuladd"), lambda a, b, c: a * b + c),
     "polynomial": lambda x, *terms: functools.reduce(lambda high, c: high * x + c, terms[::-1]),
     "is_finite": lambda x: apply("abs", x) < math.inf,
+    "eq_to": lambda a, b: apply("equal", a, b) | (is_nan(a) & is_nan(b)),
+    "lt_to": lambda a, b: precedes(a, b),
+    "le_to": lambda a, b: (a <= b) | is_nan(b),
     "clamp": lambda low, x, high: apply("minimum", apply("maximum", x, low), high),
 }
 
@@ -63,13 +66,6 @@ def _shift_right(eqn: JaxprEqn, x: Node, bits: Node) -> Node:
     if _is(jnp.signedinteger, eqn.outvars[0]) and "logical" in eqn.primitive.name:
         raise NotImplementedError
     return apply("floor", x / apply("power", 2, bits))
-
-
-def _convert(eqn: JaxprEqn, x: Node) -> Node:
-    old, new = eqn.invars[0], eqn.outvars[0]
-    if _is(bool, old) != _is(bool, new):
-        return where(x, 1, 0) if _is(bool, old) else apply("not_equal", x, 0)
-    return apply("trunc", x) if _is(jnp.floating, old) and _is(jnp.integer, new) else x
 
 
 def _round(eqn: JaxprEqn, x: Node) -> Node:
@@ -105,11 +101,16 @@ def _all_or_any(function: str, eqn: JaxprEqn, x: Node) -> Node:
     return _reduce(function, eqn, where(x, 1, 0)) > 0
 
 
+def precedes(a: Node, b: Node) -> Node:
+    """In the total order of `sort` and `searchsorted`, where NaN equals itself and comes last."""
+    return apply("logical_not", is_nan(a) | (a >= b))
+
+
 def first_best(function: str, x: Node, axis: int) -> Node:
-    """The index of the "maximum" or the "minimum"."""
+    """The index of the "maximum" or the "minimum", or of the first NaN."""
     others = [other for other in range(x.ndim) if other != axis]
     is_best = apply("equal", x, graph.placed(graph.reduce(function, x, [axis]), others, x.shape))
-    places = where(is_best, graph.iota(x.shape, axis), x.shape[axis] - 1)
+    places = where(is_best | is_nan(x), graph.iota(x.shape, axis), x.shape[axis] - 1)
     return graph.reduce("minimum", places, [axis])
 
 
@@ -153,7 +154,6 @@ RULES: dict[str, Callable[..., Any]] = {
     "div": _divide,
     "shift_right_arithmetic": _shift_right,
     "shift_right_logical": _shift_right,
-    "convert_element_type": _convert,
     "round": _round,
     "integer_pow": _integer_power,
     "select_n": _select,

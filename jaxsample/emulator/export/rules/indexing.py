@@ -11,6 +11,7 @@ from jax.extend.core import JaxprEqn
 
 from jaxsample.emulator.export import graph
 from jaxsample.emulator.export.graph import Node, Shape, apply, where
+from jaxsample.emulator.export.rules.arithmetic import precedes
 from jaxsample.emulator.export.rules.layout import shape_of
 
 _Mode = jax.lax.GatherScatterMode
@@ -113,15 +114,16 @@ def _landing(targets: np.ndarray, size: int) -> np.ndarray:
     return table
 
 
-def _order(keys: Sequence[Node], axis: int, count: int) -> list[Node]:
-    """The indices of the `count` least entries. A rank is how many others come before an entry."""
+def _order(keys: Sequence[Node], axis: int, count: int, descending: bool = False) -> list[Node]:
+    """The indices of the first `count` entries, by how many come before each. NaN is greatest."""
     shape, ndim = keys[0].shape, keys[0].ndim
     pairs, mine = (*shape, shape[axis]), tuple(range(ndim))
     theirs = graph.replaced(mine, axis, ndim)
     before = graph.iota(pairs, ndim) < graph.iota(pairs, axis)
     for key in reversed(keys):
         own, other = (graph.placed(key, axes, pairs) for axes in (mine, theirs))
-        before = (other < own) | (apply("equal", other, own) & before)
+        low, high = (own, other) if descending else (other, own)
+        before = precedes(low, high) | (before & apply("logical_not", precedes(high, low)))
     ranks = graph.reduce("add", where(before, 1, 0), [ndim])
     pairs = graph.replaced(pairs, axis, count)
     is_there = apply("equal", graph.placed(ranks, theirs, pairs), graph.iota(pairs, axis))
@@ -137,7 +139,7 @@ def _sort(eqn: JaxprEqn, *operands: Node) -> list[Node]:
 
 def _top(eqn: JaxprEqn, x: Node) -> list[Node]:
     axis = eqn.params.get("axis", -1) % x.ndim
-    indices = _order([apply("negative", x)], axis, eqn.params["k"])
+    indices = _order([x], axis, eqn.params["k"], descending=True)
     return [graph.take(x, indices), indices[axis]]
 
 

@@ -11,7 +11,7 @@ from jaxsample.emulator.export import graph
 from jaxsample.emulator.export.graph import Node, Shape
 
 _UNCHANGING = (
-    *("copy", "copy_p", "stop_gradient", "name", "optimization_barrier", "reduce_precision"),
+    *("copy", "copy_p", "stop_gradient", "name", "optimization_barrier"),
     *("device_put", "sharding_constraint", "reshard", "pvary", "real", "conj"),
 )
 

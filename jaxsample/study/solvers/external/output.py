@@ -23,7 +23,7 @@ _NUMBER = re.compile(
 )
 _MORE_OF_IT = re.compile(  # what makes a number only the start of something else
     r"[:/^+x_.,qQ-][+-]?\d(?<!\+-\d)"  # a time, a date, a fraction, 0x1F, 10^-3; not a tolerance
-    r"|[eEdD][+-]|[eE]\b|\.?#"  # cut short, or 1.#INF
+    r"|[eEdD][+-]|[eE]\b|\.?#|-\Z"  # cut short, 1.#INF, or a sign at the end
     r"|\s*[x×*·]\s*10|\s+10(?:\^|\*\*|[⁰¹²³⁴-⁹⁻])"
     r"| +[eEdD] *[+-]? ?\d[\d.]*+(?!\w| *[=:])"  # an exponent, or days
     r"|(?: ?[+-] ?[\d.eE+-]+)?[ij]\b"  # complex

@@ -111,7 +111,7 @@ def _unnamed(path: Path, size: int, by_row: bool) -> Curve | None:
         rows = arrays.in_text(text, 0) if len(last) != size else None
         if rows is not None and rows.size % len(last) == 0:
             rows = rows.reshape(-1, len(last))
-        if len(_DECIMAL_OR_PAIR.findall(text)) * 2 >= np.size(rows):
+        if rows is not None and len(_DECIMAL_OR_PAIR.findall(text)) * 2 >= rows.size:
             rows = None
     if values is None:
         return None

@@ -44,35 +44,37 @@ class Grids:
     def values(self, name: str, curve: Curve, size: int) -> np.ndarray:
         values, own = curve.values.ravel(), None if name in self.by_row else curve.positions
         remedy = f"give --grid {name}=FIRST:LAST (in Python, grid=) to interpolate"
-        if (grid := self.given.get(name)) is not None:
+        if (given := self.given.get(name)) is not None:
             if own is None:
                 raise RunFailed(f"{name} has a grid, but no rising column of times or positions")
-        elif values.size != size:
+            return _interpolated(name, values, own, given)
+        if values.size != size:
             count = f"{name} has {curve.count}, and its size is {size}"
             raise RunFailed(count if own is None else f"{count}; {remedy}")
-        elif (
-            own is None
-            or not np.isfinite(values).all()
-            or _are_same(grid := self.notes.positions(name, own), own)
-        ):
+        if own is None or not np.isfinite(values).all():
             return values
-        elif grid.shape != own.shape or not _are_same(grid, own, [0, -1]):
+        if _are_same(grid := self.notes.positions(name, own), own):
+            return values
+        if not _are_same(grid, own, [0, -1]):
             raise RunFailed(
                 f"{name} is at the times or positions {_shown(own)}, but in the first run at "
                 f"{_shown(grid)}; {remedy}, or {name}={ROWS} to compare row with row"
             )
-        else:
-            self.notes.warn(
-                f"The times or positions of {name} differ from run to run, so it is interpolated "
-                f"linearly onto the first run's, {_shown(grid)}. To choose them, {remedy}."
-            )
-        slack = _slack(grid)
-        if np.any(grid + slack < own.min()) or np.any(grid - slack > own.max()):
-            raise RunFailed(f"{name} is at {_shown(own)}, short of its grid {_shown(grid)}")
-        if not np.isfinite(values).all():  # interpolation could step over it
-            return np.full(size, np.nan)
-        order = slice(None, None, 1 if own[-1] > own[0] else -1)
-        return np.interp(grid, own[order], values[order])
+        self.notes.warn(
+            f"The times or positions of {name} differ from run to run, so it is interpolated "
+            f"linearly onto the first run's, {_shown(grid)}. To choose them, {remedy}."
+        )
+        return _interpolated(name, values, own, grid)
+
+
+def _interpolated(name: str, values: np.ndarray, own: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    slack = _slack(grid)
+    if np.any(grid + slack < own.min()) or np.any(grid - slack > own.max()):
+        raise RunFailed(f"{name} is at {_shown(own)}, short of its grid {_shown(grid)}")
+    if not np.isfinite(values).all():  # interpolation could step over it
+        return np.full(len(grid), np.nan)
+    order = slice(None, None, 1 if own[-1] > own[0] else -1)
+    return np.interp(grid, own[order], values[order])
 
 
 def _positions(name: str, given: Any, size: int) -> np.ndarray | None:

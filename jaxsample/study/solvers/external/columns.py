@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from jaxsample.io.tables import comments, headers, numbers, units
+from jaxsample.io.tables.limits import SEARCHED_ROWS
 from jaxsample.study.solvers.attempt import RunFailed
 from jaxsample.study.solvers.external import headings, output
 from jaxsample.study.solvers.external.headings import Layout
@@ -18,10 +19,11 @@ _SUBHEADINGS = 2  # lines of words that may come between the headings and the fi
 _STRIDES = 2  # after a remark, rows go on if the first column leaps by at most so many steps
 
 _NUMERIC = re.compile(r"[\s(|]*[+-]?\.?\d[-+.\deEdD\s,;|()]*")
-_HAS_NUMBER = re.compile(r"(?:^|[\s,;|])[+-]?\.?\d[-+.\deE]*(?:$|[\s,;|])")
 _RULE = re.compile(r"[-=_+~|:*#\s]*")
 _PROSE = re.compile(r"[=!]|:(?!\d)|\w{4}\.\s*$")
 _WARNING = re.compile(r"\W*(?:warning|note|info)\b", re.IGNORECASE)
+_LABEL = re.compile(r"(?![-+.\d*(]|nan$|inf(?:inity)?$)", re.IGNORECASE)
+_FINAL = re.compile(r"\W*(?:final|last|end)[\s,;|]+[-+.\d]", re.IGNORECASE)
 _COMPONENT = re.compile(r"(?<=.)[ _-]?[xyz]$")
 # Tecplot's names may go on over several lines.
 _VARIABLES = re.compile(r'^[ \t]*variables[ \t]*=[\s\\]*(.*(?:\n[ \t,]*".*)*)', re.I | re.M)
@@ -77,15 +79,17 @@ def last_table(text: str, name: str) -> Table | None:
 def _tables(text: str, name: str) -> Iterator[Table]:
     """The last first."""
     words = re.split("[ _-]+", _COMPONENT.sub("", name))
-    lines = _VARIABLES.sub(lambda match: re.sub(r"\s*\n", " ", match[1]), text).splitlines()
+    lines = _VARIABLES.sub(_on_one_line, text).splitlines()
+    statement = re.compile(rf"(?<!\w){output.spelt(name)}\s*[=:]\s*[-+.\d]", re.IGNORECASE)
     end, without_rows = len(lines), set()
     for place in reversed(range(len(lines))):
         header = lines[place]
-        if _NUMERIC.fullmatch(header) or _HAS_NUMBER.search(_unquoted(header)):
+        if _NUMERIC.fullmatch(header) or statement.search(header):
             continue
-        if headers.mentioned(header, words) != words:
+        if headers.mentioned(header, words) != words or _has_number(header):
             continue
-        if not (table := _table(header, lines[place + 1 : end], name)):
+        first = _first_row(header, lines[place + 1 : min(end, place + SEARCHED_ROWS)], name)
+        if first is None or not (table := _table(header, lines[place + 1 : end], first, name)):
             without_rows.add(header)
             continue
         table = replace(table, doubt="its last table is empty") if header in without_rows else table
@@ -93,10 +97,13 @@ def _tables(text: str, name: str) -> Iterator[Table]:
         end = place
 
 
-def _table(header: str, below: list[str], name: str) -> Table | None:
+def _on_one_line(variables: re.Match[str]) -> str:
+    names = re.findall(r"""\"[^"]*"|'[^']*'|[^\s,]+""", variables[1])
+    return " ".join('"{}"'.format(name.strip("\"'")) for name in names)
+
+
+def _table(header: str, below: list[str], first: int, name: str) -> Table | None:
     """None unless the line is a header with the name."""
-    if (first := _first_row(header, below, name)) is None:
-        return None
     row, between = below[first], below[:first]
     layouts = headings.fitting(header, row, name)
     rival = next((line for line in between if _is_header(line, row)), None)
@@ -143,13 +150,16 @@ def _first_row(header: str, below: Sequence[str], name: str) -> int | None:
 def _rows(lines: Sequence[str], layout: Layout) -> tuple[list[str], str]:
     """Those up to the next table or the closing text, and any doubt of where they end."""
     first = headings.cells(lines[0], layout.delimiter)
-    labels = {place for place, cell in enumerate(first) if not output.gives_a_value(cell)}
+    labels = {place for place, cell in enumerate(first) if _LABEL.match(cell)}
     rows, gap, has_blank = [lines[0]], list[str](), False
+    is_double_spaced = len(lines) > 4 and not (lines[1] + lines[3]).strip()
     for line in lines[1:]:
         if not line.strip():
             has_blank = True
             continue
         if not (_NUMERIC.fullmatch(line) or _is_row(line, layout, labels, rows)):
+            if _FINAL.match(line) and len(headings.cells(line, layout.delimiter)) == len(first):
+                return rows, f"{_shown(line)} may be the last row"
             gap.append(line)
             continue
         if gap or has_blank:
@@ -164,18 +174,32 @@ def _rows(lines: Sequence[str], layout: Layout) -> tuple[list[str], str]:
                     break
             elif not (is_as_wide or goes_on):
                 break
-            if header or not (goes_on or all(map(_WARNING.match, gap))):
-                return rows, f"the rows after {_shown(gap[-1])} may belong to another table"
+            is_harmless = all(map(_WARNING.match, gap)) if gap else is_double_spaced
+            if header or not (goes_on or is_harmless):
+                after = _shown(gap[-1]) if gap else "an empty line"
+                return rows, f"the rows after {after} may belong to another table"
         rows.append(line)
         gap, has_blank = [], False
+    if (
+        len(rows) > 1
+        and not all(_are_values(rows[-1], layout, labels))
+        and not _goes_on(rows[:-1], rows[-1])
+    ):
+        return rows, f"{_shown(rows[-1])} has words among its numbers, so it may be no row"
     return rows, ""
+
+
+def _are_values(line: str, layout: Layout, labels: set[int]) -> list[bool]:
+    """For each cell that should be a number, whether it is one, or stands for one."""
+    cells = enumerate(headings.cells(line, layout.delimiter))
+    return [output.gives_a_value(cell) for place, cell in cells if cell and place not in labels]
 
 
 def _is_row(line: str, layout: Layout, labels: set[int], rows: Sequence[str]) -> bool:
     """Whether it is shaped like the first, though a value may be missing or spoilt."""
     cells = headings.cells(line, layout.delimiter)
     is_as_wide = len(cells) == len(layout.headings)
-    values = [output.gives_a_value(c) for i, c in enumerate(cells) if c and i not in labels]
+    values = _are_values(line, layout, labels)
     if _is_remark(line) or not any(values) or (_RULE.fullmatch(line) and not is_as_wide):
         return False
     if 0 in labels:
@@ -201,9 +225,17 @@ def _is_header(line: str, row: str) -> bool:
     text = _unquoted(line[comments.prefix_length(line) :])
     if _RULE.fullmatch(line) or _WARNING.match(line) or _PROSE.search(text):
         return False
-    if _HAS_NUMBER.search(text) or units.are_units(re.split(r"[\s,;|]+", text.strip())):
+    if _has_number(line) or units.are_units(re.split(r"[\s,;|]+", text.strip())):
         return False
     return bool(headings.fitting(line, row, ""))
+
+
+def _has_number(line: str) -> bool:
+    """As a cell of its own. Between delimiters, `probe 1` is one cell."""
+    text = _unquoted(line)
+    is_delimited = re.search(r"[,;|\t]", text) and not re.search(r"[=:]", text)
+    cells = re.split(r"[,;|\t]" if is_delimited else r"[\s,;|]+", text)
+    return any(numbers.is_number(cell.strip()) for cell in cells)
 
 
 def _is_remark(line: str) -> bool:

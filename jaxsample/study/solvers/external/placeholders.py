@@ -141,7 +141,7 @@ def _formatted(value: Value, spec: re.Match[str], is_real: bool = False) -> str:
     if spec["kind"] in tuple("dboxX") and isinstance(value, float) and value.is_integer():
         return format(int(value), spec[0])
     # In a field of fixed width, Fortran takes the last digits for decimals unless it finds a point.
-    if is_real and spec["width"] and spec["kind"] in "gG" and not spec["flags"].endswith("0"):
+    if is_real and spec["width"] and spec["kind"] in "eEgG" and not spec["flags"].endswith("0"):
         value = float(value)
         if (spec["kind"] or spec["digits"]) and "." not in (text := format(value, spec[0])):
             pointed = re.sub(r"(?<=\d)(?=[eE]|$)", ".", text.strip(), count=1)

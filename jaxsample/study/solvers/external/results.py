@@ -189,11 +189,14 @@ class Reader:
 
     def _stated_or_tabulated(self, path: Path, text: str, name: str) -> float | None:
         """Whichever comes last."""
-        table = columns.last_table(text, name)
+        is_table = path.suffix.lower() in _TABLES
+        statements = re.finditer(rf"^ *{output.spelt(name)} *[=:] *[-+.\d]", text, re.MULTILINE)
+        start = 0 if is_table else max((each.start() for each in statements), default=0)
+        table = columns.last_table(text[start:], name)  # to search all of a long log is slow
         if not table or not table.layout:
             value = self._stated(lambda: log.blocks(path), name)
             return table.last(name) if table and value is None else value
-        if path.suffix.lower() in _TABLES:
+        if is_table:
             return table.last(name)
         after = "\n".join(table.below[len(table.rows) :])
         qualified = re.compile(rf"([^\W\d]+)[-./ ]{output.spelt(name)}", re.IGNORECASE)

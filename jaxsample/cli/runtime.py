@@ -11,6 +11,7 @@ from jaxsample.errors import InputError
 from jaxsample.io.user_code.references import Reference, UserCode
 
 _USERS_ENVIRONMENT = dict(os.environ)
+_LONGEST_WAIT = 20 * 24 * 3600  # seconds; JAX notices a dead host by other means
 _loaded: list[UserCode] = []  # by a study's command; a sweep looks after its own
 
 
@@ -25,6 +26,13 @@ def configure() -> None:
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")  # XLA's errors, but not its warnings
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # a GPU's memory, as needed
+
+
+def wait_for_slow_hosts() -> None:
+    """Call before JAX is imported. By default, CPUs wait half an hour for each other's results."""
+    flag, flags = "--xla_cpu_collective_timeout_seconds", os.environ.get("XLA_FLAGS", "")
+    if flag not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {flag}={_LONGEST_WAIT}".strip()
 
 
 def undoing() -> dict[str, str | None]:

@@ -69,12 +69,16 @@ def sweep(
         raise InputError("--shard needs a folder to keep its runs in; give --out.")
     metric = chosen_metric(metric, target_rmse)
     runtime.configure()
+    if distributed:
+        runtime.wait_for_slow_hosts()
     import jaxsample as js
     from jaxsample.sweeps.engines import hosts
     from jaxsample.sweeps.engines.cluster import connect
 
     if distributed:
         hosts.join()
+    if workers is None:
+        workers = 1 if distributed and not hosts.has_its_own_host() else runtime.default_workers()
     client = None if scheduler is None else connect(scheduler)
     try:
         result = js.sweep(
@@ -86,7 +90,7 @@ def sweep(
             test_points=test_points,
             target_rmse=target_rmse,
             precision=precision,
-            workers=runtime.default_workers() if workers is None else workers,
+            workers=workers,
             client=client,
             shard=shard,
             redo_outdated=redo_outdated,

@@ -3,29 +3,37 @@
 import contextlib
 import dataclasses
 import hashlib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from jaxsample.errors import InputError
 from jaxsample.io.files import write_atomically
 from jaxsample.sweeps import settings
-from jaxsample.sweeps.request import Request
 from jaxsample.sweeps.results import revisions, store
 from jaxsample.sweeps.results.store import Chunk
+from jaxsample.sweeps.settings import Settings
 
 _SIZES = ("initial", "budget", "test_points")
 
 
 def reconcile(
-    request: Request, folder: Path, read: dict[Path, Chunk], redo: bool
+    described: Mapping[str, Settings], folder: Path, read: dict[Path, Chunk], redo: bool
 ) -> tuple[list[Chunk], str | None]:
-    """The folder's chunks that the sweep may add to, and a warning of any that were set aside."""
-    chunks, asked = store.load(folder, read), request.settings()
+    """The folder's chunks of the problems asked for, and a warning of any that were set aside.
+
+    `described` has the settings asked for, by the method or problem that they belong to.
+    """
+
+    def relevant() -> list[Chunk]:  # each is sent to every host
+        return [c for c in store.load(folder, read) if f"problem.{c.problem}" in described]
+
+    chunks = relevant()
+    asked = {name: value for part in described.values() for name, value in part.items()}
     stale = {path: d for path, c in read.items() if (d := settings.differences(c.settings, asked))}
     if not stale:
         return chunks, None
     differing = {name: how for found in stale.values() for name, how in found.items()}
-    edited = {_edited(name, request, differing) for name in differing}
+    edited = {_edited(name, described, differing) for name in differing}
     if None in edited or not redo:
         remedy = "Use another folder, the stored settings, or a new name for what you changed"
         if None not in edited:
@@ -41,16 +49,16 @@ def reconcile(
     aside = folder / "replaced" / hashlib.sha256(former.encode()).hexdigest()[:8]
     moved = 0
     for path, found in stale.items():
-        parts = {_edited(name, request, differing) for name in found}
+        parts = {_edited(name, described, differing) for name in found}
         moved += _set_aside(path, read.pop(path), parts, aside)
     what = ", ".join(sorted(str(part).replace(".", " ", 1) for part in edited))
     news = f"The runs from before the edit to {what}, {moved} in all, are now in {aside}."
-    return store.load(folder, read), news
+    return relevant(), news
 
 
-def _edited(name: str, request: Request, differing: Collection[str]) -> str | None:
+def _edited(name: str, parts: Collection[str], differing: Collection[str]) -> str | None:
     """The method or problem whose definition a setting belongs to; None for the sweep's own."""
-    part = settings.whose(name, request.described)
+    part = settings.whose(name, parts)
     if name.startswith("problem.") and name in [f"{part}.{size}" for size in _SIZES]:
         # Default sizes follow from a problem's inputs and a table's rows.
         return part if {f"{part}.bounds", f"{part}.values"}.intersection(differing) else None

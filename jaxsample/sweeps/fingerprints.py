@@ -3,6 +3,8 @@
 It follows helpers, constants, defaults, closures, attributes and the user's other modules, and
 stops at libraries. Comments, docstrings, layout and the names of local variables play no part, nor
 do addresses or the order of sets, so unchanged code has the same digest in every process.
+
+The digest that is not `canonical` is that of release 0.4.0, which some of those did change.
 """
 
 import collections
@@ -34,9 +36,11 @@ _PLAIN = (type(None), bool, int, float, complex, bytes, range, type(...))
 _FLEETING = (os._Environ, ctypes.CDLL, random.Random, np.random.Generator, np.random.RandomState)
 _DEEPEST = 64  # within Python's limit on recursion
 _BOOKKEEPING = ("revision", "_abc_impl")  # a new revision outdates runs, and is no edit
+# From Python 3.14. They see the whole class, with its docstring and its line number.
+_ANNOTATIONS = ("__annotate__", "__annotate_func__")
 _OF_ANY_PROBLEM = {*vars(Problem), *vars(Problem("any", sum, [(0, 1)]))}
 
-Slot = tuple[int, Any]  # the id of what holds a value, and the value's name there
+Slot = tuple[int, Any, bool]  # the id of what holds a value, its name there, and `canonical`
 
 # What a function changes as it runs, such as a count of its calls or a cache, is no edit. Each
 # such slot goes on counting as what it first held. Its holder is kept, so that the id stays its.
@@ -51,9 +55,9 @@ class Fingerprint(NamedTuple):
 _watched = contextvars.ContextVar[list[tuple[Any, "_Reading"]]]("watched")
 
 
-def of(subject: Any) -> Fingerprint:
+def of(subject: Any, canonical: bool = True) -> Fingerprint:
     """Of a function, a class or any other object."""
-    reading = _Reading()
+    reading = _Reading(canonical)
     digest = reading.of(subject)
     _watched.get([]).append((subject, reading))
     return Fingerprint(digest, reading.variables)
@@ -69,11 +73,12 @@ def watching() -> Iterator[None]:
     finally:
         _watched.reset(token)
         for subject, before in watched:
-            _Reading(before).of(subject)
+            _Reading(before.canonical, before).of(subject)
 
 
 class _Reading:
-    def __init__(self, before: "_Reading | None" = None) -> None:
+    def __init__(self, canonical: bool, before: "_Reading | None" = None) -> None:
+        self.canonical = canonical
         self.variables: dict[str, str] = {}
         self._slots: dict[Slot, str] = {}
         self._holders: dict[int, Any] = {}
@@ -98,7 +103,7 @@ class _Reading:
 
     def _held(self, holder: Any, name: Any, read: Any) -> str | None:
         """The digest of a slot; None if it was not there at first."""
-        if (slot := (id(holder), name)) in _first_held:
+        if (slot := (id(holder), name, self.canonical)) in _first_held:
             return _first_held[slot][1]
         self._slots[slot] = digest = read()
         if self._before and id(holder) in self._before._holders:
@@ -173,7 +178,7 @@ class _Reading:
             elif scope == "free" and name in cells:
                 used.append(self._variable(cells[name], name, _content(cells[name]), attributes))
         defaults = [function.__defaults__, function.__kwdefaults__]
-        instructions = bytecode.instructions(function.__code__)
+        instructions = bytecode.instructions(function.__code__, self.canonical)
         return instructions, used, self._all(defaults), self._named(function, vars(function))
 
     def _variable(self, holder: Any, name: str, value: Any, attributes: list[str]) -> str | None:
@@ -199,6 +204,7 @@ class _Reading:
             name: member
             for name, member in vars(cls).items()
             if name not in _BOOKKEEPING
+            and not (self.canonical and name in _ANNOTATIONS)
             and (not name.startswith("__") or _is_written(member, is_generated))
         }
         return self._all(cls.__bases__), self._named(cls, dict(sorted(members.items())))

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self
 
 import jax
@@ -20,13 +20,10 @@ from jaxsample.numerics import hardware
 from jaxsample.problems import Problem
 from jaxsample.problems.rows import Rows
 from jaxsample.protocols import Plan, Protocol
-from jaxsample.sources import Source
-from jaxsample.sources.hosted import Hosted, TestSet
 from jaxsample.strategies import Strategy
 from jaxsample.surrogates import Surrogate
 from jaxsample.sweeps import naming, settings, sharding
 from jaxsample.sweeps.results import revisions
-from jaxsample.sweeps.results.answers import Answers
 from jaxsample.sweeps.results.store import RunId
 from jaxsample.sweeps.settings import Settings
 
@@ -47,9 +44,6 @@ class Request:
     # Taken once, since a function may change its variables as it runs. The keys are "" and the
     # prefixes, such as "strategy.guess".
     described: dict[str, Settings]
-    # Of the problems on the host, once `outset` has prepared them.
-    answers: dict[str, Answers] = field(default_factory=dict)
-    tests: dict[str, TestSet] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -96,11 +90,6 @@ class Request:
                 (name, label, seed) for label in self.strategies for seed in self.seeds[name]
             )
 
-    def source(self, name: str) -> Source:
-        if name in self.answers:
-            return Hosted(self.problems[name].outline, self.answers[name].ask, self.tests[name])
-        return sources.of(self.problems[name], self.plans[name])
-
     def revisions(self, labels: Iterable[str] | None = None) -> dict[str, revisions.Revisions]:
         """The revisions that make each strategy's runs, the surrogate's included."""
         return {
@@ -108,12 +97,10 @@ class Request:
             for label in labels or self.strategies
         }
 
-    def settings(
-        self, problem_names: Iterable[str] | None = None, labels: Iterable[str] | None = None
-    ) -> Settings:
-        """What decides the results: of everything, or of some problems and strategies."""
-        parts = ["", "surrogate", *(f"problem.{name}" for name in problem_names or self.problems)]
-        parts += [f"strategy.{label}" for label in labels or self.strategies]
+    def settings(self, problem_names: Iterable[str], labels: Iterable[str]) -> Settings:
+        """What decides the results of some problems and strategies."""
+        parts = ["", "surrogate", *(f"problem.{name}" for name in problem_names)]
+        parts += [f"strategy.{label}" for label in labels]
         return {name: value for part in parts for name, value in self.described[part].items()}
 
     def drop_stale_programs(self) -> None:

@@ -23,6 +23,7 @@ Settings = dict[str, Any]  # flat: dotted names to numbers, strings and lists of
 # and serves only to compare with runs stored then.
 _FORMERLY = "formerly."
 _MOST_VARIABLES = 40
+_CANONICAL = ".fingerprint.canonical"
 
 
 def describe(value: Any, name: str) -> Settings:
@@ -81,10 +82,24 @@ def _code(
 
 
 def of_code(subject: Any, name: str) -> Settings:
-    """The fingerprint of the user's code, and those of the first variables that it uses."""
-    digest, variables = fingerprints.of(subject)
+    """The fingerprints of the user's code, and those of the first variables that it uses.
+
+    Runs stored by 0.4.0 lack the canonical one, so the other is still recorded.
+    """
+    digest, variables = fingerprints.of(subject, canonical=False)
     named = itertools.islice(variables.items(), _MOST_VARIABLES)
-    return {f"{name}.fingerprint": digest, **{f"{name}.uses.{key}": used for key, used in named}}
+    return {
+        f"{name}.fingerprint": digest,
+        f"{name}{_CANONICAL}": fingerprints.of(subject).digest,
+        **{f"{name}.uses.{key}": used for key, used in named},
+    }
+
+
+def fingerprints_in(described: Settings, name: str) -> list[str]:
+    """Those of the code under a prefix, with the canonical one last, unless it has a `version`."""
+    return [
+        described[key] for key in (f"{name}.fingerprint", name + _CANONICAL) if key in described
+    ]
 
 
 def whose(name: str, owners: Iterable[str]) -> str | None:
@@ -97,7 +112,7 @@ def _numbers(value: Any) -> Any:
     try:
         array = np.asarray(value, float)
     except (TypeError, ValueError):  # words, or random keys
-        return fingerprints.of(value).digest
+        return fingerprints.of(value, canonical=False).digest
     if array.size <= 100 and np.isfinite(array).all():
         return array.tolist()
     return hashlib.sha256(array.tobytes()).hexdigest()[:12]
@@ -185,8 +200,16 @@ def differences(stored: Settings, asked: Settings) -> dict[str, str]:
             return f"{name.rpartition('.')[0]}: its code, or something that it uses, was edited"
         return f"{name}: edited" if ".uses." in name else f"{name}: stored {then!r}, asked {now!r}"
 
+    unedited = tuple(
+        key.removesuffix(_CANONICAL) + part
+        for key, now in asked.items()
+        if key.endswith(_CANONICAL) and stored.get(key) == now
+        for part in (".fingerprint", ".uses.")
+    )
     found = {}
     for key, now in asked.items():
+        if key.endswith(_CANONICAL) or key.startswith(unedited):
+            continue
         name = key.removeprefix(_FORMERLY)
         if key != name and name in asked:  # a field of that name hid the variable
             continue

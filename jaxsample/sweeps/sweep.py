@@ -1,11 +1,12 @@
 """`sweep`: every strategy on every problem with every seed, stored as it goes."""
 
 import contextlib
+import functools
 import os
 import sys
 import time
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,16 +19,19 @@ from jaxsample.io.files import write_all
 from jaxsample.io.programs import jax_cache
 from jaxsample.io.user_code.references import UserCode
 from jaxsample.numerics.status import Status
-from jaxsample.protocols import Protocol
-from jaxsample.sources.hosted import physical
+from jaxsample.problems import Problem
+from jaxsample.protocols import Plan, Protocol
+from jaxsample.sources.hosted import TestSet, physical
 from jaxsample.strategies import BUILT_IN
 from jaxsample.surrogates import Surrogate
-from jaxsample.sweeps import edits, fingerprints, outset, settings
+from jaxsample.sweeps import edits, fingerprints, initial_design, settings
 from jaxsample.sweeps.engines import hosts, jobs
-from jaxsample.sweeps.engines.dispatch import Crew
+from jaxsample.sweeps.engines.dispatch import Dispatcher
 from jaxsample.sweeps.request import Request
 from jaxsample.sweeps.results import store
+from jaxsample.sweeps.results.answers import Answers
 from jaxsample.sweeps.results.result import SweepResult, warn_of_outdated
+from jaxsample.sweeps.settings import Settings
 from jaxsample.sweeps.tables import TableProblem
 
 _PRECISIONS = ("float64", "float32")
@@ -78,7 +82,7 @@ def sweep(
         test_points: how many points measure the error, whatever protocol and problems say.
         target_rmse: adds the column `samples_to_target` to the results. Runs do not stop at it.
         precision: "float64" or "float32".
-        workers: how many CPU processes share the work. With 1, it is done in this one.
+        workers: how many CPU processes share the work, on each host. With 1, this one does it.
         client: a `dask.distributed.Client`, whose workers then do it.
         shard: "i/n" does only the i-th of n parts, for a job array.
         redo_outdated: whether to run again those of the runs asked for that `out` holds from
@@ -96,7 +100,8 @@ def sweep(
         test_points = whole_number("test_points", test_points, 2)
     redo_outdated = true_or_false("redo_outdated", redo_outdated)
     redo_failed = true_or_false("redo_failed", redo_failed)
-    folder, crew = None if out is None else Path(out), Crew(workers, client, progress)
+    folder = None if out is None else Path(out)
+    hosts.connect()
     with (
         in_precision(precision),
         jax_cache.guarded(),
@@ -108,7 +113,7 @@ def sweep(
         request = Request.of(code, problems, strategies, surrogate, seeds, shard, protocol, *sizes)
         _rehearse(request, request.problems if redo_outdated else ())  # before any run is moved
         read: dict[Path, store.Chunk] = {}
-        chunks = [] if folder is None else _stored(request, folder, read, redo_outdated)
+        chunks = [] if folder is None else _stored(request.described, folder, read, redo_outdated)
         present = request.revisions()
         stored = SweepResult(chunks, present=present)
         outdated = stored.outdated
@@ -123,16 +128,25 @@ def sweep(
         if folder is not None:
             hosts.from_first(lambda: store.prepare(folder))
         if progress and hosts.is_first():
-            _introduce_tables(request)
+            _introduce_tables(request.problems, request.plans)
         written = folder if hosts.is_first() else None
+        dispatcher = Dispatcher(workers, client, progress, code)
+        unfinished = {name: request.problems[name] for name in missing if missing[name]}
+        scored = {chunk.problem for chunk in chunks if np.any(chunk.status == "ok")}
         began = time.time_ns()
         try:
-            with outset.answers_opened(request, missing, written):
-                scored = {chunk.problem for chunk in chunks if np.any(chunk.status == "ok")}
-                outset.prepare(request, missing, crew, scored)
-                with contextlib.closing(crew.compute(request, missing)) as ended:
-                    for outcome in ended:
-                        chunks.append(_chunk(request, outcome))
+            with initial_design.answers_of(unfinished, request.described, written) as answers:
+                unrun = {name: [seed for _, seed in runs] for name, runs in missing.items()}
+                call_at = functools.partial(dispatcher.evaluate, answers)
+                tests = initial_design.evaluate(answers, request.plans, unrun, scored, call_at)
+                outcomes = dispatcher.compute(request, missing, tests, answers)
+                with contextlib.closing(outcomes):
+                    for outcome in outcomes:
+                        name, trace = outcome.job.problem, outcome.trace
+                        reasons = (
+                            _reasons(trace, answers[name], tests[name]) if name in tests else None
+                        )
+                        chunks.append(_chunk(request, outcome, reasons))
                         if written is not None:
                             store.save(written, chunks[-1], began + outcome.job.number)
         finally:
@@ -154,9 +168,9 @@ def write_runs(result: SweepResult, folder: Path) -> None:
 
 
 def _stored(
-    request: Request, folder: Path, read: dict[Path, store.Chunk], redo: bool
+    described: Mapping[str, Settings], folder: Path, read: dict[Path, store.Chunk], redo: bool
 ) -> list[store.Chunk]:
-    chunks, news = hosts.from_first(lambda: edits.reconcile(request, folder, read, redo))
+    chunks, news = hosts.from_first(lambda: edits.reconcile(described, folder, read, redo))
     if news:
         warnings.warn(news, stacklevel=3)
     return chunks
@@ -178,11 +192,11 @@ def _rehearse(request: Request, names: Iterable[str]) -> None:
                 loop.rehearse(strategy, request.surrogate, dim, request.plans[name], not known)
 
 
-def _introduce_tables(request: Request) -> None:
+def _introduce_tables(problems: Mapping[str, Problem], plans: Mapping[str, Plan]) -> None:
     """Say which columns were taken, since that may have been a guess."""
-    for name, table in request.problems.items():
+    for name, table in problems.items():
         if isinstance(table, TableProblem):
-            plan, inputs = request.plans[name], ", ".join(map(str, table.inputs))
+            plan, inputs = plans[name], ", ".join(map(str, table.inputs))
             print(
                 f"{name}: {table.output} from {inputs}. A run samples {plan.budget} of "
                 f"{len(table.y) - plan.test_points} rows, and {plan.test_points} are held out.",
@@ -190,13 +204,10 @@ def _introduce_tables(request: Request) -> None:
             )
 
 
-def _reasons(request: Request, outcome: jobs.Outcome) -> list[list[str]] | None:
+def _reasons(trace: loop.Trace, answers: Answers, tests: TestSet) -> list[list[str]]:
     """Why a function on the host made each run fail: at a sample, or at all the test points."""
-    name, trace = outcome.job.problem, outcome.trace
-    if (answers := request.answers.get(name)) is None:
-        return None
-    unit, test_y = request.tests[name]
-    untested = physical(request.problems[name], unit)[np.isnan(test_y)]
+    unit, test_y = tests
+    untested = physical(answers.problem, unit)[np.isnan(test_y)]
 
     def reason(x: np.ndarray, y: np.ndarray, status: int) -> str:
         if status != Status.NONFINITE_RESPONSE:
@@ -208,7 +219,7 @@ def _reasons(request: Request, outcome: jobs.Outcome) -> list[list[str]] | None:
     return [list(map(reason, *seed)) for seed in lanes]
 
 
-def _chunk(request: Request, outcome: jobs.Outcome) -> store.Chunk:
+def _chunk(request: Request, outcome: jobs.Outcome, reasons: list[list[str]] | None) -> store.Chunk:
     name, block, trace = outcome.job.problem, outcome.job.block, outcome.trace
     return store.Chunk(
         problem=name,
@@ -219,6 +230,6 @@ def _chunk(request: Request, outcome: jobs.Outcome) -> store.Chunk:
         versions=outcome.versions,
         revisions=outcome.revisions,
         status=np.array([status.name.lower() for status in Status])[trace.status],
-        reasons=_reasons(request, outcome),
+        reasons=reasons,
         **{field: np.asarray(getattr(trace, field)) for field in ("x", "y", "r2", "rmse", "wrmse")},
     )

@@ -131,6 +131,43 @@ def test_comments_layout_and_other_functions_are_no_edit(tmp_path, original, old
     assert digest(write(tmp_path, old, new)) == original
 
 
+def fingerprint(source, canonical=True):
+    exec(compile(source, "mine.py", "exec"), scope := {"__name__": "mine"})
+    return fingerprints.of(scope["f"], canonical).digest
+
+
+NESTED = "def f(x):\n a, b = x\n return lambda: a - b"
+LOCAL_CLASS = "def f():\n class C:\n  'Words.'\n  n = 1\n return C"
+ANNOTATED = "class f:\n 'Words.'\n gain: float = 2"
+
+
+@pytest.mark.parametrize(
+    ("source", "harmless", "edited"),
+    [
+        ("def f(a, b): return a - b", ("a - b", "(a -\n b)"), ("a - b", "b - a")),
+        ("def f(a):\n b = a + 1; return b * a", ("; ", "\n "), ("b * a", "a * a")),
+        ("def f(x):\n (a, b) = x, 1\n return a", ("a, b", "a,\n b"), ("a, b", "b, a")),
+        ("def f(x): return [k for k in x if x and k]", (" if x", "\n if x\n"), ("and", "or")),
+        (NESTED, ("a, b = x\n return lambda: a", "z, b = x\n return lambda: z"), ("a, b", "b, a")),
+        (LOCAL_CLASS, ("def", "\n\ndef"), ("1", "2")),
+        (LOCAL_CLASS, ("  'Words.'\n", ""), ("n =", "m =")),
+        (ANNOTATED, ("class", "\nclass"), ("2", "3")),
+        (ANNOTATED, ("Words", "Others"), ("gain", "loss")),
+    ],
+)
+def test_what_the_compiler_makes_of_lines_and_names_is_no_edit(source, harmless, edited):
+    assert fingerprint(source) == fingerprint(source.replace(*harmless))
+    assert fingerprint(source) != fingerprint(source.replace(*edited))
+
+
+def test_the_fingerprint_of_0_4_0_is_still_taken():
+    released = {11: "bf5e9d8fd019eaa6", 13: "82acf647e92c9f53", 14: "4e1011d642137c2a"}
+    if sys.version_info.minor not in released:
+        pytest.skip("0.4.0 was not run on this Python")
+    source = f"{NESTED}\ng = f\n{ANNOTATED}\n def __call__(self, x, y): return g(x * y)"
+    assert fingerprint(source, canonical=False) == released[sys.version_info.minor]
+
+
 def test_it_is_the_same_in_a_new_process_and_when_imported_as_usual(tmp_path, original):
     script = (
         "import mine; from jaxsample.sweeps import fingerprints as f; print(f.of(mine.bold)[0])"

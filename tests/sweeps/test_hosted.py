@@ -14,6 +14,7 @@ import pytest
 import jaxsample as js
 from jaxsample import sources
 from jaxsample.numerics import hardware
+from jaxsample.sweeps import settings
 
 PROTOCOL = js.Protocol(refit_growth=0.5, candidates=64, test_points=64)
 BOX = [(-1, 2.3)]
@@ -228,3 +229,30 @@ def test_version_4_opens_whole_and_its_answers_are_used(tmp_path):
     journal.write_text(json.dumps({"format": "jaxsample-answers", "version": 9}) + "\n")
     with pytest.raises(js.InputError, match="upgrade"):
         js.sweep(problem, "random", seeds=3, out=folder, **SMALL)
+
+
+def test_the_runs_and_answers_of_0_4_0_are_kept_and_then_outlast_a_new_layout(
+    tmp_path, monkeypatch
+):
+    calls = []
+
+    def sweep(name, strategies):
+        source = f"def f(x):\n {name}, m = x[0], calls.append(1)\n return (lambda: m or {name})()"
+        exec(compile(source, "mine.py", "exec"), scope := {"calls": calls})
+        calls.clear()
+        problem = js.Problem("mine", scope["f"], BOX, traceable=False)
+        js.sweep(problem, strategies, seeds=1, out=tmp_path, **SMALL)
+        return len(calls)
+
+    with monkeypatch.context() as patch:
+        of_code = settings.of_code
+        patch.setattr(
+            settings,
+            "of_code",
+            lambda *given: {k: v for k, v in of_code(*given).items() if "canonical" not in k},
+        )
+        assert sweep("a", "random") == 64 + 20
+    assert sweep("a", "random") == 0
+    shutil.rmtree(tmp_path / "chunks"), (tmp_path / "runs.csv").unlink()
+    assert sweep("a", "random") == 0
+    assert sweep("z", "random,tead") == 14

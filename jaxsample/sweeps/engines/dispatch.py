@@ -4,27 +4,30 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any
 
 import jax
 
 from jaxsample.errors import InputError
 from jaxsample.io.progress import progress_bar
+from jaxsample.io.user_code.references import UserCode
 from jaxsample.numerics import hardware
 from jaxsample.numerics.hardware import Hardware
+from jaxsample.sources.hosted import TestSet
 from jaxsample.sweeps.engines import chunking, cluster, hosts, jobs, pool
+from jaxsample.sweeps.engines.jobs import AllAnswers
 from jaxsample.sweeps.request import Request
 from jaxsample.sweeps.results.answers import Where
 
 Missing = dict[str, list[tuple[str, int]]]  # for each problem, its strategies and seeds
 
-_ERRANDS_PER_SLOT = 16
-_LONGEST_ERRAND = 16  # points; a cluster's are lost if the sweep stops before the errand is back
+_EVALUATIONS_PER_SLOT = 16
+_MOST_POINTS = 16  # in an evaluation; a cluster's are lost if the sweep stops before it is back
 
 
 @dataclasses.dataclass
-class _Tally:
+class _RunCounter:
     """Moves the progress bar and its count of runs together."""
 
     advance: Callable[[float, str], None]
@@ -62,91 +65,104 @@ def _jobs(request: Request, missing: Missing, device: Hardware, slots: int) -> l
 
 
 @dataclasses.dataclass(frozen=True)
-class Crew:
-    """Who does the work: a cluster, the hosts of `jax.distributed`, a pool, or this process."""
+class Dispatcher:
+    """Has work done by a cluster, or else by each host: in a pool, or in its own process."""
 
     workers: int
     client: Any
     progress: bool
+    code: UserCode
 
     @functools.cached_property
-    def survey(self) -> tuple[Hardware, int]:
-        """What their device is like, and how many jobs they can do at once."""
+    def _survey(self) -> tuple[Hardware, list[int]]:
+        """What the workers' device is like, and how many jobs each host can do at once."""
         if self.client is not None:
-            device, slots = cluster.survey(self.client)
-        elif hosts.count() > 1:
-            device, slots = hosts.from_first(hardware.current), hosts.count()
-        elif self.workers > 1:
-            device, slots = Hardware(on_cpu=True, devices=1, memory=0), self.workers
+            device, threads = cluster.survey(self.client)
+            slots = [threads]
         else:
-            device, slots = hardware.current(), 1
+            own = Hardware(True, devices=1, memory=0) if self.workers > 1 else hardware.current()
+            device, slots = hosts.from_first(lambda: own), hosts.from_each(lambda: self.workers)
         if jax.config.jax_enable_x64 and not device.has_float64:  # type: ignore[attr-defined]
             raise InputError(
                 'A TPU has no float64; give precision="float32" (--precision float32).'
             )
         return device, slots
 
-    def compute(self, request: Request, missing: Missing) -> Generator[jobs.Outcome, None, None]:
+    def compute(
+        self, request: Request, missing: Missing, tests: Mapping[str, TestSet], answers: AllAnswers
+    ) -> Generator[jobs.Outcome, None, None]:
         """The jobs' outcomes as they end. Closing the generator stops whoever is doing them."""
         if not any(missing.values()):
             return
-        work = _jobs(request, missing, *self.survey)
+        device, slots = self._survey
+        work = _jobs(request, missing, device, sum(slots))
         with self._bar(work) as advance:
-            tally = _Tally(advance, sum(job.block.size for job in work))
+            counter = _RunCounter(advance, sum(job.block.size for job in work))
+            do = functools.partial(jobs.do, request, tests)
 
-            def do(job: jobs.Job) -> jobs.Outcome:
+            def do_here(job: jobs.Job) -> jobs.Outcome:
                 if hosts.count() > 1:  # the bar is for all of them, and moves as jobs end
-                    return jobs.do(request, job)
-                return jobs.do(request, job, functools.partial(tally.scored, job))
+                    return do(answers, job)
+                return do(answers, job, functools.partial(counter.scored, job))
 
-            with contextlib.closing(self._outcomes(request, work, do)) as outcomes:
+            with contextlib.closing(self._outcomes(work, answers, do, do_here)) as outcomes:
                 for outcome in outcomes:
                     yield outcome
-                    tally.ended(outcome.job)
+                    counter.ended(outcome.job)
 
-    def evaluate(self, request: Request, points: dict[str, list[Where]]) -> None:
+    def evaluate(self, answers: AllAnswers, points: Mapping[str, list[Where]]) -> None:
         """Have functions on the host called at some points, and keep their answers."""
         if not (total := sum(map(len, points.values()))):
             return
-        _, slots = self.survey
+        slots = sum(self._survey[1])
         size = min(
-            math.ceil(total / slots / _ERRANDS_PER_SLOT), _LONGEST_ERRAND if slots > 1 else 1
+            math.ceil(total / slots / _EVALUATIONS_PER_SLOT), _MOST_POINTS if slots > 1 else 1
         )
         work = [
-            jobs.Errand(name, own[first : first + size])
+            jobs.Evaluation(name, own[first : first + size])
             for name, own in points.items()
             for first in range(0, len(own), size)
         ]
-        done, do = 0, functools.partial(jobs.run_errand, request)
+        done, do_here = 0, functools.partial(jobs.evaluate, answers)
         with (
             self._bar(work) as advance,
-            contextlib.closing(self._outcomes(request, work, do)) as ended,
+            contextlib.closing(self._outcomes(work, answers, jobs.evaluate, do_here)) as ended,
         ):
-            for errand in (outcome.job for outcome in ended):
-                done += errand.cost
-                advance(errand.cost, f"{errand.problem}, {done} of {total} test and initial points")
+            for job in (outcome.job for outcome in ended):
+                done += job.cost
+                advance(job.cost, f"{job.problem}, {done} of {total} test and initial points")
 
     def _bar(self, work: Sequence[Any]) -> contextlib.AbstractContextManager:
         return progress_bar(sum(job.cost for job in work), self.progress and hosts.is_first())
 
     def _outcomes(
-        self, request: Request, work: Sequence[Any], do: Callable[[Any], Any]
+        self,
+        work: Sequence[Any],
+        answers: AllAnswers,
+        do: Callable[[AllAnswers, Any], Any],
+        do_here: Callable[[Any], Any],
     ) -> Generator[Any, None, None]:
+        """`do` is sent to other processes, and `do_here` is its like for this one."""
+        is_shared = self.client is None and hosts.count() > 1
+        if is_shared:
+            work = hosts.share(work, self._survey[1])
         if self.client is not None:
-            outcomes = cluster.outcomes(jobs.pack(request, False), work, self.client)
-        elif hosts.count() > 1:
-            outcomes = hosts.outcomes(do, work)
-        elif min(self.workers, len(work)) > 1:
-            outcomes = pool.outcomes(jobs.pack(request, True), work, self.workers)
+            own = cluster.outcomes(jobs.pack(do, answers, self.code, False), work, self.client)
         else:
-            outcomes = (_do_here(do, job, on_cpu=self.workers > 1) for job in work)
-        with contextlib.closing(outcomes):
-            for outcome in outcomes:
+            own = self._on_this_host(work, lambda: jobs.pack(do, answers, self.code, True), do_here)
+        with contextlib.closing(own):
+            for outcome in hosts.pooled(own, self.workers) if is_shared else own:
                 if outcome.answers:
-                    request.answers[outcome.job.problem].take_in(outcome.answers)
+                    answers[outcome.job.problem].take_in(outcome.answers)
                 yield outcome
 
-
-def _do_here(do: Callable[[Any], Any], job: Any, on_cpu: bool) -> Any:
-    with hardware.on_the_host() if on_cpu else contextlib.nullcontext():
-        return do(job)
+    def _on_this_host(
+        self, work: Sequence[Any], pack: Callable[[], bytes], do_here: Callable[[Any], Any]
+    ) -> Generator[Any, None, None]:
+        if min(self.workers, len(work)) > 1:
+            yield from pool.outcomes(pack(), work, self.workers)
+            return
+        for job in work:
+            with hardware.on_the_host() if self.workers > 1 else contextlib.nullcontext():
+                outcome = do_here(job)
+            yield outcome

@@ -1,24 +1,29 @@
 """A block of runs as a unit of work, which this process or any other can do."""
 
-import dataclasses
 import functools
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
 
+from jaxsample import sources
 from jaxsample.errors import InputError
 from jaxsample.io.programs import jax_cache
 from jaxsample.io.user_code import shipping
+from jaxsample.io.user_code.references import UserCode
 from jaxsample.loop import Trace
 from jaxsample.numerics import hardware
+from jaxsample.sources.hosted import Hosted, TestSet
 from jaxsample.sweeps.engines import chunking, lockstep, mappings
 from jaxsample.sweeps.engines.chunking import Block
 from jaxsample.sweeps.request import Request
 from jaxsample.sweeps.results import store
-from jaxsample.sweeps.results.answers import Known, Where
+from jaxsample.sweeps.results.answers import Answers, Known, Where
+
+AllAnswers = Mapping[str, Answers]  # of each problem on the host
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Errand:
+class Evaluation:
     """Points at which a function on the host is needed before any of its runs begins."""
 
     problem: str
@@ -60,38 +65,49 @@ class Errand:
 
 @dataclass(frozen=True)
 class Answered:
-    job: Errand
+    job: Evaluation
     answers: Known
 
 
-def run_errand(request: Request, errand: Errand) -> Answered:
-    answers = request.answers[errand.problem]
-    for point in errand.points:
-        answers.ask(np.array(point))
-    return Answered(errand, {point: answers.known[point] for point in errand.points})
+def evaluate(answers: AllAnswers, evaluation: Evaluation) -> Answered:
+    own = answers[evaluation.problem]
+    for point in evaluation.points:
+        own.ask(np.array(point))
+    return Answered(evaluation, {point: own.known[point] for point in evaluation.points})
 
 
 @jax_cache.guarded()
-def do(request: Request, job: Job, on_scored: Callable[[int], None] = lambda _: None) -> Outcome:
+def do(
+    request: Request,
+    tests: Mapping[str, TestSet],
+    answers: AllAnswers,
+    job: Job,
+    on_scored: Callable[[int], None] = lambda _: None,
+) -> Outcome:
     mappings.make_room()
     request.drop_stale_programs()
-    labels, plan = job.block.strategies, request.plans[job.problem]
+    problem, plan = request.problems[job.problem], request.plans[job.problem]
+    labels = job.block.strategies
     methods = tuple(request.strategies[label] for label in labels), request.surrogate
-    if answers := request.answers.get(job.problem):
-        answers.refresh()
+    if own := answers.get(job.problem):
+        own.refresh()
+    source = (
+        Hosted(problem.outline, own.ask, tests[job.problem]) if own else sources.of(problem, plan)
+    )
     # By this process's devices, as a cluster may be uneven.
     width = chunking.width(plan, job.dim, job.seeds_at_once, hardware.current())
-    source = request.source(job.problem)
     trace = lockstep.advance(source, *methods, job.block.seeds, plan, width, on_scored)
-    fresh = answers.hand_over() if answers else {}
+    fresh = own.hand_over() if own else {}
     return Outcome(job, trace, store.library_versions(), request.revisions(labels), fresh)
 
 
-def pack(request: Request, share_the_folder: bool) -> bytes:
-    """The request, with the user's own functions and classes, for another process."""
-    answers = {name: each.for_workers(share_the_folder) for name, each in request.answers.items()}
+def pack(
+    work: Callable[..., Any], answers: AllAnswers, code: UserCode, share_the_folder: bool
+) -> bytes:
+    """For another process to call `work(answers, job)`, with the user's functions and classes."""
+    copies = {name: each.for_workers(share_the_folder) for name, each in answers.items()}
     try:
-        packed = shipping.dumps(dataclasses.replace(request, answers=answers), request.code)
+        packed = shipping.dumps((functools.partial(work, copies), code), code)
     except Exception as error:  # each class refuses in its own way
         raise InputError(
             f"A problem, strategy or surrogate cannot be sent to a worker ({error}); keep open "
@@ -100,11 +116,13 @@ def pack(request: Request, share_the_folder: bool) -> bytes:
     return pickle.dumps((jax.config.jax_enable_x64, packed))  # type: ignore[attr-defined]
 
 
-def do_packed(packed: bytes, job: Job | Errand) -> Outcome | Answered:
-    """`do`, in a worker. The bytes are the sweep's own, and never come from a file."""
-    x64, request = pickle.loads(packed)
-    with jax.enable_x64(x64), (request := _unpacked(request)).code.explained():
-        return run_errand(request, job) if isinstance(job, Errand) else do(request, job)
+def do_packed(packed: bytes, job: Job | Evaluation) -> Outcome | Answered:
+    """In a worker. The bytes are the sweep's own, and never come from a file."""
+    x64, content = pickle.loads(packed)
+    with jax.enable_x64(x64):
+        work, code = _unpacked(content)
+        with code.explained():
+            return work(job)
 
 
 # Programs are compiled per object, so a worker keeps to one copy of them.

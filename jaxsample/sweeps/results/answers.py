@@ -5,11 +5,12 @@ under way. The folder is named by the function's fingerprint: an edited one star
 """
 
 import contextlib
+import hashlib
 import json
 import math
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -18,6 +19,7 @@ import numpy as np
 
 from jaxsample.io import files
 from jaxsample.problems.problem import Answer, Problem
+from jaxsample.sweeps.results.store import ANSWERS
 
 FORMAT = "jaxsample-answers"
 VERSION = 1
@@ -26,6 +28,18 @@ _SECONDS_BETWEEN_SYNCS = 1.0
 
 Where = tuple[float, ...]  # a point, in physical units
 Known = dict[Where, Answer]
+
+
+def folder_for(sweep: Path, problem: str, fingerprints: Sequence[str]) -> Path:
+    """Named by the last fingerprint. Answers that 0.4.0 kept under the first are moved there."""
+    digests = [hashlib.sha256(ascii((problem, each)).encode()).hexdigest() for each in fingerprints]
+    former, present = (sweep.absolute() / ANSWERS / digests[place][:16] for place in (0, -1))
+    if former != present:
+        for path in former.glob("*.jsonl"):
+            present.mkdir(exist_ok=True)
+            with contextlib.suppress(FileNotFoundError):  # another shard has just moved it
+                path.replace(present / path.name)
+    return present
 
 
 def where(x: np.ndarray) -> Where:

@@ -23,6 +23,8 @@ def configure() -> None:
 
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := files.user_cache()):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+        # JAX's own limit takes a lock for each entry, and fails on entries written without it.
+        files.trim_cache(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")  # XLA's errors, but not its warnings
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # a GPU's memory, as needed

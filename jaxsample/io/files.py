@@ -130,6 +130,19 @@ def user_cache() -> Path | None:
     return private_folder(platformdirs.user_cache_path("jaxsample", appauthor=False))
 
 
+def trim_cache(folder: Path, most_bytes: int = 2**30) -> None:
+    """Delete the files that have gone unused for longest, until the rest fit."""
+    found, total = [], 0
+    for path in folder.glob("*"):
+        with contextlib.suppress(OSError):  # another process may be trimming it too
+            if stat.S_ISREG((status := path.stat()).st_mode):
+                found.append((max(status.st_atime, status.st_mtime), status.st_size, path))
+    for _, size, path in sorted(found, reverse=True):
+        if (total := total + size) > most_bytes:
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
 def private_folder(folder: Path) -> Path | None:
     """The folder, made if need be, unless someone else could plant code in it."""
     try:

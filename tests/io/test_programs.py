@@ -1,5 +1,6 @@
 """Programs on disk: which are kept, and that a wrong one is never loaded."""
 
+import os
 import sys
 
 import jax
@@ -8,8 +9,9 @@ import numpy as np
 import pytest
 
 import jaxsample as js
+from jaxsample.cli import runtime
 from jaxsample.io import files
-from jaxsample.io.programs import disk_cache, naming, program
+from jaxsample.io.programs import disk_cache, jax_cache, naming, program
 from jaxsample.io.programs.program import Program
 from jaxsample.numerics.arrays import ratio
 from jaxsample.phases import evaluate, init_surrogate
@@ -70,13 +72,28 @@ def test_a_damaged_program_is_replaced(folder, compilations, damage):
     assert [halved(), halved()] == [True, False]
 
 
-def test_the_least_recently_used_programs_make_room(folder, monkeypatch):
-    monkeypatch.setattr(disk_cache, "_MOST_BYTES", 25)
-    for age in range(4):
-        (folder / str(age)).write_bytes(bytes(10))
-        disk_cache.os.utime(folder / str(age), (1000 - age,) * 2)
-    disk_cache._make_room(folder)
-    assert sorted(path.name for path in folder.iterdir()) == ["0", "1"]
+def test_the_least_recently_used_files_make_room(tmp_path):
+    (tmp_path / "programs").mkdir()
+    for name, (read, written) in {"a": (9, 1), "b": (2, 2), "c": (3, 8), "d": (4, 4)}.items():
+        (tmp_path / name).write_bytes(bytes(10))
+        os.utime(tmp_path / name, (read, written))
+    files.trim_cache(tmp_path, 25)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "c", "programs"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="XDG folders and sparse files")
+def test_the_command_line_bounds_the_cache_that_it_turns_on_and_no_other(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(cache := files.user_cache()))
+    for age in range(3):
+        (path := cache / f"jit_{age}-cache").touch()
+        os.truncate(path, 400 * 2**20)
+        os.utime(path, (9 - age,) * 2)
+    runtime.configure()
+    assert path.exists()
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    runtime.configure()
+    assert sorted(path.name for path in cache.iterdir()) == ["jit_0-cache", "jit_1-cache"]
 
 
 def test_debugging_sees_plain_values(folder):
@@ -92,13 +109,17 @@ def test_a_folder_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
     assert files.user_cache() is None
 
 
-def test_a_program_that_jax_has_cached_is_kept_with_its_code(folder, monkeypatch):
+@pytest.mark.parametrize("renamed", [None, "_CACHE", "_READER", "_CONFIG", "_THRESHOLD"])
+def test_a_program_that_jax_has_cached_is_never_kept_without_its_code(folder, monkeypatch, renamed):
     """A user's subclass can make the very same program, which goes to JAX's cache."""
     from jax._src import config
 
     with monkeypatch.context() as patch, config.persistent_cache_min_compile_time_secs(0):
         patch.setattr(naming, "name_of", lambda *_: None)
         Program(ratio)(np.ones(7), np.ones(7))
+    if renamed:  # as by a later JAX
+        monkeypatch.setattr(jax_cache, renamed, "gone")
     for _ in range(2):  # it is kept, and then loaded
         program._loaded.clear()
         np.testing.assert_array_equal(Program(ratio)(np.ones(7), np.full(7, 2.0)), 0.5)
+    assert any(folder.iterdir()) == (renamed not in ("_CACHE", "_READER"))

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 from helpers import assert_same_runs, wait_until
@@ -69,6 +70,18 @@ def test_a_function_on_the_host_is_called_once_for_each_point_by_the_workers(cli
     (journal,) = tmp_path.glob("out/answers/*/*.jsonl")
     assert len(points) == len(set(points)) == len(journal.read_text().splitlines()) - 1 == 32 + 16
     assert os.getpid() not in callers
+
+
+def test_a_solver_is_not_given_the_threads_that_dask_chose_for_its_worker(client):
+    names = ["OMP_NUM_THREADS", "MKL_NUM_THREADS", "MALLOC_TRIM_THRESHOLD_"]
+    assert all(client.run(os.getenv, "OMP_NUM_THREADS").values())
+    at_start = psutil.Process().environ()
+    expected = [float(at_start.get(name, 0)) for name in names]
+    script = "; ".join(f"echo {name} = ${{{name}:-0}}" for name in names)
+    solver = js.Solver(["sh", "-c", script, "sh"], environment={"MKL_NUM_THREADS": 1})
+    study = js.Study([(0, 1)], outputs=names)
+    study.run(solver, 1, client=client, workers=1, progress=False)
+    assert list(study.y[0]) == [expected[0], 1, expected[2]]
 
 
 def test_a_study_runs_its_simulator_on_the_workers(client):

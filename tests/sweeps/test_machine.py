@@ -46,7 +46,8 @@ def test_damaged_entries_of_jaxs_own_cache_are_replaced_and_sound_ones_load_quie
 
 
 @pytest.mark.quick
-def test_real_errors_get_through_and_jax_is_left_as_it_was(capfd):
+def test_real_errors_get_through_and_jax_is_left_as_it_was(capfd, monkeypatch):
+    monkeypatch.setattr(jax_cache, "_HAS_FALSE_ALARMS", True)
     real = b"E cpu_aot_loader.cc:220] Target machine feature +avx512f is not  supported\n"
     read = compilation_cache.get_executable_and_time
     with jax_cache.guarded(), jax_cache.guarded(), jax_cache.without_false_alarms():

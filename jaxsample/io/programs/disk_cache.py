@@ -20,7 +20,6 @@ from jaxsample.io import files
 from jaxsample.io.programs import jax_cache
 from jaxsample.numerics import hardware
 
-_MOST_BYTES = 2**30
 _DIGEST_BYTES = 32
 # jaxlib 0.9 is reported to crash on macOS as it loads a large program.
 _can_load = not (sys.platform == "darwin" and jaxlib.__version__.startswith("0.9."))
@@ -86,17 +85,7 @@ def save(name: str, compiled: Any) -> None:
         _make_room(folder)
 
 
-@functools.cache  # once in a process is enough
-def _make_room(folder: Path) -> None:
-    """Delete the programs that have gone unused for longest."""
-    total = 0
-    for status, path in sorted(((p.stat(), p) for p in folder.iterdir()), key=_newest_first):
-        if (total := total + status.st_size) > _MOST_BYTES:
-            path.unlink(missing_ok=True)
-
-
-def _newest_first(entry: tuple[os.stat_result, Path]) -> float:
-    return -entry[0].st_mtime
+_make_room = functools.cache(files.trim_cache)  # once in a process is enough
 
 
 @functools.cache

@@ -1,8 +1,10 @@
-"""Two remedies for JAX's persistent cache of compiled programs.
+"""Remedies for JAX's persistent cache of compiled programs, none of which has a public setting.
 
 JAX writes an entry in place and never over another, so one that a kill or a full disk cut short
 would be compiled again in every process. And jaxlib 0.9 logs false alarms for each one it loads.
-Neither has a public setting, so the function that reads an entry is wrapped.
+
+So the private function that reads an entry is wrapped. If a later JAX has no such function, or
+calls it otherwise, the only loss is time: no result depends on it.
 """
 
 import contextlib
@@ -11,6 +13,7 @@ import functools
 import math
 import os
 import re
+import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -18,9 +21,11 @@ from pathlib import Path
 from typing import Any
 
 import jax
-from jax._src import compilation_cache, config
+import jaxlib
 
-_READER = "get_executable_and_time"
+_CACHE, _READER = "jax._src.compilation_cache", "get_executable_and_time"
+_CONFIG, _THRESHOLD = "jax._src.config", "persistent_cache_min_compile_time_secs"
+_HAS_FALSE_ALARMS = jaxlib.__version__.startswith("0.9.")
 # The two "features" are tuning hints. A real one that the processor lacks is still reported.
 _FALSE_ALARM = re.compile(
     rb"pjrt_executable\.cc.*Assume version compatibility"
@@ -29,19 +34,19 @@ _FALSE_ALARM = re.compile(
 
 _lock = threading.RLock()
 _guards = 0
-_is_avoided = contextvars.ContextVar("is_avoided", default=False)
+_bypassed = contextvars.ContextVar[list[str] | None]("bypassed", default=None)  # entries' keys
 
 
 @contextlib.contextmanager
 def guarded() -> Iterator[None]:
     """Within this, damaged entries are replaced and sound ones load quietly, in every thread."""
     global _guards
-    if not hasattr(compilation_cache, _READER):  # a later JAX, which then has its own way
+    if not hasattr(cache := sys.modules.get(_CACHE), _READER):
         yield
         return
     with _lock:
         if _guards == 0:
-            setattr(compilation_cache, _READER, _careful(getattr(compilation_cache, _READER)))
+            setattr(cache, _READER, _careful(getattr(cache, _READER)))
         _guards += 1
     try:
         yield
@@ -49,37 +54,42 @@ def guarded() -> Iterator[None]:
         with _lock:
             _guards -= 1
             if _guards == 0:
-                setattr(compilation_cache, _READER, getattr(compilation_cache, _READER).__wrapped__)
+                setattr(cache, _READER, getattr(cache, _READER).__wrapped__)
 
 
-@contextlib.contextmanager
-def avoided(kept_elsewhere: bool) -> Iterator[None]:
-    """In this thread, JAX's cache is neither read nor written.
+def bypassing(compile_: Callable[[], Any]) -> tuple[Any, bool]:
+    """A program that JAX's cache neither gave nor took, and whether the former is certain.
 
-    A program that was loaded from there can be stored again, but then lacks its code.
+    One that was loaded from there can be stored again, but then lacks its code.
     """
-    threshold = getattr(config, "persistent_cache_min_compile_time_secs", None)
-    with contextlib.ExitStack() as stack:
-        stack.callback(_is_avoided.reset, _is_avoided.set(kept_elsewhere))
-        if kept_elsewhere and threshold is not None:
-            stack.enter_context(threshold(math.inf))
-        yield
+    keys: list[str] = []
+    with guarded(), contextlib.ExitStack() as stack:
+        stack.callback(_bypassed.reset, _bypassed.set(keys))
+        with contextlib.suppress(KeyError, AttributeError, TypeError):  # then it is stored twice
+            stack.enter_context(getattr(sys.modules[_CONFIG], _THRESHOLD)(math.inf))
+        return compile_(), bool(keys) or not _folder()
+
+
+def _folder() -> str | None:
+    return jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
 
 
 def _careful(read: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(read)
-    def careful(cache_key: str, *arguments: Any, **options: Any) -> Any:
-        if _is_avoided.get():
-            return None, None
-        folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
-        if not folder or not os.path.isfile(entry := Path(folder, f"{cache_key}-cache")):
-            return read(cache_key, *arguments, **options)
-        try:
-            with without_false_alarms():
-                return read(cache_key, *arguments, **options)
-        except Exception:  # each decompressor has its own, and so has XLA
-            entry.unlink(missing_ok=True)
-            return None, None  # a miss, after which JAX compiles and writes the entry
+    def careful(*arguments: Any, **options: Any) -> Any:
+        if not (arguments and isinstance(key := arguments[0], str) and (folder := _folder())):
+            return read(*arguments, **options)
+        if (keys := _bypassed.get()) is not None:
+            keys.append(key)
+        elif not os.path.isfile(entry := Path(folder, f"{key}-cache")):
+            return read(*arguments, **options)
+        else:
+            try:
+                with without_false_alarms():
+                    return read(*arguments, **options)
+            except Exception:  # each decompressor has its own, and so has XLA
+                entry.unlink(missing_ok=True)
+        return read(f"absent-{key}", *arguments[1:], **options)  # a miss, in JAX's own terms
 
     return careful
 
@@ -88,11 +98,11 @@ def _careful(read: Callable[..., Any]) -> Callable[..., Any]:
 def without_false_alarms() -> Iterator[None]:
     """Hold back what is written to standard error, by C++ too, and pass on all but the alarms."""
     with _lock, contextlib.ExitStack() as stack:
-        try:
-            real = stack.enter_context(open(os.dup(2), "wb"))
-            held = stack.enter_context(tempfile.TemporaryFile())
-        except OSError:  # there is no standard error, or nowhere to hold it
-            held = None
+        held = None
+        with contextlib.suppress(OSError):  # there is no standard error, or nowhere to hold it
+            if _HAS_FALSE_ALARMS:
+                real = stack.enter_context(open(os.dup(2), "wb", buffering=0))
+                held = stack.enter_context(tempfile.TemporaryFile())
         if held is None:
             yield
             return
@@ -102,4 +112,5 @@ def without_false_alarms() -> Iterator[None]:
         finally:
             os.dup2(real.fileno(), 2)
             held.seek(0)
-            real.writelines(line for line in held if not _FALSE_ALARM.search(line))
+            with contextlib.suppress(OSError):  # a closed pipe is no fault of the entry's
+                real.writelines(line for line in held if not _FALSE_ALARM.search(line))

@@ -59,11 +59,13 @@ class Program:
 
         del bound.__wrapped__  # whose signature has the static arguments too
         lowered = jax.jit(bound, donate_argnums=self._donated).lower(*arguments)
+        compile_ = functools.partial(lowered.compile, hardware.current().compiler_options)
         # A program that calls back into Python holds the address of a function in this process.
-        name = None if name and "callback" in lowered.as_text() else name
-        with jax_cache.guarded(), jax_cache.avoided(bool(name)):
-            executable = lowered.compile(hardware.current().compiler_options)
-        if name:
+        if not name or "callback" in lowered.as_text():
+            with jax_cache.guarded():
+                return compile_()
+        executable, is_fresh = jax_cache.bypassing(compile_)
+        if is_fresh:
             disk_cache.save(name, executable)
         return executable
 

@@ -6,8 +6,9 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, Timeout
 
+from jaxsample.io.locks import lock_at
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
 from jaxsample.study.records.array_folder import ArrayFolder
@@ -20,15 +21,15 @@ _RESERVED_RUNS = 8  # whose arrays it has room for too
 class FileLedger(Ledger):
     """Its working files are in a hidden folder beside `path`.
 
-    The locks are the operating system's, so a process that dies gives them up.
+    A process that dies gives up its locks.
     """
 
     def __init__(self, path: Path, space: Space, outputs: tuple[str, ...] | None) -> None:
         super().__init__(space, outputs)
         self.path = path.resolve()
         self.workspace = workspace_of(path)
-        self._lock = FileLock(self.workspace / "lock", thread_local=False)
-        self._claims: dict[tuple[float, ...], FileLock] = {}
+        self._lock = lock_at(self.workspace / "lock")
+        self._claims: dict[tuple[float, ...], BaseFileLock] = {}
         self._reserve = self.workspace / "reserve"
         self._arrays = ArrayFolder(self.path)
 
@@ -54,7 +55,7 @@ class FileLedger(Ledger):
     def claim(self, x: tuple[float, ...]) -> bool:
         # Of nine digits, so that the claim outlasts a spreadsheet's rounding of the row.
         name = hashlib.sha256(" ".join(f"{v:.8e}" for v in x).encode()).hexdigest()[:16]
-        lock = FileLock(self.workspace / f"claim-{name}", thread_local=False)
+        lock = lock_at(self.workspace / f"claim-{name}")
         with self._threads, self._lock:
             try:
                 lock.acquire(blocking=False)

@@ -7,7 +7,6 @@ import collections
 import concurrent.futures as futures
 import os
 import signal
-import sys
 import threading
 import time
 from collections.abc import Generator, Sequence
@@ -19,7 +18,13 @@ if TYPE_CHECKING:
     from jaxsample.sweeps.engines.jobs import Job, Outcome
 
 _BYTES_PER_WORKER = 1.5 * 2**30
-_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "1"}
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "JAX_PLATFORMS": "cpu",
+    "JAX_NUM_CPU_DEVICES": "1",
+    # loky restarts a worker that grows by 300 MB, but here that is the compiled programs.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",
+}
 
 
 def usable_cores() -> int:
@@ -94,11 +99,6 @@ def outcomes(
 
 
 def _settle(worker: int, workers: int, parent: int) -> None:
-    from loky import process_executor
-
-    # loky takes 300 MB of growth for a leak and restarts the worker, but here that is the compiled
-    # programs. Older releases of loky have no public setting for it.
-    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     if hasattr(os, "sched_setaffinity"):
         cores = sorted(os.sched_getaffinity(0))

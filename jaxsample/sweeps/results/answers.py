@@ -14,10 +14,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
-import filelock
 import numpy as np
 
-from jaxsample.io import files
+from jaxsample.io import files, locks
 from jaxsample.problems.problem import Answer, Problem
 from jaxsample.sweeps.results.store import ANSWERS
 
@@ -102,12 +101,12 @@ class Answers:
 
     @contextlib.contextmanager
     def alone(self) -> Iterator[None]:
-        """Wait for any other sweep in this folder, and make it wait, if there can be locks."""
+        """Wait for any other sweep in this folder, and make it wait."""
         with contextlib.ExitStack() as stack:
             if self.folder is not None:
                 self.folder.mkdir(parents=True, exist_ok=True)
-                with contextlib.suppress(NotImplementedError, OSError):
-                    stack.enter_context(filelock.FileLock(self.folder / ".lock"))
+                with contextlib.suppress(OSError):  # at worst, some points are paid for twice
+                    stack.enter_context(locks.lock_at(self.folder / ".lock"))
             yield
 
     def _learn(self, answers: Mapping[Where, Answer]) -> None:

@@ -14,7 +14,8 @@ from helpers import wait_until
 
 import jaxsample as js
 from jaxsample.study.records.ledger import Ledger
-from jaxsample.study.solvers.external import folders
+from jaxsample.study.solvers.attempt import Abandoned
+from jaxsample.study.solvers.external import folders, supervisor
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the solvers are shell scripts")
 
@@ -95,11 +96,37 @@ def test_arguments_reach_the_program_untouched_by_a_shell(monkeypatch):
 @pytest.mark.parametrize("has_groups", [True, False])
 def test_a_time_out_ends_the_solvers_children(monkeypatch, has_groups):
     if not has_groups:  # as on Windows
-        monkeypatch.delattr(os, "killpg")
+        monkeypatch.delattr(os, "getpgid")
     apart = "setsid" * bool(shutil.which("setsid"))
     with pytest.raises(RuntimeError, match=r"timed out after 0\.5 s"):
         shell(f"{apart} sleep 100 & echo $! > pid; wait", timeout=0.5)
     wait_until(lambda: has_ended("pid"), seconds=20)
+
+
+@pytest.mark.parametrize("root", [None, "kept"])
+def test_a_solver_may_tidy_up_before_it_is_killed(root, tmp_path):
+    """Like srun, an orphan and a child in a session of its own each have something to cancel."""
+    Path("tidy").write_text(
+        f"trap 'sleep 0.1; echo $1 >> {tmp_path}/tidied; echo y = 1; exit 0' TERM\nsleep 100 & wait"
+    )
+    apart, tidy = "setsid" * bool(shutil.which("setsid")), f"sh {tmp_path}/tidy"
+    with pytest.raises(RuntimeError, match="timed out"):
+        script = f"({tidy} orphan &); {apart} {tidy} child & exec {tidy} solver"
+        shell(script, timeout=1, folders=root)
+    assert sorted(Path("tidied").read_text().split()) == ["child", "orphan", "solver"]
+
+
+def test_a_solver_that_ignores_the_request_is_killed(monkeypatch):
+    monkeypatch.setattr(supervisor, "_GRACE_SECONDS", 0.1)
+    with pytest.raises(RuntimeError, match="timed out"):
+        shell("trap '' TERM; sleep 1000 & echo $! > pid; wait", timeout=0.5)
+    wait_until(lambda: has_ended("pid"), seconds=20)
+
+
+def test_what_a_solver_writes_as_a_scheduler_ends_its_job_is_no_result():
+    with pytest.raises(Abandoned):
+        shell("kill -TERM $PPID; echo y = 1", folders="kept")
+    assert folders.failure_in(Path("kept/0001")) is None
 
 
 @pytest.mark.quick

@@ -4,11 +4,13 @@ import difflib
 import os
 import re
 import shutil
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from jaxsample.errors import InputError, unknown_name
+from jaxsample.study.solvers.external import windows
 from jaxsample.study.solvers.external.placeholders import Samples, Text, Values
 from jaxsample.study.solvers.external.template import Template
 
@@ -97,7 +99,11 @@ class Command:
         program = self._given[0]
         if self._root and os.path.dirname(program):
             program = os.path.join(self._root, program)
-        if shutil.which(program, path=environment.get("PATH")) is None:
+        if sys.platform == "win32":
+            found = windows.find(program, self._root or Path.cwd(), environment)
+        else:
+            found = shutil.which(program, path=environment.get("PATH"))
+        if found is None:
             raise InputError(
                 f"Cannot run {self._given[0]!r}; give a program that exists and is executable, as "
                 "in ./solver or python solver.py."

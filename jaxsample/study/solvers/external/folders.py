@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from jaxsample.errors import InputError
+from jaxsample.io import locks
 from jaxsample.io.files import check_format, write_atomically
 from jaxsample.study.solvers.external.placeholders import Values
 from jaxsample.study.solvers.external.supervisor import RECORD
@@ -85,7 +84,9 @@ class Folders:
             with contextlib.suppress(FileExistsError):
                 (folder := self.root / f"{number:04}").mkdir()
                 break
-        write_atomically(self._counter, folder.name.encode())
+        # Windows refuses while another run has it open. It is only where the search starts.
+        with contextlib.suppress(PermissionError):
+            write_atomically(self._counter, folder.name.encode())
         record = {"format": FORMAT, "version": VERSION, "inputs": values, "command": command}
         write_atomically(folder / RECORD, json.dumps(record, indent=2).encode() + b"\n")
         write_atomically(ticket.path, folder.name.encode())
@@ -101,11 +102,7 @@ def lock_of(folder: Path) -> Path:
 
 
 def is_running(folder: Path) -> bool:
-    try:
-        with FileLock(lock_of(folder), blocking=False):
-            return False
-    except Timeout:
-        return True
+    return locks.is_held(lock_of(folder))
 
 
 def failure_in(folder: Path) -> str | None:

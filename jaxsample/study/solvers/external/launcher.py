@@ -18,6 +18,7 @@ from jaxsample.spaces.runs import Run, failed
 from jaxsample.study.solvers.attempt import Abandoned, Expected, RunFailed, attempt
 from jaxsample.study.solvers.external import folders, supervisor
 from jaxsample.study.solvers.external.command import Command
+from jaxsample.study.solvers.external.environment import environment_with
 from jaxsample.study.solvers.external.folders import Folders, Ticket
 from jaxsample.study.solvers.external.placeholders import Values
 from jaxsample.study.solvers.external.results import last_words
@@ -183,11 +184,6 @@ class FolderLauncher(Launcher):
     def stop(self, values: Values) -> None:
         with contextlib.suppress(OSError):
             self.folders.ticket(values).stop.touch()
-
-
-def environment_with(changes: Mapping[str, object]) -> dict[str, str]:
-    merged = {**os.environ, **changes}
-    return {name: str(value) for name, value in merged.items() if value is not None}
 
 
 def _unless_stale(failure: str | None, folder: Path, before: Mapping[str, object]) -> str | None:

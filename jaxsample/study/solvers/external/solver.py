@@ -27,9 +27,10 @@ from jaxsample.study.records.ledger import Ledger
 from jaxsample.study.solvers.attempt import Expected, RunFailed, Simulation
 from jaxsample.study.solvers.external import arrays, failures, supervisor
 from jaxsample.study.solvers.external.command import Command
+from jaxsample.study.solvers.external.environment import environment_with
 from jaxsample.study.solvers.external.folders import WORKSPACE, Folders
 from jaxsample.study.solvers.external.grids import Grids
-from jaxsample.study.solvers.external.launcher import FolderLauncher, Launcher, environment_with
+from jaxsample.study.solvers.external.launcher import FolderLauncher, Launcher
 from jaxsample.study.solvers.external.notes import Notes
 from jaxsample.study.solvers.external.placeholders import Samples, Values
 from jaxsample.study.solvers.external.results import PRINTED, Reader

@@ -1,7 +1,7 @@
 """Running a solver to its end, and, as a script, doing so on behalf of a study that may die.
 
 The script holds a lock while the solver runs, and then writes down how it ended. So a later study
-can wait for the run, or take its result. It imports nothing of jaxsample's, in order to start soon.
+can wait for the run, or take its result. It imports little, in order to start soon.
 """
 
 import contextlib
@@ -12,15 +12,18 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import psutil
-from filelock import FileLock
+
+from jaxsample.io.locks import lock_at
+from jaxsample.study.solvers.external import windows
 
 OUTPUT, ERRORS, RECORD = "stdout.log", "stderr.log", "jaxsample.json"
 
+_GRACE_SECONDS = 3.0  # mpirun takes up to two; after Ctrl-C, a study waits five
 _SCRIPT_HINT = "; begin a script with a line such as #!/bin/sh, or put its interpreter before it"
 
 
@@ -38,7 +41,9 @@ def execute(
     with (logs / OUTPUT).open("ab") as output, (logs / ERRORS).open("ab") as errors:
         try:
             process = subprocess.Popen(
-                [program, *arguments[1:]],
+                windows.command_line(arguments, folder, environment)
+                if sys.platform == "win32"
+                else [program, *arguments[1:]],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=errors,
@@ -59,7 +64,7 @@ def execute(
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(pause(start))
     finally:
-        _kill(process)
+        _end(process)
     if (code := process.returncode) == 0:
         return ""
     if is_stopped():
@@ -83,29 +88,57 @@ def apart() -> dict[str, Any]:
     return {"start_new_session": True}
 
 
-def _kill(process: subprocess.Popen) -> None:
-    """End a solver and all that it has started."""
+def _end(process: subprocess.Popen) -> None:
+    """Ask a solver and all that it has started to end, and kill those that do not.
+
+    Killed outright, srun or docker would leave its work running elsewhere.
+    """
     if process.poll() is not None:
         return
-    # Windows has no groups to kill, and elsewhere a launcher such as mpirun may leave its own.
-    descendants = []
+    family, deadline = _family(process.pid), time.monotonic() + _GRACE_SECONDS
+    try:
+        if sys.platform == "win32":
+            with contextlib.suppress(OSError):  # there is no console
+                process.send_signal(signal.CTRL_BREAK_EVENT)
+        else:
+            _each(psutil.Process.terminate, family)
+        while time.monotonic() < deadline and any(_each(_is_alive, family)):
+            time.sleep(0.02)
+    finally:
+        _each(psutil.Process.kill, [*family, *_family(process.pid)])
+        process.wait()
+
+
+def _family(pid: int) -> list[psutil.Process]:
+    """A process, its descendants, which may have left its group, and the group's orphans."""
+    found = []
     with contextlib.suppress(psutil.Error):
-        descendants = psutil.Process(process.pid).children(recursive=True)
-    if hasattr(os, "killpg"):  # this also reaches those whose parents have gone
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
-    process.kill()
-    for descendant in descendants:
-        with contextlib.suppress(psutil.Error):
-            descendant.kill()
-    process.wait()
+        found = [root := psutil.Process(pid), *root.children(recursive=True)]
+    if hasattr(os, "getpgid"):
+        found += filter(
+            None, _each(lambda p: os.getpgid(p.pid) == pid and p, psutil.process_iter())
+        )
+    return list(dict.fromkeys(found))
+
+
+def _each(action: Callable[[psutil.Process], Any], processes: Iterable[psutil.Process]) -> list:
+    """The results for those that are still there."""
+    results = []
+    for process in processes:
+        with contextlib.suppress(psutil.Error, OSError):
+            results.append(action(process))
+    return results
+
+
+def _is_alive(process: psutil.Process) -> bool:
+    return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
 
 
 def _supervise(order: dict[str, Any]) -> None:
     folder, stop, signals = Path(order["folder"]), Path(order["stop"]), []
     # A scheduler ends a job by sending this to every process, and that is no failure of the run.
     signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
-    with FileLock(order["lock"]):
+    with lock_at(Path(order["lock"])):
         record, start = json.loads((folder / RECORD).read_bytes()), time.monotonic()
         failure = execute(
             record["command"],
@@ -115,7 +148,7 @@ def _supervise(order: dict[str, Any]) -> None:
             order["timeout"],
             is_stopped=lambda: bool(signals) or stop.exists(),
         )
-        if failure is None:
+        if failure is None or signals:  # told to end, a solver may exit with 0 half way
             return
         record |= {"failure": failure, "seconds": round(time.monotonic() - start, 3)}
         draft = folder / f".{RECORD}.part"

@@ -226,6 +226,14 @@ def run(
     timeout: Annotated[
         float | None, typer.Option(help="Seconds after which a run is killed and has failed.")
     ] = None,
+    rerun: Annotated[
+        bool | None,
+        typer.Option(
+            "--rerun/--no-rerun",
+            help="Whether to run rows again that lack an output which their folders lack too. "
+            "[default: count them, and stop]",
+        ),
+    ] = None,
     strategy: StrategyName = "auto",
     surrogate: SurrogateName = "auto",
     seed: Seed = 0,
@@ -269,7 +277,7 @@ def run(
     try:
         ledger.flush()
         options: dict[str, Any] = {"workers": workers, "timeout": timeout, **limits}
-        options |= {"cost": cost, "gradient": gradient}
+        options |= {"cost": cost, "gradient": gradient, "rerun": rerun}
         stop = study.run(solver, budget, progress=not quiet, **options)
         ledger.flush()
     except KeyboardInterrupt:
@@ -278,6 +286,8 @@ def run(
     statuses = [each.status for each in ledger.runs()]
     results, failures = statuses.count("ok"), statuses.count("failed")
     print(f"Stopped, as {_STOPS[stop]}. There are {results} results and {failures} failures.")
+    if incomplete := statuses.count("incomplete"):
+        print(f"Another {incomplete} lack some of the outputs.")
     if ledger.unsaved:
         print(f"{runs} lacks {ledger.unsaved} of the runs, which wait in {ledger.workspace}.")
     if stop == "failing":

@@ -51,7 +51,9 @@ class Emulator:
         fits: Sequence[Fit],
         basis: Basis | None = None,
     ) -> None:
-        self._space, self._outputs, self._runs = space, outputs, list(runs)
+        self._space, self._outputs = space, outputs
+        self._runs = [run for run in runs if run.status == "ok"]
+        self._partial = [run for run in runs if run.status != "ok"]
         self._fitted = Fitted(space, surrogate, outputs.modelled(runs), fits, basis)
         self._population: tuple[int, Values] | None = None
         self.inputs, self.outputs = space.names, tuple(outputs)
@@ -124,7 +126,7 @@ class Emulator:
         """Each run's output, its prediction from the other runs, and that error's deviation.
 
         Hyperparameters are held. It is leave-one-out if the surrogate can do that, else 10-fold.
-        Repeats of a point are left out together.
+        Repeats of a point are left out together. Only runs that have every output are listed.
         """
         _, modelled, std = self._fitted.held_out
         actual, predicted = (
@@ -232,7 +234,7 @@ class Emulator:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the runs and the fitted parameters, which is all that `load` needs."""
         fitted = self._fitted
-        model = fitted.surrogate, self._runs, fitted.fits, fitted.basis
+        model = fitted.surrogate, self._runs + self._partial, fitted.fits, fitted.basis
         archive.write(Path(path), (self._space, self._outputs, *model))
 
     @classmethod

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxsample.emulator import programs, reduction, validation
+from jaxsample.emulator import partial, programs, reduction, validation
 from jaxsample.emulator.datasets import dataset
 from jaxsample.emulator.training import Fit, Trainer
 from jaxsample.numerics.data import Data
@@ -33,7 +33,8 @@ def among_levels(means: Any, variances: Any) -> tuple[Any, Any]:
 class Fitted:
     """Unlike an `Emulator`, it takes points as a study keeps them, and checks nothing.
 
-    It has a fit for each output or, with a `basis`, for each of its modes.
+    It has a fit for each output or, with a `basis`, for each of its modes. `runs` have every
+    output, and accuracy is judged by them. Each fit also uses the `partial` runs that have its own.
     """
 
     def __init__(
@@ -45,7 +46,9 @@ class Fitted:
         basis: Basis | None = None,
     ) -> None:
         self.space, self.surrogate = space, jax.device_get(surrogate)
-        self.runs, self.fits, self.basis = list(runs), jax.device_get(list(fits)), basis
+        self.runs = [run for run in runs if run.status == "ok"]
+        self.partial = [run for run in runs if run.status != "ok"]
+        self.fits, self.basis = jax.device_get(list(fits)), basis
 
     @classmethod
     def trained(
@@ -59,8 +62,9 @@ class Fitted:
     ) -> Self:
         trainer = functools.partial(Trainer, space, surrogate, seed=seed, precise=precise)
         if outputs.share_a_basis and not space.ladder:
-            return cls(space, surrogate, runs, *reduction.trained(outputs, runs, trainer))
-        return cls(space, surrogate, runs, list(map(trainer(runs).fit, range(len(outputs)))))
+            return cls(space, surrogate, runs, *partial.trained_in_groups(outputs, runs, trainer))
+        fits = [trainer(partial.having(runs, output)).fit(output) for output in range(len(outputs))]
+        return cls(space, surrogate, runs, fits)
 
     def given(self, runs: Sequence[Run]) -> Self:
         """The same fits, conditioned on other runs."""
@@ -68,8 +72,11 @@ class Fitted:
 
     @functools.cached_property
     def reduced(self) -> list[Run]:
-        """The runs, with a value for each fit."""
-        return self.runs if self.basis is None else reduction.projected(self.basis, self.runs)
+        """The runs and then the partial ones, with a value for each fit."""
+        if (basis := self.basis) is None:
+            return self.runs + self.partial
+        others = [partial.projected(basis, run) for run in self.partial]
+        return reduction.projected(basis, self.runs) + others
 
     @functools.cached_property
     def at_target(self) -> Bool[np.ndarray, "runs"]:
@@ -80,8 +87,8 @@ class Fitted:
         return {name: value for name, value in vars(self).items() if name != "narrow_posteriors"}
 
     def data(self, output: int) -> Data:
-        fit = self.fits[output]
-        return dataset(fit.chart, self.surrogate, self.reduced, output, fit.scaling)
+        fit, runs = self.fits[output], partial.having(self.reduced, output)
+        return dataset(fit.chart, self.surrogate, runs, output, fit.scaling)
 
     @functools.cached_property
     def posteriors(self) -> list[Any]:
@@ -118,7 +125,7 @@ class Fitted:
     @functools.cached_property
     def seen(self) -> dict[int, np.ndarray]:
         """For each input with named levels, those that have a run. A fidelity's need none."""
-        x = points_of(self.runs, self.space)
+        x = points_of(self.runs + self.partial, self.space)
         return {
             column: each.values() if column == self.space.fidelity else np.unique(x[:, column])
             for column, each in self.space.named.items()
@@ -173,13 +180,14 @@ class Fitted:
                     zip(self.fits, self.posteriors, strict=True)
                 )
             ]
-        errors, std = self._scaling.scale * np.transpose(held_out, (1, 2, 0))
-        predicted = np.array([run.y for run in self.reduced]) - errors
+        count = len(self.runs)
+        errors, std = self._scaling.scale * np.stack([each[:, :count] for each in held_out], -1)
+        predicted = np.array([run.y for run in self.reduced])[:count] - errors
         return np.array([run.y for run in self.runs]), *self._expanded(predicted, std)
 
     def at(self, columns: Sequence[int]) -> Self:
         """The model of some of the values alone. It shares what has been computed."""
-        runs = [run.at(columns) for run in self.runs]
+        runs = [run.at(columns) for run in self.runs + self.partial]
         if (basis := self.basis) is None:
             part = type(self)(self.space, self.surrogate, runs, [self.fits[i] for i in columns])
             vars(part).update(posteriors=[self.posteriors[i] for i in columns])

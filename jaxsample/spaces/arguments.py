@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import os
 import warnings
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,23 +19,39 @@ from jaxsample.spaces.runs import MAX_RUNS
 from jaxsample.spaces.space import Points, Space
 from jaxsample.spaces.tabulated import read_pool
 
+_PLAIN = frozenset((float, int, np.float64, str))  # a long list of these is not gone through
+
+
+def unmasked(given: Any) -> Any:
+    """With NaN for what is masked, however deep. NumPy drops the masks of nested arrays."""
+    if isinstance(given, Mapping):
+        return {key: unmasked(part) for key, part in given.items()}
+    if isinstance(given, Sequence) and not isinstance(given, str | bytes | memoryview):
+        return given if _PLAIN.issuperset(map(type, given)) else list(map(unmasked, given))
+    if not hasattr(given, "__array__"):
+        return given
+    array = np.asanyarray(given)  # a netCDF variable gives a masked one
+    if np.ma.is_masked(array):
+        kind = array.dtype.kind
+        blank = complex(np.nan, np.nan) if kind == "c" else np.nan
+        array = np.ma.filled(array.astype(type(blank) if kind in "biufc" else object), blank)
+    return unmasked(array.tolist()) if array.dtype == object else np.asarray(array)
+
 
 def as_numbers(label: str, given: Any, names: Sequence[str] | None = None) -> np.ndarray:
     """An array of floats. Whatever has labels is read by `names`."""
     if names and isinstance(given, list | tuple) and given and hasattr(given[0], "keys"):
         given = [as_numbers(label, row, names) for row in given]
     elif names and (parts := labels.columns(label, given, names)) is not None:
-        columns = [as_numbers(label, part) for part in parts]
+        columns = [as_numbers(label, np.nan if part is None else part) for part in parts]
         if len({column.shape for column in columns}) > 1:
             raise InputError(f"The columns of {label} differ in length; give one value per point.")
         return np.stack(columns, axis=-1)
     try:
-        if given is None or np.iscomplexobj(given):
+        if given is None or np.iscomplexobj(values := unmasked(given)):
             raise TypeError
-        if isinstance(given, np.ma.MaskedArray):
-            return np.ma.filled(given.astype(float), np.nan)
-        return np.array(given, float)
-    except (TypeError, ValueError, OverflowError):
+        return np.array(values, float)
+    except (TypeError, ValueError, OverflowError, RecursionError):
         shown = repr(given)[:200]
         raise InputError(
             f"{label} is {shown}; give real numbers, in rows of equal length. A complex output "
@@ -65,7 +81,7 @@ def _by_position(
 ) -> tuple[list[str], Any]:
     """The inputs that an array has columns for, and those columns."""
     try:
-        x = np.array(given, object) if space.named else as_numbers(label, given)
+        x = np.array(unmasked(given), object) if space.named else as_numbers(label, given)
     except ValueError:
         raise InputError(f"The rows of {label} differ in length; give each input once.") from None
     for absent in ((), space.fixed, defaults):
@@ -78,7 +94,7 @@ def _by_position(
 def _as_values(label: str, given: Any, each: Input) -> np.ndarray:
     if not isinstance(each, Names):
         return as_numbers(f"In {label}, {each.name!r}", given)
-    cells = np.array(given, object)
+    cells = np.array(unmasked(given), object)
     position = functools.cache(each.position)
     found = [position(cell if isinstance(cell, Hashable) else str(cell)) for cell in cells.flat]
     return np.reshape(np.array(found, float), cells.shape)

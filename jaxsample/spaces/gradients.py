@@ -82,7 +82,9 @@ def attached(runs: Sequence[Run], slopes: Slopes, space: Space) -> list[Run]:
             differentiable(space) & (np.abs(slopes) <= LARGEST_OUTPUT), slopes, np.nan
         )
     pairs = zip(runs, usable, strict=True)
-    return [run.with_slopes(own) if run.status == "ok" else run for run, own in pairs]
+    return [
+        run.with_slopes(own) if run.status in ("ok", "incomplete") else run for run, own in pairs
+    ]
 
 
 def split(returned: Any, is_expected: bool, outputs: int) -> tuple[Any, Any]:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxsample.errors import InputError, unknown_name
-from jaxsample.spaces.runs import MAX_OUTPUTS, MAX_VALUES, Run
+from jaxsample.spaces.runs import LARGEST_OUTPUT, MAX_OUTPUTS, MAX_VALUES, Run
 from jaxsample.spaces.space import Space
 from jaxsample.spaces.vector import frozen
 
@@ -146,24 +146,69 @@ class Outputs(tuple[str, ...]):
                     f"{self.name_of(column)} was {run.y[column]}, and a logarithmic output must "
                     "be above 0"
                 )
-                return dataclasses.replace(run, status="failed", std=None, reason=reason)
+                return dataclasses.replace(run, status="failed", reason=reason)
         return run
+
+    def only(self, names: Iterable[str]) -> Self:
+        kept = list(names)
+        sizes = {name: self.sizes[name] for name in kept if name in self.sizes}
+        return type(self)(kept, self.logs.intersection(kept), sizes)
+
+    def columns(self, names: Iterable[str]) -> list[int]:
+        """Of these outputs, in a run's row."""
+        return [column for name in names for column in range(self.width)[self.spans[name]]]
+
+    def present(self, run: Run) -> Bool[np.ndarray, "outputs"]:
+        """The outputs that a run has. One unusable value spoils its own output, and no other."""
+        if run.status == "ok" or not (run.has_ended and run.y and len(run.y) == self.width):
+            return np.full(len(self), run.status == "ok")
+        y = np.asarray(run.y)
+        is_usable = (np.abs(y) <= LARGEST_OUTPUT) & ~(self.are_logs & (y <= 0))
+        return np.logical_and.reduceat(is_usable, [span.start for span in self.spans.values()])
+
+    def usable(self, run: Run) -> Run:
+        """The run with NaN for all of an output that it lacks, and no `y` if it lacks them all."""
+        if run.status == "ok" or run.y is None:
+            return run
+        if not (present := self.present(run)).any():
+            return dataclasses.replace(run, y=None, std=None, gradient=None)
+        return dataclasses.replace(run, y=frozen(np.where(present[self.owners], run.y, np.nan)))
+
+    def recast(self, run: Run, source: "Outputs") -> Run:
+        """A run that has the outputs `source`, with these in their place, matched by name."""
+        if self == source or not run.y or len(run.y) != source.width:
+            return run
+        shared = [name for name in self if name in source.spans]
+
+        def moved(rows: Any, blank: float) -> np.ndarray:
+            placed = np.full((self.width, *np.shape(rows)[1:]), blank)
+            placed[self.columns(shared)] = np.asarray(rows)[source.columns(shared)]
+            return placed
+
+        y, std, status = moved(run.y, np.nan), run.std and frozen(moved(run.std, 0.0)), run.status
+        if run.has_ended and np.all(np.abs(y) <= LARGEST_OUTPUT):
+            status = "ok"
+        elif run.has_ended and len(shared) < len(self) and source.present(run).any():
+            status = "incomplete"
+        run = run.with_slopes(moved(run.slopes(), np.nan)) if run.gradient else run
+        reason = "" if status == "ok" else run.reason
+        return dataclasses.replace(run, status=status, y=frozen(y), std=std, reason=reason)
 
     def modelled(self, runs: Sequence[Run]) -> list[Run]:
         """The runs as models see them. The noise of a logarithm is the relative noise."""
 
         def modelled(run: Run) -> Run:
-            if run.status != "ok" or run.y is None:
+            if not self.logs or run.y is None:
                 return run
             y = np.array(run.y)
             rates = np.where(self.are_logs, y, 1)
             return dataclasses.replace(
                 run.with_slopes(run.slopes() / rates[:, None]) if run.gradient else run,
                 y=frozen(np.log(y, out=y, where=self.are_logs)),
-                std=run.std and frozen(run.std / rates),
+                std=run.std and frozen(np.nan_to_num(run.std / rates)),
             )
 
-        return list(map(modelled, runs) if self.logs else runs)
+        return [modelled(self.usable(run)) for run in runs]
 
     def restored(self, values: Any, xp: Any = np) -> Any:
         """Modelled values, with a last axis over a run's row, in the user's units."""

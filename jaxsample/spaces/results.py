@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxsample.errors import InputError
 from jaxsample.spaces import labels
-from jaxsample.spaces.arguments import as_numbers
+from jaxsample.spaces.arguments import as_numbers, unmasked
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import LARGEST_OUTPUT, MAX_VALUES, Run, complex_names, finished
 from jaxsample.spaces.space import Points
@@ -21,10 +21,10 @@ def as_outputs(label: str, given: Any, outputs: Sequence[str] | None, count: int
         return _with_sizes(label, given, outputs, count)
     names = complex_names(outputs)
     if names and isinstance(given, Mapping) and given.keys() >= set(names):
-        given = np.stack([np.asarray(given[name]) + 0j for name in names], axis=-1)
+        given = np.stack([np.asarray(unmasked(given[name])) + 0j for name in names], axis=-1)
     with contextlib.suppress(ValueError):  # rows of unequal length are refused below
-        if np.iscomplexobj(given) and names:
-            values = np.ascontiguousarray(given, complex).view(float)
+        if names and np.iscomplexobj(unmasked(given)):
+            values = np.ascontiguousarray(unmasked(given), complex).view(float)
             return values.reshape(-1, 2 * len(names)).squeeze()
     return as_numbers(label, given, outputs)
 
@@ -71,7 +71,7 @@ def _rows(label: str, given: Any, count: int, size: int) -> Float[np.ndarray, "c
 
 
 def _as_array(label: str, given: Any) -> np.ndarray:
-    return as_numbers(label.removesuffix(","), given)
+    return as_numbers(label.removesuffix(","), np.nan if given is None else given)
 
 
 def as_results(x: Points, y: Any, std: Any, outputs: Outputs | None) -> list[Run]:
@@ -96,7 +96,9 @@ def as_results(x: Points, y: Any, std: Any, outputs: Outputs | None) -> list[Run
         )
     if std is None:
         return [finished(*run) for run in zip(x, values, strict=True)]
-    noise = _as_noise(std, outputs, shape, values.shape)
+    noise = np.where(np.isnan(values), 0, _as_noise(std, outputs, shape, values.shape))
+    if not np.all(np.isfinite(noise) & (noise >= 0)):
+        raise _bad_noise(std)
     return [finished(*run) for run in zip(x, values, noise, strict=True)]
 
 
@@ -114,8 +116,11 @@ def _as_noise(
         return np.hstack(columns)
     noise = as_numbers("std", std, outputs)
     noise = noise.reshape(shape) if noise.shape == told else noise
-    fits = noise.shape in ((), shape, shape[1:])
-    if not (fits and np.all(np.isfinite(noise) & (noise >= 0))):
-        shown = repr(std)[:200]
-        raise InputError(f"std is {shown}; give one number of at least 0, or one for each of y.")
+    if noise.shape not in ((), shape, shape[1:]):
+        raise _bad_noise(std)
     return np.broadcast_to(noise, shape)
+
+
+def _bad_noise(std: Any) -> InputError:
+    shown = repr(std)[:200]
+    return InputError(f"std is {shown}; give one number of at least 0, or one for each of y.")

@@ -21,23 +21,26 @@ MAX_RUNS = 100_000
 LARGEST_OUTPUT = 1e300  # so that differences do not overflow
 _SHOWN = 50
 
-State = Literal["pending", "ok", "failed", "cancelled"]
+# An "incomplete" run has some outputs, and was not asked for others, which were added later.
+State = Literal["pending", "ok", "failed", "incomplete", "cancelled"]
 
 
 @dataclass(frozen=True)
 class Run:
     x: tuple[float, ...]  # in physical units, with a named level as its position
     status: State = "pending"
-    y: Sequence[float] | None = None  # a failed run may have some outputs, and NaN for the rest
+    y: Sequence[float] | None = None  # unless it is ok, NaN for the outputs that it lacks
     std: Sequence[float] | None = None  # of the noise, where it is known
     reason: str = ""  # why it failed
     table: str = field(default="", compare=False)  # a hash of the path that it was read from
     folder: str = field(default="", compare=False)  # where the solver's files are
     gradient: tuple[float | None, ...] | None = None  # output by output; None where it is missing
+    # The pending point that it settles, where the solver was given that one rounded.
+    asked: tuple[float, ...] | None = field(default=None, compare=False)
 
     @property
     def has_ended(self) -> bool:
-        return self.status in ("ok", "failed")
+        return self.status in ("ok", "failed", "incomplete")
 
     def at(self, columns: Sequence[int]) -> Self:
         """The result with only some of its values."""
@@ -55,6 +58,26 @@ class Run:
         gradient = tuple(None if math.isnan(slope) else slope for slope in slopes.ravel().tolist())
         return dataclasses.replace(self, gradient=None if np.isnan(slopes).all() else gradient)
 
+    def filled_from(self, other: "Run") -> Self:
+        """With the other's values where it has NaN. It is ok if it then has them all."""
+        lacks = np.isnan(np.asarray(self.y))
+        y, run = np.where(lacks, np.asarray(other.y), np.asarray(self.y)), self
+        if self.std or other.std:
+            theirs, own = (np.asarray(each.std or 0) for each in (other, self))
+            run = dataclasses.replace(run, std=frozen(np.where(lacks, theirs, own)))
+        if other.gradient:
+            run = run.with_slopes(np.where(np.isnan(self.slopes()), other.slopes(), self.slopes()))
+        if np.all(np.abs(y) <= LARGEST_OUTPUT):
+            run = dataclasses.replace(run, status="ok", reason="")
+        return dataclasses.replace(run, y=frozen(y), folder=self.folder or other.folder)
+
+    def extends(self, other: "Run", tolerance: float = 0) -> bool:
+        """Whether it has every value that the other has, within a relative tolerance."""
+        if not (self.y and other.y and len(self.y) == len(other.y)):
+            return False
+        own, theirs = np.asarray(self.y), np.asarray(other.y)
+        return bool(np.all(np.isnan(theirs) | np.isclose(own, theirs, rtol=tolerance, atol=0)))
+
 
 def finished(x: Sequence[float], y: ArrayLike, std: ArrayLike | None = None) -> Run:
     """A run that returned `y`, which is a failure if any of it is not a finite number."""
@@ -66,11 +89,8 @@ def finished(x: Sequence[float], y: ArrayLike, std: ArrayLike | None = None) -> 
         reason = f"value {wild.argmax()} of the output was {values[wild.argmax()]}"
     if not (finite := np.isfinite(values)).any():
         return Run(x, "failed", reason=reason)
-    # One NaN object throughout, since a tuple compares its entries by identity first.
-    kept = [
-        value if is_finite else math.nan for value, is_finite in zip(values, finite, strict=True)
-    ]
-    return Run(x, "failed", frozen(kept), reason=reason)
+    noise = None if std is None else frozen(std)
+    return Run(x, "failed", frozen(np.where(finite, values, np.nan)), noise, reason)
 
 
 def failed(x: Sequence[float], reason: str) -> Run:

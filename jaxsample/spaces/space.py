@@ -4,13 +4,14 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxsample.errors import InputError
+from jaxsample.spaces import digits
 from jaxsample.spaces.chart import Chart, Coordinates, Values
 from jaxsample.spaces.chart import Points as Points
 from jaxsample.spaces.constraints import parsing
@@ -29,9 +30,11 @@ MAX_CONSTRAINTS = 200
 MOST_LISTED = 2**17  # points: a space with more is drawn from, and not gone through
 
 _BLOCK = 2**16
+_TRIED, _ENOUGH_MET = 512, 16  # points that are rounded, and still meet the equalities
 _AS_TYPED = 1e-3  # relative: the shares of a mixture in a table may add up to 0.999
 
 Complaint = tuple[int, Input, str]  # the row, the input, and what is wrong with its value
+Format = Callable[[float], float]  # the value that a solver is given for one that is meant
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Space:
     inputs: tuple[Input, ...]
     constraints: tuple[str, ...] = ()
     pool: Pool | None = None
+    formats: Mapping[str, Format] = field(default_factory=dict, compare=False)  # by input
 
     @classmethod
     def of(cls, given: Any) -> Self:
@@ -68,6 +72,13 @@ class Space:
                 "Every input is fixed; give one of them two numbers, low and high, as in [(0, 1)]."
             )
         return space
+
+    def checked(self) -> Self:
+        """Refuse what is likely a slip in a new space, and must still open in a stored one."""
+        for each in self.inputs:
+            if isinstance(each, Uncertain):
+                each.check_bounds()
+        return self
 
     def constrained(self, constraints: Any) -> Self:
         texts = [constraints] if isinstance(constraints, str) else constraints
@@ -214,6 +225,48 @@ class Space:
     def snap(self, x: Points) -> Points:
         """Nearby points on the inputs' grids and, if that can be, on the equalities."""
         return self.polytope.project(np.column_stack([e.snap(v) for e, v in self._columns(x)]))
+
+    def written(self, x: Points) -> Points:
+        """The points as the `formats` round them."""
+        x = x.copy()
+        for each, values in self._columns(x):
+            if each.name in self.formats:
+                distinct, places = np.unique(values, return_inverse=True)
+                values[:] = np.array(list(map(self.formats[each.name], distinct.tolist())))[places]
+        return x
+
+    def shortened(self, x: Points) -> Points:
+        """Nearby points that are short to write. One on a constraint may end up beyond it.
+
+        Inputs keep more digits where an equality needs them, unless a format would drop those.
+        """
+        short, polytope = self._rounded(x), self.polytope
+        tied = polytope.continuous & polytope.weights[polytope.having("==")].any(axis=0)
+        if tied.any() and not self._formats_allow_equalities:
+            broken = ~polytope.holds(short)
+            for column in np.flatnonzero(tied):
+                short[broken, column] = digits.nearly_exact(x[broken, column])
+        return short
+
+    def _rounded(self, x: Points) -> Points:
+        """Steps and levels stay what they are."""
+        short = x.copy()
+        for column in np.flatnonzero(continuous := self.polytope.continuous):
+            short[:, column] = digits.shortened(self.inputs[column], x[:, column])
+        return np.where(continuous, self.written(short), short)
+
+    @functools.cached_property
+    def _formats_allow_equalities(self) -> bool:
+        """Whether there are formats, and enough points meet the constraints as those round them."""
+        if not self.formats:
+            return False
+        rng = np.random.default_rng(0)
+        x = self.draw(rng.random((_TRIED, self.dim)), rng)
+        return bool(self.polytope.holds(self._rounded(x)).sum() >= _ENOUGH_MET)
+
+    def proposable(self, x: Points) -> Points:
+        """Those of the points that are allowed once they are shortened. A pool's rows stay."""
+        return x if self.pool is not None else (short := self.shortened(x))[self.allows(short)]
 
     def spread(self, uniform: Points) -> Points:
         """Points whose inputs follow their own distributions, regardless of each other."""

@@ -32,7 +32,9 @@ def read_space(path: Path) -> tuple[Space, Outputs]:
             entry = described["inputs"].get(key)
             if isinstance(entry[0] if isinstance(entry, list) and entry else entry, str):
                 raise InputError(f"{key} is among the inputs; move it above [inputs].")
-        space = Space.of(described["inputs"]).constrained(described.get("constraints", []))
+        space = (
+            Space.of(described["inputs"]).checked().constrained(described.get("constraints", []))
+        )
         if (candidates := described.get("candidates")) is not None:
             is_path = isinstance(candidates, str)
             space = with_pool(space, path.parent / candidates if is_path else candidates)

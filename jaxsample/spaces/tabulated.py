@@ -1,5 +1,7 @@
 """The points in a user's table."""
 
+import contextlib
+import difflib
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
@@ -41,6 +43,32 @@ def table_of(
             raise
     names = [name for name in names if name not in defaults]
     return Table(path, content, names, decimal, said, [*optional, *defaults], words)
+
+
+def table_of_runs(
+    path: Path,
+    content: bytes,
+    space: Space,
+    outputs: Sequence[str],
+    decimal: str | None,
+    said: Collection[str],
+) -> Table:
+    """As `table_of`, but outputs that have been added may lack a column, unless one is misspelt."""
+    try:
+        return table_of(path, content, space, outputs, decimal, said)
+    except InputError as error:
+        refusal = error
+    with contextlib.suppress(InputError):
+        names = [name for name in space.names if name not in space.fixed]
+        words = {each.name: each for each in space.named.values()}
+        survey = Table(path, content, names, decimal, said, [*space.fixed, *outputs], words)
+        present = [name for name in outputs if name in survey]
+        lacking = (name for name in outputs if name not in survey)
+        if present and not any(
+            difflib.get_close_matches(n, survey.other_headings) for n in lacking
+        ):
+            return table_of(path, content, space, present, decimal, said)
+    raise refusal
 
 
 def points_in(table: Table, space: Space, kind: str) -> Points:

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -55,4 +56,5 @@ def frozen(values: Any) -> Sequence[float]:
     """A tuple or, for many values, a `Vector`."""
     if len(values) > _LONGEST_TUPLE:
         return values if isinstance(values, Vector) else Vector(values)
-    return tuple(map(float, values))
+    # One NaN object throughout, since a tuple compares its entries by identity first.
+    return tuple(math.nan if math.isnan(value) else float(value) for value in values)

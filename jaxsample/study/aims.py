@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxsample.emulator import programs, reduction
+from jaxsample.emulator import partial, programs, reduction
 from jaxsample.emulator.datasets import dataset, safe_units
 from jaxsample.emulator.fitted import Fitted
 from jaxsample.emulator.training import Fit
@@ -23,17 +23,26 @@ class Aim(NamedTuple):
     data: Data
     fit: Fit
     weight: float  # of its scores, which are for a standardised output
+    results: Sequence[Run]  # those in its data
+
+    def view(self, runs: Sequence[Run]) -> list[Run]:
+        """The runs as they would be if the study had no other output."""
+        own = {run.x for run in self.results}
+        failures = [Run(r.x, "failed") for r in runs if r.status == "failed" and r.x not in own]
+        pending = [run for run in runs if run.status == "pending"]
+        return [*(Run(run.x, "ok") for run in self.results), *failures, *pending]
 
 
 def aims_of(fitted: Fitted, capacity: int) -> list[Aim]:
     """A field's squared error is the sum of its modes', each in the units of the field."""
-    aims, results = [], fitted.reduced
+    aims = []
     for index, fit in enumerate(fitted.fits if fitted.basis is None else fitted.fits[:_MODES]):
+        results = partial.having(fitted.reduced, index)
         units = safe_units(results, index)
         data = dataset(fit.chart, fitted.surrogate, results, index, units, capacity)
         weight = 1.0 if fitted.basis is None else float(fit.scaling.scale) ** 2
         scaling = jax.tree.map(units.standardise, fit.scaling)
-        aims.append(Aim(data, fit.replace(scaling=scaling), weight))
+        aims.append(Aim(data, fit.replace(scaling=scaling), weight, results))
     return aims
 
 
@@ -52,6 +61,6 @@ def plain_aims(space: Space, outputs: Outputs, results: Sequence[Run], capacity:
         pairs = zip(columns[::2], columns[1::2], strict=True)
         columns = [real.replace(y=real.y + 1j * imaginary.y) for real, imaginary in pairs]
     return [
-        Aim(data, Fit(None, programs.scaling(Blank(), data), chart), weight)
+        Aim(data, Fit(None, programs.scaling(Blank(), data), chart), weight, results)
         for data, weight in zip(columns, weights.tolist(), strict=False)
     ]

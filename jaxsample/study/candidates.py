@@ -11,6 +11,7 @@ from jaxsample import designs
 from jaxsample.emulator import programs
 from jaxsample.errors import Exhausted
 from jaxsample.io.programs.program import Program
+from jaxsample.spaces.chart import Coordinates
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Points, Space
 from jaxsample.strategies.context import SAME_POINT
@@ -23,24 +24,40 @@ _MOST_TRIED = 2**17
 _ENOUGH = 256  # more draws are not worth the calls of the feasibility function
 _NEIGHBOURS = 5
 _RISK_TAKEN = 0.15
+# Distances between failures, over that to the nearest success.
+_PAIRED = 0.6  # chance seldom puts two so close, and a second try in the same gap does
+_BORDERING = 4  # at a region's edge, successes are near
 
 
 class Region:
-    """The part of a space that is still open, given the runs so far."""
+    """The part of a space that is still open, given the runs so far.
+
+    A failure among successes may be chance, such as a licence that timed out. It leaves a gap like
+    any other, until a run beside it fails too. A run that has some outputs is no failure here.
+    """
 
     def __init__(self, space: Space, feasible: Feasible | None, runs: Sequence[Run]) -> None:
         self.space, self.feasible, self.runs = space, feasible, runs
-        self._taken = KDTree(space.to_unit(points_of(runs, space)))
-        ended = [run for run in runs if run.status != "pending"]
-        self._ended = KDTree(space.to_unit(points_of(ended, space)))
-        self._failed = np.array([run.status == "failed" for run in ended], bool)
+        unit = space.to_unit(points_of(runs, space))
+        ended = np.array([run.has_ended for run in runs], bool)
+        failed = np.array([run.status == "failed" and not run.y for run in runs], bool)
+        self.sporadic = np.zeros(len(runs), bool)
+        self.sporadic[ended] = _are_sporadic(unit[ended], failed[ended])
+        self._taken, self._known = KDTree(unit), KDTree(unit[~self.sporadic])
+        counted = ended & ~self.sporadic
+        self._ended, self._failed = KDTree(unit[counted]), failed[counted]
 
     def gaps(self, x: Points) -> Float[np.ndarray, "n"]:
         """From each point to the nearest run, on the unit cube; less where points are rare."""
-        return self._distances(x) * self.space.weight(x)
+        return self._known.query(self.space.to_unit(x))[0] * self.is_new(x) * self.space.weight(x)
 
-    def _distances(self, x: Points) -> Float[np.ndarray, "n"]:
-        return self._taken.query(self.space.to_unit(x))[0]
+    def is_new(self, x: Points) -> Bool[np.ndarray, "n"]:
+        """Whether no run is at each point, nor where the solver would be run in its place."""
+        # Continuous inputs are rounded already, unless they are a pool's.
+        is_rounded = self.space.pool is None and self.space.polytope.continuous.all()
+        forms = (x,) if is_rounded or not self.space.formats else (x, self.space.written(x))
+        distances = [self._taken.query(self.space.to_unit(form))[0] for form in forms]
+        return np.min(distances, axis=0) > SAME_POINT
 
     def risks(self, x: Points) -> Float[np.ndarray, "n"]:
         """The share of failures among the runs near each point, the nearest weighing most."""
@@ -52,7 +69,7 @@ class Region:
         return np.sum(weights * self._failed[rows], axis=1) / weights.sum(axis=1)
 
     def is_open(self, x: Points) -> Bool[np.ndarray, "n"]:
-        accepted = self._distances(x) > SAME_POINT
+        accepted = self.is_new(x)
         if self.feasible is not None:
             accepted[accepted] = [bool(self.feasible(point)) for point in x[accepted]]
         return accepted
@@ -110,6 +127,7 @@ class Region:
                 "Ask for fewer, or stop."
             )
         suspect = "the constraints" if self.feasible is None else "`feasible`"
+        suspect += ", the placeholders' formats" * bool(self.space.formats)
         return Exhausted(
             f"The search is exhausted: {found} of {_MOST_TRIED:,} random points are feasible and "
             f"new, and {needed} were asked for. Check {suspect} and the bounds."
@@ -126,7 +144,18 @@ class Region:
                 x = self.space.draw(np.asarray(uniform, float), rng)
                 # Each level of a fidelity gets a stretch of the sequence, which is even by itself.
                 levels = len(self.space.ladder.rungs) if self.space.ladder else 1
-                yield self.space.on_rung(x, np.arange(len(x)) * levels // max(1, len(x)))
+                x = self.space.on_rung(x, np.arange(len(x)) * levels // max(1, len(x)))
+                yield self.space.proposable(x)
+
+
+def _are_sporadic(runs: Coordinates, failed: Bool[np.ndarray, "runs"]) -> Bool[np.ndarray, "runs"]:
+    """The failures that have no other close by, and that border on none which has."""
+    sporadic, failures = np.zeros(len(runs), bool), runs[failed]
+    if failed.any() and not failed.all():
+        to_success = KDTree(runs[~failed]).query(failures)[0]
+        is_paired = KDTree(failures).query(failures, 2)[0][:, 1] <= _PAIRED * to_success
+        sporadic[failed] = KDTree(failures[is_paired]).query(failures)[0] > _BORDERING * to_success
+    return sporadic
 
 
 @Program

@@ -25,7 +25,7 @@ def one_by_one(region: Region, candidates: Points, count: int, size: int, seed: 
 
 
 def first_design(space: Space, size: int, seed: int) -> Points:
-    return space.spread(_latin_hypercube(seed, size, space.dim))
+    return space.shortened(space.spread(_latin_hypercube(seed, size, space.dim)))
 
 
 def all_at_once(region: Region, rng: np.random.Generator, count: int) -> Points:
@@ -37,7 +37,7 @@ def all_at_once(region: Region, rng: np.random.Generator, count: int) -> Points:
         uniform = np.zeros((count, space.dim))
         others = _uniform(space, taken[space.within_bounds(taken)])[:, space.free]
         uniform[:, space.free] = _even_hypercube(rng, count, others)
-        design = space.spread(uniform)
+        design = space.shortened(space.spread(uniform))
     return farthest_first(region, design, candidates, count)
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SUSPECTS_SHOWN = 5
+_RESULTS = ("ok", "incomplete")
 
 
 class Logbook:
@@ -35,11 +36,12 @@ class Logbook:
     def _outputs(self) -> Outputs:
         return self._ledger.outputs or Outputs(())
 
-    def _with_status(self, status: str) -> list[Run]:
-        return [run for run in self._ledger.runs() if run.status == status]
+    def _with_status(self, *statuses: str) -> list[Run]:
+        return [run for run in self._ledger.runs() if run.status in statuses]
 
-    def _points(self, status: str) -> np.ndarray:
-        return self._ledger.space.shown(points_of(self._with_status(status), self._ledger.space))
+    def _points(self, *statuses: str) -> np.ndarray:
+        space = self._ledger.space
+        return space.shown(points_of(self._with_status(*statuses), space))
 
     def _rows_of(self, x: Any) -> Any:
         space = self._ledger.space
@@ -58,13 +60,13 @@ class Logbook:
 
     @property
     def x(self) -> np.ndarray:
-        """The points that have a result."""
-        return self._points("ok")
+        """The points that have a result. It is NaN for an output that was added since."""
+        return self._points(*_RESULTS)
 
     @property
     def y(self) -> Any:
         """Their results, shaped as predictions are: (n,) for one output, else (n, outputs)."""
-        y = np.array([run.y for run in self._with_status("ok")], float)
+        y = np.array([run.y for run in self._with_status(*_RESULTS)], float)
         return self._outputs.shaped(y.reshape(-1, self._outputs.width)) if self.outputs else y
 
     @property
@@ -80,8 +82,9 @@ class Logbook:
 
     @property
     def runs(self) -> "pd.DataFrame":
-        """A row per run: inputs, outputs, `status` (ok, failed or pending) and `reason`.
+        """A row per run: inputs, outputs, `status` and `reason`.
 
+        The status is ok, failed, pending, or incomplete if an output has been added since the run.
         If any run was made in a folder of its own, there is also `folder`. Derivatives that were
         told have columns such as `dy/dx`, and an output with a size has an array in each cell.
         """
@@ -111,7 +114,7 @@ class Logbook:
         return frame
 
     def tell(self, x: Any, y: Any, std: Any = None, *, gradient: Any = None) -> None:
-        """Record results, asked for or not. NaN marks a run that failed.
+        """Record results, asked for or not. NaN marks a failure; the run's other outputs are kept.
 
         `x` is one point or many. `std` is the standard deviation of the noise, if it is known.
         `gradient` is (n, inputs), or (n, outputs, inputs), in the units of `x` and `y`; or it has

@@ -1,8 +1,11 @@
 """The part of a study that fits its runs, and answers from that fit."""
 
+import itertools
 import os
 import warnings
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from jaxsample.emulator import choice
 from jaxsample.emulator.emulator import Emulator
@@ -48,19 +51,35 @@ class Modeller(Logbook):
                     warnings.warn(text, stacklevel=3)
 
     def emulator(self) -> Emulator:
-        """The surrogate fitted on all results so far: to predict with, embed or save."""
+        """The surrogate fitted on all results so far: to predict with, embed or save.
+
+        It leaves out an output that no run has yet.
+        """
         before, emulator = self._emulator, self._fit()
         if self._emulator is not before:
             self._warn_of_outliers(again=True)
             self._advise()
+            if lacking := [name for name in self.outputs if name not in emulator.outputs]:
+                warnings.warn(
+                    f"No run has the outputs {lacking} yet, so only the others are predicted.",
+                    stacklevel=3,
+                )
         return emulator
+
+    def _results(self) -> list[Run]:
+        """The runs that have some output or all."""
+        runs = self._ledger.runs()
+        return [run for run in map(self._outputs.usable, runs) if run.y]
 
     def _fit(self) -> Emulator:
         self._require("surrogate")
-        if not (results := self._with_status("ok")):
+        if not (results := self._results()):
             raise InputError("The study has no results yet; tell it at least one.")
         if self._emulator is None or self._emulator[0] != results:
-            space, outputs, runs = self._ledger.space, self._outputs, self._trusted(results)
+            space, every = self._ledger.space, self._outputs
+            is_known = np.any([every.present(run) for run in results], axis=0)
+            outputs = every.only(itertools.compress(every, is_known))
+            runs = [outputs.recast(run, every) for run in self._trusted(results)]
             surrogate = choice.suited(self._proposer.surrogate, space, outputs, runs)
             modelled, seed = outputs.modelled(runs), self._proposer.seed
             found = Fitted.trained(space, outputs, surrogate, modelled, seed, precise=True)
@@ -70,26 +89,42 @@ class Modeller(Logbook):
             self._emulator = results, emulator
         return self._emulator[1]
 
+    def _padded(self, emulator: Emulator, shaped: Any, *tail: int) -> Any:
+        """What the emulator gave, with NaN for the outputs that it lacks. `tail` is more axes."""
+        if emulator.outputs == self._outputs:
+            return shaped
+        parts = list(shaped.values()) if isinstance(shaped, dict) else [shaped]
+        known = np.hstack([part if part.ndim > 1 + len(tail) else part[:, None] for part in parts])
+        padded = np.full((len(known), self._outputs.width, *tail), np.nan)
+        padded[:, self._outputs.columns(emulator.outputs)] = known
+        return self._outputs.shaped(padded, axis=1)
+
     def predict(self, points: Any) -> tuple[Any, Any]:
         """The mean and the standard deviation: (n,) each for one output, else (n, outputs).
 
         They are (n, size) for one output with a size, and dicts by name if it has company.
+        An output that no run has yet is NaN.
         """
-        return self.emulator().predict(points)
+        mean, std = (emulator := self.emulator()).predict(points)
+        return self._padded(emulator, mean), self._padded(emulator, std)
 
     def interval(self, points: Any, level: float = 0.95) -> tuple[Any, Any]:
         """The ends between which the output lies with this probability, shaped as in `predict`."""
-        return self.emulator().interval(points, level)
+        low, high = (emulator := self.emulator()).interval(points, level)
+        return self._padded(emulator, low), self._padded(emulator, high)
 
     def gradient(self, points: Any) -> Any:
         """The mean's gradient: (n, inputs) for one output, else (n, outputs, inputs)."""
-        return self.emulator().gradient(points)
+        emulator = self.emulator()
+        return self._padded(emulator, emulator.gradient(points), len(self.inputs))
 
     def report(self, folder: str | os.PathLike[str] | None = None) -> "Report":
         """Cross-validated accuracy and Sobol indices; with a folder, also report.html and more."""
         from jaxsample.study.report import Report
 
-        report = Report.of(self.emulator(), self._ledger.runs())
+        emulator = self.emulator()
+        runs = [emulator._outputs.recast(run, self._outputs) for run in self._ledger.runs()]
+        report = Report.of(emulator, runs)
         if folder is not None:
             report.write(folder)
         return report

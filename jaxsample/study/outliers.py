@@ -20,10 +20,14 @@ _PLACEHOLDER = re.compile(r"-?9{3,}\.(0|9+|25)")
 def find(space: Space, outputs: Outputs, runs: Sequence[Run]) -> dict[Result, str]:
     """A sentence for each suspect value. Runs are numbered as in `Study.runs`."""
     rungs, found = space.rungs(points_of(runs, space)), {}
+    present = np.reshape([outputs.present(run) for run in runs], (len(runs), len(outputs)))
     for rung in np.unique(rungs):  # the levels of a fidelity may differ widely
-        numbers = [n for n, run in enumerate(runs) if run.status == "ok" and rungs[n] == rung]
-        table = np.array([outputs.extremes(runs[n]) for n in numbers])
-        for name, values in zip(outputs, table.T, strict=False):
+        rows = np.flatnonzero(present.any(axis=1) & (rungs == rung))
+        table = np.array([outputs.extremes(runs[n]) for n in rows.tolist()])
+        for name, column, has in zip(outputs, table.T, present[rows].T, strict=False):
+            if not has.any():
+                continue
+            numbers, values = rows[has], column[has]
             suspect = _suspects(np.log(values) if name in outputs.logs else values)
             for row in np.flatnonzero(suspect):
                 x = runs[numbers[row]].x

@@ -1,8 +1,8 @@
 """Choosing a study's next points, with the phases of the loop.
 
-Proposals are a function of the runs and the seed. Pending, failed and just-picked points are
-taken in at their predicted value with the hyperparameters held (Fischer and Proppe 2021,
-Algorithm 1), which removes the variance around them and so spreads a batch out.
+Proposals are a function of the runs and the seed. Pending and just-picked points, and those in a
+region that fails, are taken in at their predicted value with the hyperparameters held (Fischer and
+Proppe 2021, Algorithm 1), which removes the variance around them and so spreads a batch out.
 """
 
 import functools
@@ -65,14 +65,16 @@ class Proposer:
     def fitted(self, results: Sequence[Run], outputs: Outputs) -> Fitted:
         """Trained on the first results: on all while they are few, then whenever they grow by 10%.
 
-        With a fidelity, that is also whenever those at the target do.
+        That is also whenever those with every output, at the target fidelity, do.
         """
         surrogate = choice.suited(self.surrogate, self.space, outputs, results)
-        at_target = np.flatnonzero(self.space.at_target(points_of(results, self.space)))
-        latest = at_target[_milestone(len(at_target)) - 1] + 1 if len(at_target) else 0
-        runs = list(results[: max(_milestone(len(results)), latest)])
+        is_complete = np.array([run.status == "ok" for run in results])
+        best = np.flatnonzero(self.space.at_target(points_of(results, self.space)) & is_complete)
+        latest = best[_milestone(len(best)) - 1] + 1 if len(best) else is_complete.argmax() + 1
+        runs = list(results[: max(_milestone(len(results)), int(latest))])
         for known in self._trained:
-            if known.runs == runs and type(known.surrogate) is type(surrogate):
+            is_same = known.runs + known.partial == sorted(runs, key=lambda r: r.status != "ok")
+            if is_same and type(known.surrogate) is type(surrogate):
                 return known.given(results)
         trained = Fitted.trained(self.space, outputs, surrogate, runs, self.seed, precise=False)
         self._trained = [*self._trained[-1:], trained]
@@ -90,9 +92,9 @@ class Proposer:
         """The runs have their outputs as they are modelled. `cost` is the most for all runs."""
         region = Region(self.space, self.feasible, runs)
         rng = np.random.default_rng([self.seed, len(runs)])
-        results = [run for run in runs if run.status == "ok"]
-        # Until two results differ there is nothing to adapt to.
-        informed = len({run.y for run in results}) > 1
+        results = [run for run in runs if run.y]
+        # Until two runs with every output differ there is nothing to adapt to.
+        informed = len({run.y for run in results if run.status == "ok"}) > 1
         is_large = count > min(self.initial, _SMALL_BATCH) and not self.space.ladder
         if is_large and (not informed or self._knows_too_little(len(results), count)):
             return filling.all_at_once(region, rng, count)
@@ -133,7 +135,7 @@ class Proposer:
         count: int,
         budget: int | None,
     ) -> Points:
-        results = [run for run in runs if run.status == "ok"]
+        results = [run for run in runs if run.y]
         training.check_size(len(runs) + count, self.surrogate, self.strategy)
         capacity = capacity_for(len(runs) + count)
         # A strategy that plans ahead does so for the budget or, failing that, for a likely one.
@@ -147,11 +149,12 @@ class Proposer:
         aims = (
             aims_of(fitted, capacity)
             if fitted
-            else plain_aims(self.space, outputs, results, capacity)
+            else plain_aims(self.space, outputs, [r for r in runs if r.status == "ok"], capacity)
         )
 
-        beliefs, last = [], len(results) - 1
-        for data, fit, _ in aims:
+        beliefs, unsettled, safe = [], [], []
+        for aim in aims:
+            data, fit, last = aim.data, aim.fit, len(aim.results) - 1
             points = np.resize(fit.chart.to_unit(candidates), (CANDIDATES, fit.chart.width))
             # It starts from before the latest result, so that a strategy can learn from that.
             context = _context(
@@ -165,23 +168,24 @@ class Proposer:
             beliefs.append(
                 take_in(belief, last, data.x[last], data.y[last], heard=True, pending=False)
             )
+            region = Region(self.space, None, view := aim.view(runs))
+            heeded = itertools.compress(view, ~region.sporadic)
+            unsettled.append([run for run in heeded if run.status != "ok"])
+            safe.append(region.is_safe(candidates) | (len(aim.results) == len(results)))
 
-        rows = itertools.count(len(results))
-        unsettled = [
-            run for status in ("failed", "pending") for run in runs if run.status == status
-        ]
-        picks = []
+        rows, picks = [itertools.count(len(aim.results)) for aim in aims], []
         for _ in range(count):
-            for run, row in zip(unsettled, rows, strict=False):
-                x, y, pending = np.array(run.x), data.y[last], run.status == "pending"
-                beliefs = [
-                    take_in(belief, row, aim.fit.chart.to_unit(x), y, heard=False, pending=pending)
-                    for belief, aim in zip(beliefs, aims, strict=True)
-                ]
+            for place, aim in enumerate(aims):
+                y = aim.data.y[len(aim.results) - 1]
+                for run, row in zip(unsettled[place], rows[place], strict=False):
+                    x, pending = aim.fit.chart.to_unit(np.array(run.x)), run.status == "pending"
+                    beliefs[place] = take_in(
+                        beliefs[place], row, x, y, heard=False, pending=pending
+                    )
             key = programs.key(self.seed, len(runs))
-            picks.append(self._pick(key, beliefs, aims, runs, candidates))
-            unsettled = [Run(tuple(picks[-1]))]
-            runs = runs + unsettled
+            picks.append(self._pick(key, beliefs, aims, safe, runs, candidates))
+            runs = [*runs, Run(tuple(picks[-1]))]
+            unsettled = [runs[-1:]] * len(aims)
         return np.array(picks)
 
     def _pick(
@@ -189,10 +193,14 @@ class Proposer:
         key: PRNGKeyArray,
         beliefs: list[Belief],
         aims: list[Aim],
+        safe: list[np.ndarray],
         runs: list[Run],
         candidates: Points,
     ) -> np.ndarray:
-        """The strategy's own proposal if it is admissible, or else the best candidate."""
+        """The strategy's own proposal if it is admissible, or else the best candidate.
+
+        An aim has no say at the candidates that are not `safe` for it, where its output fails.
+        """
         opinions = jax.device_get([_consult(key, self.strategy, belief) for belief in beliefs])
         proposals, scores = map(np.array, zip(*opinions, strict=True))
         charts = [aim.fit.chart for aim in aims]
@@ -201,7 +209,9 @@ class Proposer:
         )
         region = Region(self.space, self.feasible, runs)
         # With several outputs the criteria are summed, unless all want one point, such as a corner.
-        scores = np.sum(scores * [[aim.weight] for aim in aims], axis=0)[: len(candidates)]
+        scores = scores[:, : len(candidates)] * [[aim.weight] for aim in aims]
+        least = np.min(scores, axis=1, keepdims=True, initial=np.inf, where=np.isfinite(scores))
+        scores = np.where(np.array(safe) | ~np.isfinite(scores), scores, least).sum(axis=0)
         allowed = np.asarray(beliefs[0][0].allowed)[: len(candidates)]
         scores = self._weighed(np.where(allowed & ~np.isnan(scores), scores, -np.inf), candidates)
         tied = allowed & np.isclose(scores, scores.max(), rtol=_TIE, atol=0)
@@ -209,10 +219,10 @@ class Proposer:
         best = candidates[np.argmax(np.where(tied, region.gaps(candidates), -1))]
         is_decided = tied.sum() < max(2, allowed.sum() // 2)
         if is_decided and np.isfinite(proposals).all() and np.all(own == own[0]):
-            snapped = self.space.snap(own[:1])
+            snapped = self.space.shortened(exact := self.space.snap(own[:1]))
             if self._may_choose(own[0]) and region.admits(snapped)[0]:
                 # Snapping may move it from a gap to right beside a run.
-                was_moved = not np.allclose(charts[0].to_unit(snapped), proposals[0], atol=1e-9)
+                was_moved = not np.allclose(charts[0].to_unit(exact), proposals[0], atol=1e-9)
                 gap, usual = region.gaps(np.vstack([snapped, best]))
                 if not was_moved or gap >= usual / 2:
                     return snapped[0]

@@ -66,8 +66,8 @@ class Referee:
 
     def _assess(self, runs: list[Run]) -> tuple[set[Target], int]:
         """The targets that cross-validation and the checks so far meet, and how many those are."""
-        results = [run for run in runs if run.status == "ok"]
-        judged = self._at_target(results)
+        results = [run for run in runs if run.y]
+        judged = self._at_target([run for run in results if run.status == "ok"])
         if len(judged) < max(self.proposer.initial, _FEWEST_RUNS) or not len(self._lattice):
             return set(), 0
         if self._validated is None or self._validated[0] != results:
@@ -80,11 +80,11 @@ class Referee:
         _, everywhere, met = self._validated
 
         start = np.flatnonzero(np.append(True, ~self._are_checks(runs)))[-1]
-        most = min(CHECKS, len(results) // 2)
+        most = min(CHECKS, sum(run.status == "ok" for run in results) // 2)
         checks = [run for run in runs[start:] if run.status == "ok"][-most:]
         if not met or not checks:
             return met, 0
-        earlier = results[: -len(checks)]
+        earlier = results[: results.index(checks[0])]
         if self._earlier is None or self._earlier[0] != earlier:
             self._earlier = earlier, self._fitted(earlier)
         predicted = self._earlier[1].moments(points_of(checks, self.proposer.space))[0]
@@ -116,7 +116,8 @@ class Referee:
         rng = np.random.default_rng([self.proposer.seed, 0, 2])
         found: list[np.ndarray] = []
         while len(found) < _LATTICE // 8 and sobol.num_generated < _MOST_TRIED:
-            found += filter(feasible or (lambda _: True), space.draw(sobol.random(_LATTICE), rng))
+            drawn = space.proposable(space.draw(sobol.random(_LATTICE), rng))
+            found += filter(feasible or (lambda _: True), drawn)
             if space.pool is not None and len(space.pool) <= _LATTICE:
                 break
         return np.reshape(found, (-1, space.dim))

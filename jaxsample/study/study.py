@@ -1,5 +1,6 @@
 """`Study`: ask for points, tell their results, and get a surrogate."""
 
+import dataclasses
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -25,7 +26,7 @@ from jaxsample.study.modeller import Modeller
 from jaxsample.study.proposer import Proposer
 from jaxsample.study.records import journal, setup
 from jaxsample.study.records.ledger import Ledger
-from jaxsample.study.solvers import differentiation, driver, executors
+from jaxsample.study.solvers import completion, differentiation, driver, executors
 from jaxsample.study.solvers.attempt import Simulator
 from jaxsample.study.solvers.differentiation import Gradient
 from jaxsample.study.stopping import Referee
@@ -51,7 +52,7 @@ class Study(Modeller):
         surrogate: a name or an object.
         seed: with the runs, it decides every proposal.
         path: a file that records every ask and tell. If it exists, the study goes on from it,
-            within the same bounds or narrower ones.
+            within the same bounds or narrower ones, and with the same outputs or more.
         outputs: their names, or a dict such as `{"rate": {"log": True}, "mass": {}}`. One with a
             `"size"` is an array. By default their number is that of the first result.
         constraints: linear ones as text, such as `["a + b == 1", "a - 2*b <= 0"]`.
@@ -78,13 +79,15 @@ class Study(Modeller):
     ) -> None:
         stored = None if path is None or setup.is_new(Path(path)) else setup.Setup.read(Path(path))
         space = Space.of(inputs) if stored is None else stored.narrowed_to(Space.of(inputs))
+        if stored is None or space.inputs != stored.space.inputs:
+            space.checked()
         if constraints is not None or stored:
             space = space.constrained(space.constraints if constraints is None else constraints)
         if candidates is not None:
             space = with_pool(space, candidates)
         names = None if outputs is None else Outputs.of(outputs, space)
-        if stored and names == stored.outputs and not isinstance(outputs, Mapping):
-            names = stored.outputs
+        if stored and names and not isinstance(outputs, Mapping):
+            names = stored.settings_for(names)
         if feasible is not None and not callable(feasible):
             raise InputError(f"feasible is {feasible!r}; give a function of one point.")
         if whole_number("seed", seed, 0) >= 2**31:
@@ -155,8 +158,9 @@ class Study(Modeller):
         from jaxsample.study.summary import summary
 
         runs, fitted = self._ledger.runs(), None
-        if self._emulator is not None and self._emulator[0] == self._with_status("ok"):
-            fitted = self._emulator[1]._fitted
+        if self._emulator is not None and self._emulator[0] == self._results():
+            emulator = self._emulator[1]
+            fitted = emulator._fitted if emulator.outputs == self._outputs else None
         return summary(self._ledger.space, self._outputs, runs, fitted).html()
 
     def ask(self, n: int = 1, *, frame: bool = False) -> Any:
@@ -170,7 +174,7 @@ class Study(Modeller):
             raise InputError(f"n is {n}; ask for at most {MAX_BATCH} points at a time.")
         driver.flush(self._ledger, self._unsaved)
         self._warn_of_outliers()
-        while (points := self._try_to_ask(self._ledger.runs(), int(n))) is None:
+        while (points := self._try_to_ask(self._proposer, self._ledger.runs(), int(n))) is None:
             pass
         space = self._ledger.space
         if not frame:
@@ -182,6 +186,7 @@ class Study(Modeller):
 
     def _try_to_ask(
         self,
+        proposer: Proposer,
         runs: list[Run],
         n: int,
         budget: int | None = None,
@@ -193,7 +198,7 @@ class Study(Modeller):
         modelled, space = self._modelled(runs), self._ledger.space
         points = None if referee is None else referee.next_check(modelled)
         if points is None or not space.affords(cost, np.vstack([points_of(runs, space), points])):
-            points = self._proposer.propose(modelled, self._outputs, n, budget, cost)
+            points = proposer.propose(modelled, self._outputs, n, budget, cost)
         added = self._ledger.add_pending([Run(tuple(x)) for x in points.tolist()], known=runs)
         return points if added else None
 
@@ -212,6 +217,7 @@ class Study(Modeller):
         target_wrmse: float | None = None,
         timeout: float | None = None,
         progress: bool = True,
+        rerun: bool | None = None,
     ) -> driver.Stop:
         """Call `simulator(x)` on pending points and then on new ones, and say why it stopped.
 
@@ -232,6 +238,8 @@ class Study(Modeller):
                 the logarithm of a logarithmic output.
             timeout: seconds after which a run counts as failed.
             progress: whether to show a progress bar.
+            rerun: whether to make those runs again that lack an added output, if a solver cannot
+                read it from their folders. By default such runs raise an error that counts them.
         """
         if not callable(simulator):
             raise InputError(f"simulator is {simulator!r}; give a function of one point.")
@@ -250,26 +258,37 @@ class Study(Modeller):
         check_setting("timeout", timeout, positive=True)
         workers = workers if workers is None else whole_number("workers", workers, 1)
         place = executors.choose(executor, client, workers, timeout)
-        referee = self._referee(targets) if targets else None
+        rerun = rerun if rerun is None else true_or_false("rerun", rerun)
+        driver.flush(self._ledger, self._unsaved)
+        simulation = driver.simulation_of(
+            simulator, self._ledger, place, workers, timeout, gradient is not False
+        )
+        reruns, proposer = completion.complete(self._ledger, simulation, rerun), self._proposer
+        if simulation.formats:  # so that the solver runs at the very points that are proposed
+            rounding = dataclasses.replace(space, formats=simulation.formats)
+            proposer = dataclasses.replace(proposer, space=rounding)
+        referee = self._referee(proposer, targets) if targets else None
 
         def target_reached(runs: list[Run]) -> driver.Stop | None:
             return referee.reached(self._modelled(runs)) if referee else None
 
-        driver.flush(self._ledger, self._unsaved)
         self._warn_of_outliers()
-        ended = sum(run.has_ended for run in self._ledger.runs())
-        left = cost - self.cost if cost else None if budget is None else budget - ended
+        ended = sum(run.has_ended for run in self._ledger.runs()) - len(reruns)
+        spent = self.cost - space.costs(points_of(reruns, space)).sum()
+        left = cost - spent if cost else None if budget is None else budget - ended
         with progress_bar(left, progress) as advance:
             stop = driver.Driver(
                 self._ledger,
-                ask=lambda runs: self._try_to_ask(runs, 1, budget, referee, cost or math.inf),
+                ask=lambda runs: self._try_to_ask(
+                    proposer, runs, 1, budget, referee, cost or math.inf
+                ),
                 target_reached=target_reached,
-                simulator=simulator,
+                simulation=simulation,
+                reruns=reruns,
                 executor=place,
                 workers=workers,
                 budget=budget or most,
                 cost=cost or math.inf,
-                has_gradient=gradient is not False,
                 time_limit=math.inf if time_limit is None else time_limit,
                 timeout=timeout or math.inf,
                 patience=int(np.clip(2 * len(self.inputs) + 4, *_PATIENCE)),
@@ -280,9 +299,9 @@ class Study(Modeller):
         self._advise()
         return stop
 
-    def _referee(self, targets: Targets) -> Referee:
+    def _referee(self, proposer: Proposer, targets: Targets) -> Referee:
         self._require("surrogate", "feasible")
-        return Referee(self._proposer, targets, lambda: self._fit()._fitted, lambda: self._outputs)
+        return Referee(proposer, targets, lambda: self._fit()._fitted, lambda: self._outputs)
 
 
 def _usual_initial(space: Space) -> int:

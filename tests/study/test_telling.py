@@ -79,6 +79,47 @@ def test_predictions_and_the_regressor_follow_labels_too(study):
     np.testing.assert_allclose(model.predict(FRAME[["a", "b"]]), Y, atol=1e-3)
 
 
+class Variable:
+    """As netCDF's, which gives a masked array when it is converted."""
+
+    def __array__(self, dtype=None, copy=None):
+        return MASKED
+
+
+MASKED = np.ma.array([[1.0, -999.0], [3.0, 4.0]], mask=[[0, 1], [0, 0]])
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        MASKED.astype(int),
+        list(MASKED),
+        tuple(map(list, MASKED)),
+        {"u": MASKED[:, 0], "v": MASKED[:, 1]},
+        {"u": [1, 3], "v": list(MASKED[:, 1])},
+        [dict(zip("uv", row, strict=True)) for row in MASKED],
+        pd.Series(list(MASKED)).to_numpy(),
+        Variable(),
+    ],
+    ids=["whole", "rows", "cells", "columns", "listed", "records", "objects", "variable"],
+)
+def test_a_mask_holds_however_it_is_nested(y):
+    study = js.Study(SQUARE, outputs=["u", "v"])
+    study.tell(X[:2], y)
+    np.testing.assert_array_equal(study.runs[["u", "v"]], [[1, np.nan], [3, 4]])
+
+
+def test_masks_hold_in_curves_points_and_what_a_simulator_returns():
+    curves = js.Study(SQUARE, outputs={"c": {"size": 2}, "m": {}})
+    curves.tell(X[:2], [{"c": row, "m": 7} for row in MASKED])
+    assert list(curves.runs["status"]) == ["failed", "ok"]
+    with pytest.raises(js.InputError, match="not finite"):
+        curves.fail(list(MASKED / 5))
+    study = js.Study(SQUARE, outputs=["u", "v"])
+    study.run(lambda x: tuple(MASKED[0]), 1, progress=False)
+    np.testing.assert_array_equal(study.runs[["u", "v"]], [[1, np.nan]])
+
+
 def test_a_masked_value_is_a_failure(study):
     study.tell(X[:2], np.ma.masked_equal([1.0, -999.0], -999))
     assert list(study.runs["status"]) == ["ok", "failed"]

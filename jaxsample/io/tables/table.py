@@ -96,6 +96,12 @@ class Table:
             if places[-1] not in self._columns.values():
                 self._columns = self._columns | {name: places[-1]}
 
+    @property
+    def other_headings(self) -> list[str]:
+        """Of the columns that are not read."""
+        cells, read = enumerate(self._sheet.header.cells), self._columns.values()
+        return [numbers.text_of(cell) for column, cell in cells if column not in read]
+
     def __contains__(self, name: str) -> bool:
         return name in self._columns
 

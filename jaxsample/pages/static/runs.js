@@ -4,6 +4,7 @@ const MARKERS = {
   ok: { symbol: "circle", size: 6, color: INK },
   suspicious: { symbol: "diamond", size: 11, color: "#E69F00", line: { color: "black", width: 1 } },
   failed: { symbol: "x", size: 9, color: RED },
+  incomplete: { symbol: "circle-open", size: 6, color: INK },
   pending: { symbol: "circle-open", size: 8, color: GREY },
 };
 const INPUTS_ON_HOVER = 10, MOST_INTERVALS = 400, MOST_BARS = 12, FEW_POSITIONS = 16;

@@ -12,6 +12,7 @@ from jaxsample.spaces.chart import Axis, Constant, LogAxis, Part, Values
 from jaxsample.spaces.inputs.base import ROUNDING, Input, Objection, Plain
 
 SINGLE = 2e-7  # relative: the rounding of float32
+_EXACT_POWERS = 22  # of ten, in a float: NumPy's rounding to more decimals leaves long numbers
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,8 @@ class Steps(Range):
     def _nth(self, places: Values) -> Values:
         values = self.low + places * self.step
         is_exact = 10.0 ** -min(self._decimals, 300) > 1e-15 * max(-self.low, self.high)
+        if is_exact and self._decimals > _EXACT_POWERS:
+            return np.vectorize(round, [float])(values.astype(object), self._decimals) + 0.0
         # Adding 0 turns a rounded −0 into 0.
         return (np.round(values, self._decimals) if is_exact else values) + 0.0
 

@@ -208,5 +208,7 @@ def _uncertain(name: str, given: Settings) -> Input:
         raise InputError(f"The bounds of input {name!r} are ({low!r}, {high!r}); give low < high.")
     log = bool(given["log"]) if "log" in given else None
     made = uncertain.Uncertain(name, family, parameters, float(low), float(high), log)
+    if not uncertain.has_parameters(given["distribution"], keywords):
+        made = made.as_meant()
     made.check()
     return made

@@ -5,14 +5,14 @@ import math
 import numbers
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from jaxsample.errors import InputError, unknown_name
 from jaxsample.spaces.chart import Axis, LogAxis, TailedAxis, Values
-from jaxsample.spaces.inputs.base import Input
+from jaxsample.spaces.inputs.base import ROUNDING, Input
 
 _RARE = 1e-4  # the probability beyond each end of the axis
 _NEVER = 1e-12  # keeps quantiles finite
@@ -38,7 +38,10 @@ class Uncertain(Input):
 
     def as_json(self) -> Any:
         bounds = {"low": self.low, "high": self.high}
-        described: dict[str, Any] = {"distribution": self.family, **dict(self.parameters)}
+        # JSON has no number for infinity, so such parameters are written in a call.
+        call = ", ".join(f"{key}={value}" for key, value in self.parameters if math.isinf(value))
+        described: dict[str, Any] = {"distribution": self.family + f"({call})" * bool(call)}
+        described |= {key: value for key, value in self.parameters if math.isfinite(value)}
         described |= {end: value for end, value in bounds.items() if math.isfinite(value)}
         return described | ({} if self.log is None else {"log": self.log})
 
@@ -67,6 +70,28 @@ class Uncertain(Input):
         if self.log and self.support[0] < 0:
             raise InputError(f"Input {self.name!r} can be negative; drop log, or give low > 0.")
 
+    def as_meant(self) -> "Uncertain":
+        """SciPy's plain uniform distribution lies on [0, 1]; with bounds beyond, between those."""
+        is_plain = (self.family, dict(self.parameters)) == ("uniform", {"loc": 0, "scale": 1})
+        if (
+            is_plain
+            and math.isfinite(width := self.high - self.low)
+            and (self.low < 0 or self.high > 1)
+        ):
+            return replace(self, parameters=(("loc", self.low), ("scale", width)))
+        return self
+
+    def check_bounds(self) -> None:
+        """Refuse bounds that promise values which the distribution never takes."""
+        least, most = self._law.support()
+        slack = ROUNDING * (self.axis.high - self.axis.low)
+        if -math.inf < self.low < least - slack or most + slack < self.high < math.inf:
+            raise InputError(
+                f"Input {self.name!r} is {self}, but that distribution only reaches from "
+                f"{least:g} to {most:g}. `low` and `high` truncate it: drop the one that is "
+                "beyond, or move and stretch the distribution with `loc` and `scale`."
+            )
+
     @functools.cached_property
     def axis(self) -> Axis:
         """Linear, unless another scale gives the bulk of the probability much more room."""
@@ -94,6 +119,11 @@ class Uncertain(Input):
 
     def density(self, values: Values) -> Values:
         return self._law.pdf(self.snap(values)) / self._kept[1]
+
+
+def has_parameters(given: Any, keywords: Mapping[str, Any]) -> bool:
+    _, arguments, named = _parts(given)
+    return bool(arguments or named or keywords)
 
 
 def described(given: Any, keywords: Mapping[str, Any]) -> tuple[str, tuple[tuple[str, float], ...]]:

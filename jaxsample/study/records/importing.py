@@ -34,6 +34,7 @@ def import_table(ledger: Ledger, path: Path, decimal: str | None) -> None:
         known = [run for run in ledger.runs() if run.has_ended]
         ledger.correct(_new_gradients(ended, known))
         known = [run for run in ledger.runs() if run.has_ended]
+        ended = _as_recorded(ended, known, ledger.discarded())
         new = _not_among(ended, known + ledger.discarded())
 
         # Another table may hold true repeats. This one is known by its path or, as it may have
@@ -55,6 +56,20 @@ def import_table(ledger: Ledger, path: Path, decimal: str | None) -> None:
         seen = {run.x for run in known}
         seen |= {waiting[row].x for row in matching.pair(ledger.space, known, waiting, 0).values()}
         ledger.add_pending([run for run in waiting if run.x not in seen], known)
+
+
+def _as_recorded(rows: Sequence[Run], known: Sequence[Run], discarded: Sequence[Run]) -> list[Run]:
+    """A row that has fewer outputs than a known run is that run; so is one that was discarded."""
+    kept, gone = (collections.defaultdict[tuple[float, ...], list[Run]](list) for _ in range(2))
+    for at, runs in ((kept, known), (gone, discarded)):
+        for run in runs:
+            at[run.x].append(run)
+
+    def recorded(row: Run) -> Run:
+        fuller = (run for run in kept[row.x] if row.status != "ok" and run.extends(row))
+        return next(fuller, None) or next((run for run in gone[row.x] if row.extends(run)), row)
+
+    return list(map(recorded, rows))
 
 
 def _new_gradients(rows: Sequence[Run], known: Sequence[Run]) -> list[tuple[Run, Run]]:
@@ -86,7 +101,7 @@ def _not_among(runs: Sequence[Run], known: Sequence[Run]) -> list[Run]:
     """The runs beyond those known, counting repeats."""
 
     def identity(run: Run) -> tuple[Any, ...]:
-        return run.x, run.y if run.status == "ok" else run.status
+        return run.x, run.y or run.status
 
     spare, absent = collections.Counter(map(identity, known)), []
     for run in runs:

@@ -1,9 +1,11 @@
 """A study's own file: JSON lines, a header and then one line per change, only ever appended to."""
 
+import itertools
 import json
 import math
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -18,6 +20,8 @@ from jaxsample.study.records import setup
 from jaxsample.study.records.array_folder import ArrayFolder, LostArray
 from jaxsample.study.records.file_ledger import FileLedger
 from jaxsample.study.records.ledger import Change, Ledger
+
+_WITH_Y = ("ok", "incomplete")
 
 
 def encode(run: Run, space: Space, arrays: ArrayFolder | None = None) -> dict[str, Any]:
@@ -42,13 +46,14 @@ def decode(fields: dict[str, Any], space: Space, arrays: ArrayFolder) -> Run:
     y, std = (row(fields.get(name, ())) for name in ("y", "std"))
     named, status = space.named, fields["status"]
     x = tuple(float(named[i].position(v) if i in named else v) for i, v in enumerate(fields["x"]))
-    if len(x) != space.dim or status not in get_args(State) or (status == "ok" and not y):
+    if len(x) != space.dim or status not in get_args(State) or (status in _WITH_Y and not y):
         raise ValueError("not a run")
     gradient = tuple(v if v is None else float(v) for v in fields.get("gradient", ())) or None
     if gradient and len(gradient) != len(x) * len(y or ()):
         raise ValueError("not a gradient")
     reason, table, folder = (str(fields.get(name, "")) for name in ("reason", "table", "folder"))
-    return Run(x, status, y, std, reason, table, folder, gradient)
+    asked = tuple(map(float, fields.get("asked", ()))) or None
+    return Run(x, status, y, std, reason, table, folder, gradient, asked)
 
 
 def append_line(path: Path, end: int, content: Any, unterminated: bool = False) -> int:
@@ -69,6 +74,11 @@ def append_line(path: Path, end: int, content: Any, unterminated: bool = False) 
 
 
 class Journal(FileLedger):
+    """Its lines have the outputs in the order in which they came, and its runs as they were given.
+
+    So a writer that was opened before an output was added can go on.
+    """
+
     def __init__(
         self, path: Path, space: Space, outputs: Outputs | None, settings: dict[str, Any] | None
     ) -> None:
@@ -83,15 +93,29 @@ class Journal(FileLedger):
             with self._lock:
                 if setup.is_new(self.path):
                     write_atomically(self.path, setup.first_lines(space, outputs, settings or {}))
-        stored = setup.Setup.read(path)
+        self._setup = stored = setup.Setup.read(path)
         stored.narrowed_to(space)
         self.widest, self.outputs = stored.widest, outputs or stored.outputs
-        changes = stored.changes(space, outputs)
+        self._with_results: set[str] = set()  # outputs, from lines that have others than these
+        lines = []
+        if outputs and not stored.outputs and settings is not None:
+            unnamed = Journal(path, space, None, None).outputs
+            if unnamed and unnamed.width != outputs.width:  # they keep the names y0, y1, ...
+                self._setup = stored = stored.with_outputs(unnamed)
+                lines.append({"outputs": unnamed.as_json()})
+        if outputs:
+            stored.require_kept(outputs)
         self._catch_up()
-        if changes and settings is not None:
+        if (changes := stored.changes(space, outputs)) and settings is not None:
             refuse(space, points_of(self.runs(), space), "undefined", what=f"In {path}, run")
             with self.locked():
-                self._append({"setup": changes, "runs": []})
+                if outputs:
+                    stored.require_kept(outputs, self._with_results)
+                if stored.outputs and outputs and outputs != stored.outputs:
+                    stored.upgrade()
+                for line in (*lines, changes):
+                    self._append({"setup": line, "runs": []})
+                self._setup = setup.Setup.read(path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Unpickled, it is one more writer of the same file."""
@@ -123,9 +147,15 @@ class Journal(FileLedger):
                 self._unterminated = not line.endswith(b"\n")
 
     def _changes_in(self, line: bytes) -> Iterator[Change]:
-        for fields in json.loads(line)["runs"]:
+        if "outputs" in (content := json.loads(line)).get("setup", ()):
+            self._setup = setup.Setup.read(self.path)
+        for fields in content["runs"]:
             run = decode(fields, self.space, self._arrays)
-            if run.status == "ok" and self.outputs and len(run.y or ()) != self.outputs.width:
+            if self.outputs and (layout := self._setup.layouts.get(len(run.y or ()))):
+                if layout != self.outputs:
+                    self._with_results.update(itertools.compress(layout, layout.present(run)))
+                run = self.outputs.recast(run, layout)
+            if run.status in _WITH_Y and self.outputs and len(run.y or ()) != self.outputs.width:
                 raise ValueError("another number of outputs")
             place = int(fields["place"])
             if not 0 <= place <= len(self._runs) + MAX_RUNS:
@@ -133,13 +163,20 @@ class Journal(FileLedger):
             yield place, run
 
     def _write(self, changes: Sequence[Change]) -> None:
-        has_sizes = bool(self.outputs and self.outputs.sizes)
+        own = self.outputs or Outputs(())
+        layout = next((each for each in self._setup.layouts.values() if {*each} >= {*own}), own)
 
         def encoded(run: Run) -> dict[str, Any]:
-            is_array = has_sizes or len(run.y or ()) > MAX_OUTPUTS
-            return encode(run, self.space, self._arrays if is_array else None)
+            stored = layout.recast(run, own)
+            if run.status == "failed":  # whatever outputs it was not asked for
+                stored = replace(stored, status="failed", reason=run.reason)
+            is_array = layout.sizes or len(stored.y or ()) > MAX_OUTPUTS
+            return encode(stored, self.space, self._arrays if is_array else None)
 
-        self._append({"runs": [{"place": at, **encoded(run)} for at, run in changes]})
+        runs = [{"place": at, **encoded(run)} for at, run in changes]
+        if any(fields["status"] == "incomplete" for fields in runs):
+            self._setup.upgrade()
+        self._append({"runs": runs})
 
     def _append(self, content: Any) -> None:
         self._end = append_line(self.path, self._end, content, self._unterminated)

@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import dataclasses
-import math
 import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -17,6 +16,7 @@ from jaxsample.study.records import matching
 Change = tuple[int, Run]  # a run and its place; the place after the last appends
 
 _DISCARDED = "discarded"  # the reason of a cancelled run that had ended
+_PRINTED = 1e-5  # relative: the digits that a DataFrame prints
 
 
 class Ledger:
@@ -92,7 +92,8 @@ class Ledger:
     def settle(self, results: Sequence[Run], supersede: Run | None = None) -> None:
         """Record each result in place of its pending point, or else as a further run.
 
-        A result may also replace the run `supersede`, a failure that proved premature.
+        A result at the point of an incomplete run completes it. One may also replace the run
+        `supersede`, a failure that proved premature.
         """
         with self.locked():
             self._commit(self._changes(results, supersede))
@@ -102,7 +103,7 @@ class Ledger:
         with self.locked():
             changes = self._changes(failures)
             unasked = [run for place, run in changes if place >= len(self._runs)]
-            results = [run for run in self._runs if run.status == "ok"]
+            results = [run for run in self._runs if run.has_ended and run.y]
             pairs = matching.pair(self.space, unasked, results, near=0, coarse=matching.NEAR)
             points = {results[place].x for place in pairs.values()}
             self._commit(self._discards({run for run in results if run.x in points}) + changes)
@@ -112,7 +113,7 @@ class Ledger:
         with self.locked():
             runs, found = self.runs(), set()
             for told in unwanted:
-                alike = [run for run in runs if told.y is None or _agree(told.y, run.y)]
+                alike = [run for run in runs if told.y is None or run.extends(told, _PRINTED)]
                 if not (pairs := matching.pair(self.space, [told], alike, coarse=0)):
                     outputs = "" if told.y is None else f" with the result {list(told.y)[:50]}"
                     point = self.space.plain(told.x)
@@ -124,8 +125,7 @@ class Ledger:
         """A discarded result keeps its value, so that a table cannot bring it back."""
 
         def withdrawn(run: Run) -> Run:
-            y = run.y if run.status == "ok" else None
-            return Run(run.x, "cancelled", y, reason=_DISCARDED if run.has_ended else "")
+            return Run(run.x, "cancelled", run.y, reason=_DISCARDED if run.has_ended else "")
 
         return [(place, withdrawn(run)) for place, run in enumerate(self._runs) if run in runs]
 
@@ -137,20 +137,54 @@ class Ledger:
                 places[run].append(place)
             self._commit([(places[old].pop(), new) for old, new in corrections])
 
+    def complete(self, gains: Sequence[tuple[Run, Run]]) -> None:
+        """`correct`, with more outputs. Another writer may have done so already."""
+        with self.locked():
+            held = set(self._runs)
+            self.correct([(old, new) for old, new in gains if old in held])
+
     def _changes(self, results: Sequence[Run], supersede: Run | None = None) -> list[Change]:
         places = [
             i for i, run in enumerate(self._runs) if run.status == "pending" or run == supersede
         ]
-        pairs = matching.pair(self.space, results, [self._runs[i] for i in places])
-        matched = {row: places[index] for row, index in pairs.items()}
+        completed = self._completed(results)
+        rows = [row for row in range(len(results)) if row not in completed]
+        asked = [Run(results[row].asked or results[row].x) for row in rows]
+        pairs = matching.pair(self.space, asked, [self._runs[i] for i in places])
+        matched = completed | {rows[row]: places[index] for row, index in pairs.items()}
         changes, end = [], len(self._runs)
         for row, run in enumerate(results):
             if row not in matched and run.status == "cancelled":
                 point = self.space.plain(run.x)
                 raise InputError(f"{point} is not pending; `.pending` lists those that are.")
-            changes.append((matched.get(row, end), run))
+            if row in completed:
+                earlier = self._runs[completed[row]]
+                run = dataclasses.replace(run.filled_from(earlier), x=earlier.x)
+            changes.append((matched.get(row, end), dataclasses.replace(run, asked=None)))
             end += row not in matched
         return changes
+
+    def _completed(self, results: Sequence[Run]) -> dict[int, int]:
+        """The place of the incomplete run that each result is for. Of repeats, one that agrees."""
+        waiting, found = collections.defaultdict(list), {}
+        for place, run in enumerate(self._runs):
+            if run.status == "incomplete":
+                waiting[run.x].append(place)
+        for row, run in enumerate(results):
+            if alike := [
+                place for place in waiting.get(run.x, ()) if run.extends(self._runs[place])
+            ]:
+                found[row] = alike[0]
+                waiting[run.x].remove(alike[0])
+        rows = [row for row, run in enumerate(results) if run.y and row not in found]
+        places = [place for each in waiting.values() for place in each]
+        told, known = [results[row] for row in rows], [self._runs[place] for place in places]
+        pairs = matching.pair(self.space, told, known, near=0, coarse=matching.NEAR)
+        return found | {rows[row]: places[index] for row, index in pairs.items()}
+
+    def lacking(self) -> list[Run]:
+        """The runs that have some outputs, and whose folders are worth reading for the others."""
+        return [run for run in self.runs() if run.status != "ok" and run.y]
 
     def claim(self, x: tuple[float, ...]) -> bool:
         """Take on a pending point, unless a live driver already has."""
@@ -174,9 +208,3 @@ class Ledger:
 
     def free_reserve(self) -> None:
         """Give up any disk space that `driving` set aside."""
-
-
-def _agree(told: Sequence[float], recorded: Sequence[float] | None) -> bool:
-    """Whether two results are equal, to the digits that a DataFrame prints."""
-    pairs = zip(told, recorded or (), strict=False)
-    return recorded is not None and all(math.isclose(a, b, rel_tol=1e-5) for a, b in pairs)

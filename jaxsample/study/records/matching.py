@@ -55,7 +55,7 @@ def pair(
 
 
 def is_rounding(short: float, full: float) -> bool:
-    """Whether `short` is `full` with at least two digits rounded or cut off.
+    """Whether `short` is `full` with two digits or more cut off, or with one of many.
 
     >>> is_rounding(0.44, 0.4371), is_rounding(2.25, 2.1893), is_rounding(0.4, 0.42)
     (True, True, False)
@@ -64,7 +64,8 @@ def is_rounding(short: float, full: float) -> bool:
         return True
     (digits, place), (_, full_place) = _decimal(short), _decimal(full)
     step = 25 if digits % 25 == 0 else 5 if digits % 5 == 0 else 2  # quarters and halves too
-    return place >= full_place + 2 and abs(short - full) <= step / 2 * 10.0**place
+    is_cut = place >= full_place + (2 if abs(digits) < 10_000 else 1)
+    return is_cut and abs(short - full) <= step / 2 * 10.0**place
 
 
 def _decimal(value: float) -> tuple[int, int]:

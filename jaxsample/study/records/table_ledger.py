@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import json
 import logging
 import math
@@ -20,14 +21,16 @@ from jaxsample.spaces import derivatives
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import LARGEST_OUTPUT, Run, folder_heading, points_of
 from jaxsample.spaces.space import Points, Space
-from jaxsample.spaces.tabulated import table_of
+from jaxsample.spaces.tabulated import table_of_runs
 from jaxsample.study.records import journal, matching
 from jaxsample.study.records.file_ledger import FileLedger
 from jaxsample.study.records.ledger import Change
 from jaxsample.study.records.table_rows import read_runs, warn_of_rows_outside
 
 FORMAT = "jaxsample-unsaved"
-VERSION = 4  # version 1 has no pending runs, 2 no named levels or folders, and 3 no gradients
+# Version 1 has no pending runs, 2 no named levels or folders, 3 no gradients, and 4 no incomplete
+# runs or `asked`.
+VERSION = 5
 
 _PAUSES = (0.1, 0.2, 0.5, 1.0, 2.0)  # seconds between tries to read a table that is being saved
 _ROUNDING = 1e-8  # relative: a spreadsheet keeps 15 digits, and exports about 10
@@ -110,7 +113,9 @@ class TableLedger(FileLedger):
         return content
 
     def _parsed(self, content: bytes) -> tuple[Table, list[Run]]:
-        table = table_of(self._shown, content, self.space, self._names, self._decimal, self._said)
+        table = table_of_runs(
+            self._shown, content, self.space, self._names, self._decimal, self._said
+        )
         self._said.update(table.remarks)
         return table, read_runs(table, self.space, self._names)
 
@@ -120,6 +125,15 @@ class TableLedger(FileLedger):
         if (topic := f"{outside} outside") not in self._said:
             self._said.add(topic)
             warn_of_rows_outside(table, self.space, listed)
+        if (new := [name for name in self._names if name not in table]) and "new" not in self._said:
+            self._said.add("new")
+            logging.getLogger("jaxsample").warning(
+                "%s has no column for %s, so its runs count as lacking that.", self._shown, new
+            )
+
+    def lacking(self) -> list[Run]:
+        """A cell that says `failed` may be the user's own verdict, and stays."""
+        return [run for run in self.runs() if run.status == "incomplete"]
 
     def _merge(self) -> None:
         """Count what the notes add. After a crash, they may hold runs that the table has too."""
@@ -134,22 +148,33 @@ class TableLedger(FileLedger):
                 proposals[len(self._runs)] = run
                 self._runs.append(run)
         pending = [run for run in self._runs if run.status == "pending"]
-        results = self._not_listed([run for run, _ in entries if run.status != "pending"], pending)
+        waiting = [run for run in self._runs if run.status in ("pending", "incomplete")]
+        results = self._not_listed([run for run, _ in entries if run.status != "pending"], waiting)
         # The rounded one may be the pending row, which then stands for the result's point.
         placed = list(results)
-        for row, index in matching.pair(self.space, pending, results).items():
-            placed[index] = dataclasses.replace(results[index], x=pending[row].x)
-        changes = self._changes(placed)
-        self._apply(changes)
-        places = [place for place, _ in changes]
-        self._owed = proposals | dict(zip(places, results, strict=True))
+        asked, listed = [Run(run.asked or run.x) for run in results], {run.x for run in waiting}
+        for row, index in matching.pair(self.space, pending, asked).items():
+            if (run := results[index]).asked:
+                placed[index] = dataclasses.replace(run, asked=pending[row].x)
+            elif run.x not in listed:
+                placed[index] = dataclasses.replace(run, x=pending[row].x)
+        self._owed = proposals
+        # One note may complete the run of another.
+        firsts = [[row] for row, run in enumerate(results) if run.status == "incomplete"]
+        others = [row for row, run in enumerate(results) if run.status != "incomplete"]
+        for rows in (*firsts, others):
+            self._apply(changes := self._changes([placed[row] for row in rows]))
+            for (place, _), row in zip(changes, rows, strict=True):
+                given = results[row].asked or self._owed.get(place, results[row]).asked
+                self._owed[place] = dataclasses.replace(results[row], asked=given)
 
     def _not_listed(self, results: Sequence[Run], pending: Sequence[Run]) -> list[Run]:
         """A row that still waits for a result tells a true repeat from one that is in the table."""
         spare, waiting, absent = list(self._listed), points_of(pending, self.space), []
         for run in results:
-            if not _count_at(waiting, run):
-                alike = [each for each in spare if _same_outcome(each, run)]
+            if not _count_at(waiting, Run(run.asked or run.x)):
+                usable = self._names.usable(run)
+                alike = [each for each in spare if _same_outcome(each, usable)]
                 if pairs := matching.pair(self.space, alike, [run], near=0):
                     spare.remove(alike[next(iter(pairs))])
                     continue
@@ -167,17 +192,16 @@ class TableLedger(FileLedger):
 
     def _read_note(self, note: Path) -> list[_Entry]:
         try:
-            content = json.loads(note.read_bytes())
+            content, dim = json.loads(note.read_bytes()), self.space.dim
             check_format(note, content, FORMAT, VERSION)
-            if content["columns"] != self._columns:
+            inputs, outputs = (content["columns"][part] for part in np.s_[:dim, dim:])
+            if tuple(inputs) != self.space.names or not set(outputs) <= set(self._names):
                 raise ValueError("other columns")
-            return [
-                _Entry(
-                    self._names.screened(journal.decode(f, self.space, self._arrays)),
-                    int(f.get("earlier", 0)),
-                )
-                for f in content["runs"]
-            ]
+            entries, noted = [], self._names.only(outputs)
+            for fields in content["runs"]:
+                run = self._names.recast(journal.decode(fields, self.space, self._arrays), noted)
+                entries.append(_Entry(self._names.screened(run), int(fields.get("earlier", 0))))
+            return entries
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError):
@@ -200,6 +224,9 @@ class TableLedger(FileLedger):
     def settle(self, results: Sequence[Run], supersede: Run | None = None) -> None:
         self._write_note([_Entry(run) for run in results])
         self.flush()
+
+    def complete(self, gains: Sequence[tuple[Run, Run]]) -> None:
+        self.settle([new for _, new in gains])
 
     def _commit(self, changes: Sequence[Change]) -> None:
         """A row's place may change before the table takes it, so only the runs are noted."""
@@ -240,29 +267,40 @@ class TableLedger(FileLedger):
         if self._outage:
             raise self._outage
         self.require_writable()
+        for name in (name for name in self._names if name not in self._table):
+            self._add_column(name)
+            if name not in self._table:
+                raise InputError(f"it has no room for {name!r}; add that column.")
         if self._folder not in self._table and any(run.folder for run in self._owed.values()):
             self._add_column(self._folder)
         table, filled, added, held = self._table, {}, [], []
+        meant = points_of(self._listed, self.space)
         for place, run in sorted(self._owed.items()):
             if place >= len(table.rows):
                 added.append(run)
                 continue
             row = table.rows[place]
-            # What the user wrote stays as it is, but the folder of an earlier try does not.
+            # What the user wrote stays, but for the folder of an earlier try, and an input that
+            # the solver was given rounded.
+            rounded = np.not_equal(run.x, run.asked or run.x)
+            outdated = {self._folder, *itertools.compress(self.space.names, rounded)}
             cells = {
                 name: value
                 for name, value in self._cells(run).items()
-                if name == self._folder or not table.text(row, name)
+                if not (
+                    table.cell_obstacle(row, name) if name in outdated else table.text(row, name)
+                )
             }
-            if self._folder in cells and table.cell_obstacle(row, self._folder):
-                del cells[self._folder]
             if obstacle := next(filter(None, (table.cell_obstacle(row, n) for n in cells)), None):
                 self._say(obstacle, f"{obstacle}; clear that cell to make room for {cells}.")
                 held.append(run)
             else:
                 filled[row] = cells
+                is_written = [name in cells for name in self.space.names]
+                meant[place] = np.where(is_written, run.x, meant[place])
         if filled or added:
-            self._replace_table(table.updated(filled, list(map(self._cells, added))), added)
+            content = table.updated(filled, list(map(self._cells, added)))
+            self._replace_table(content, np.vstack([meant, points_of(added, self.space)]))
         for note, entries in self._notes.items():
             if not any(entry.run in held for entry in entries):
                 with contextlib.suppress(OSError):  # on Windows, while someone reads it
@@ -290,12 +328,12 @@ class TableLedger(FileLedger):
         except InputError:
             return
         if heading in table and listed == self._listed:
-            self._replace_table(content, [])
+            self._replace_table(content, points_of(listed, self.space))
 
-    def _replace_table(self, content: bytes, added: Sequence[Run]) -> None:
+    def _replace_table(self, content: bytes, meant: Points) -> None:
         """Unless it would not read back as meant, or someone has saved it meanwhile."""
         table, listed = self._parsed(content)
-        meant, found = (points_of(runs, self.space) for runs in ([*self._listed, *added], listed))
+        found = points_of(listed, self.space)
         if meant.shape != found.shape or not np.allclose(meant, found, rtol=_ROUNDING):
             raise InputError("new rows would not be read back; keep only a header and runs in it.")
         if self._read_content() != self._content:
@@ -309,7 +347,8 @@ class TableLedger(FileLedger):
         y = np.asarray(run.y or np.full(self._names.width, np.nan))
         for name, span in self._names.spans.items() if run.status != "pending" else ():
             if not np.all(np.abs(y[span]) <= LARGEST_OUTPUT):
-                cells[name] = f"failed: {reason}"
+                if run.status != "incomplete":
+                    cells[name] = f"failed: {reason}"
             elif name in self._names.sizes:
                 cells[name] = self._table.writable(self._arrays.put(y[span]))
             else:
@@ -326,8 +365,5 @@ def _count_at(points: Points, run: Run) -> int:
     return int(np.isclose(points, run.x, rtol=_ROUNDING, atol=0).all(axis=1).sum())
 
 
-def _same_outcome(one: Run, other: Run) -> bool:
-    if one.status == other.status == "ok":
-        pairs = zip(one.y or (), other.y or (), strict=False)
-        return all(math.isclose(a, b, rel_tol=_ROUNDING) for a, b in pairs)
-    return one.status == other.status
+def _same_outcome(listed: Run, run: Run) -> bool:
+    return listed.status == run.status and (not run.y or listed.extends(run, _ROUNDING))

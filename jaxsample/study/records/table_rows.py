@@ -1,7 +1,8 @@
 """Reading the rows of a user's table as runs.
 
-An empty output is pending. `failed`, `failed: <reason>` or NaN is a failure. An output with a size
-has the path of a file, from the table's folder.
+A row without outputs is pending, and one with only some is incomplete. `failed`, `failed: <reason>`
+or NaN is a failure of that output. An output with a size has the path of a file, from the table's
+folder.
 """
 
 import contextlib
@@ -22,6 +23,7 @@ from jaxsample.spaces.runs import Run, finished, folder_heading, points_of
 from jaxsample.spaces.space import Space
 from jaxsample.spaces.tabulated import points_in
 from jaxsample.spaces.tabulated import read_points as read_points
+from jaxsample.spaces.vector import frozen
 from jaxsample.study.records import matching
 
 _FAILURE = re.compile(r"[+-]?nan|fail(?:ed|ure)?\b[\s:]*(.*)", re.IGNORECASE | re.DOTALL)
@@ -42,14 +44,25 @@ def read_runs(table: Table, space: Space, outputs: Outputs) -> list[Run]:
             raise table.error(row, name, str(error).removesuffix(".")) from None
 
     def read(row: int, x: tuple[float, ...], is_inside: bool) -> Run:
-        texts = {name: table.text(row, name) for name in outputs}
-        failures = {name: found for name in outputs if (found := _failure(texts[name]))}
-        y = [values(row, name) for name, text in texts.items() if text and name not in failures]
-        if failures:
-            return Run(x, "failed", reason=next(iter(failures.values()))[1] or "")
-        if all(texts.values()):
-            return outputs.screened(finished(x, np.hstack(y)))
-        return Run(x, "pending" if is_inside else "cancelled")
+        texts = {
+            name: text for name in outputs if name in table and (text := table.text(row, name))
+        }
+        failures = {name: found[1] or "" for name in texts if (found := _failure(texts[name]))}
+        reason = next(iter(failures.values()), "")
+        if not texts:
+            return Run(x, "pending" if is_inside else "cancelled")
+        if len(failures) == len(texts):
+            return Run(x, "failed", reason=reason)
+        y = np.full(outputs.width, np.nan)
+        for name in (name for name in texts if name not in failures):
+            y[outputs.spans[name]] = values(row, name)
+        if len(texts) < len(outputs):
+            return Run(x, "incomplete", frozen(y), reason=reason or "failed" * bool(failures))
+        return (
+            Run(x, "failed", frozen(y), reason=reason)
+            if failures
+            else outputs.screened(finished(x, y))
+        )
 
     x = points_in(table, space, "impossible")
     runs = list(map(read, table.rows, map(tuple, x.tolist()), space.within_bounds(x)))
@@ -62,7 +75,9 @@ def read_runs(table: Table, space: Space, outputs: Outputs) -> list[Run]:
 
 
 def _failure(text: str) -> re.Match[str] | None:
-    return None if text.lower().endswith(arrays.SUFFIXES) else _FAILURE.fullmatch(text)
+    """A file may be named `failure.txt`, and a reason may end in a file's name."""
+    is_path = text.lower().endswith(arrays.SUFFIXES) and ":" not in text
+    return None if is_path else _FAILURE.fullmatch(text)
 
 
 def _slopes(table: Table, space: Space, outputs: Outputs) -> gradients.Slopes | None:

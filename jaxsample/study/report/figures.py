@@ -27,6 +27,7 @@ _BLUE, _PALE, _RED, _GREY = "#332288", "#88CCEE", "#CC6677", "#777777"
 _MARKERS = {
     "ok": {"color": _BLUE, "marker": "o", "s": 12},
     "failed": {"color": _RED, "marker": "x", "s": 24},
+    "incomplete": {"edgecolor": _BLUE, "facecolor": "none", "marker": "o", "s": 12},
     "pending": {"edgecolor": _GREY, "facecolor": "none", "marker": "o", "s": 24},
 }
 _SLICED_INPUTS = 8

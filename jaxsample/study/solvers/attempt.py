@@ -3,16 +3,19 @@
 import contextlib
 import functools
 import logging
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+
 from jaxsample.errors import InputError
-from jaxsample.spaces import gradients
+from jaxsample.spaces import gradients, labels
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.results import as_outputs
 from jaxsample.spaces.runs import MAX_OUTPUTS, Run, failed, finished
-from jaxsample.spaces.space import Space
+from jaxsample.spaces.space import Format, Space
 
 Simulator = Callable[[Any], Any]
 Work = Callable[[], Run]
@@ -21,7 +24,11 @@ _LONGEST_REASON = 500
 
 
 class RunFailed(RuntimeError):
-    """A failure whose message is the whole reason."""
+    """A failure whose message is the whole reason. `found` has the outputs that it spared."""
+
+    def __init__(self, reason: str, found: Mapping[str, Any] | None = None) -> None:
+        super().__init__(reason)
+        self.found = found or {}
 
 
 class Abandoned(BaseException):
@@ -32,10 +39,15 @@ class Simulation:
     """A simulator, as a driver sees it."""
 
     is_external = False  # if so it can be stopped, and it ends a run that takes too long by itself
+    formats: Mapping[str, Format] = {}  # for the inputs that it is given rounded
 
     def work(self, x: tuple[float, ...]) -> Work:
         """What a worker is to do for this point."""
         raise NotImplementedError
+
+    def reread(self, run: Run) -> Run:
+        """The outcome of an earlier run, from the files that it left."""
+        return failed(run.x, "a function leaves no files to read")
 
     def recorded(self, x: tuple[float, ...]) -> None:
         """The outcome at this point is safe."""
@@ -63,13 +75,26 @@ class Expected:
         try:
             y = as_outputs("The simulator's result", value, self.outputs).ravel()
         except InputError as error:
-            return failed(x, str(error))
+            return self.failure(x, str(error), value if isinstance(value, Mapping) else {})
         if not y.size:
             return failed(x, "the simulator returned no values")
         run = finished(x, y)
         may_have_one = self.has_gradient or gradient is not None or hasattr(value, "keys")
         is_sound = run.status == "ok" and len(y) == len(self.outputs or y) <= MAX_OUTPUTS
         return self._with_gradient(run, value, gradient) if may_have_one and is_sound else run
+
+    def failure(self, x: Sequence[float], reason: str, found: Mapping[str, Any]) -> Run:
+        """A failed run, which keeps those of the outputs that are `found` and sound."""
+        names, parts = self.outputs or (), []
+        outputs = Outputs(names, sizes=getattr(names, "sizes", {}))
+        for name in outputs:
+            own, values = outputs.only([name]), np.empty(0)
+            if labels.among(found, [name]):
+                with contextlib.suppress(InputError):
+                    values = as_outputs(name, found, own).ravel()
+            parts.append(values if len(values) == own.width else np.full(own.width, math.nan))
+        run = finished(x, np.hstack(parts)) if parts else None
+        return replace(failed(x, reason), y=run.y if run and run.status == "failed" else None)
 
     def _with_gradient(self, run: Run, value: Any, gradient: Any) -> Run:
         """A gradient that is amiss does not cost the run its result."""
@@ -109,5 +134,6 @@ def attempt(
             value = call()
     except (Exception, SystemExit) as error:
         reason = str(error) if isinstance(error, RunFailed) else f"{type(error).__name__}: {error}"
-        return failed(x, reason[:_LONGEST_REASON])
+        found = error.found if isinstance(error, RunFailed) else {}
+        return expected.failure(x, reason[:_LONGEST_REASON], found)
     return expected.run_of(x, value)

@@ -17,7 +17,7 @@ from jaxsample.spaces.runs import MAX_VALUES, Run, failed, points_of
 from jaxsample.spaces.space import Space
 from jaxsample.study.records import matching
 from jaxsample.study.records.ledger import Ledger
-from jaxsample.study.solvers import precision
+from jaxsample.study.solvers import completion, precision
 from jaxsample.study.solvers.attempt import (
     Abandoned,
     Expected,
@@ -39,9 +39,13 @@ _MORE_PATIENT = 3  # times as many failures in a row, once the simulator is know
 
 @dataclass(eq=False)
 class _Job:
-    x: tuple[float, ...]
+    run: Run  # pending, or incomplete
     task: Task
     outcome: Run | None = None
+
+    @property
+    def x(self) -> tuple[float, ...]:
+        return self.run.x
 
 
 class _Calls(Simulation):
@@ -57,6 +61,24 @@ class _Calls(Simulation):
         return functools.partial(attempt, call, x, expected, self._precision)
 
 
+def simulation_of(
+    simulator: Simulator,
+    ledger: Ledger,
+    executor: Workers,
+    workers: int | None,
+    timeout: float | None,
+    has_gradient: bool,
+) -> Simulation:
+    if has_gradient:
+        ledger.make_room_for_gradients()
+    if not isinstance(simulator, Solver):
+        return _Calls(simulator, ledger, has_gradient)
+    remote = executor.is_remote
+    parallel = (workers or executor.capacity()) > 1 or (remote and workers is None)
+    limit = None if timeout == math.inf else timeout
+    return simulator._for_study(ledger, limit, parallel, remote, has_gradient)
+
+
 @dataclass
 class Driver:
     """`ask(runs)` adds a pending point to the ledger, unless another driver has added one.
@@ -67,12 +89,12 @@ class Driver:
     ledger: Ledger
     ask: Callable[[list[Run]], object]
     target_reached: Callable[[list[Run]], Stop | None]
-    simulator: Simulator
+    simulation: Simulation
+    reruns: list[Run]  # incomplete ones, which are made again before any other
     executor: Workers
     workers: int | None  # by default, as many as the executor has at the time
     budget: float
     cost: float
-    has_gradient: bool
     time_limit: float
     timeout: float
     patience: int
@@ -85,22 +107,6 @@ class Driver:
     _error: BaseException | None = None
     _outcomes: list[Run] = field(default_factory=list)
     _overdue: list[_Job] = field(default_factory=list)  # timed out, and still holding a worker
-    _simulation: Simulation = field(init=False)
-
-    def __post_init__(self) -> None:
-        if self.has_gradient:
-            self.ledger.make_room_for_gradients()
-        if isinstance(self.simulator, Solver):
-            remote = self.executor.is_remote
-            self._simulation = self.simulator._for_study(
-                self.ledger,
-                timeout=None if math.isinf(self.timeout) else self.timeout,
-                parallel=self._capacity() > 1 or (remote and self.workers is None),
-                remote=remote,
-                has_gradient=self.has_gradient,
-            )
-        else:
-            self._simulation = _Calls(self.simulator, self.ledger, self.has_gradient)
 
     def _capacity(self) -> int:
         return self.workers or self.executor.capacity()
@@ -138,9 +144,9 @@ class Driver:
         """After Ctrl-C, end the runs that can be ended. Their points stay pending."""
         for job in self._jobs:
             if job.outcome is None:
-                self._simulation.stop(job.x)
+                self.simulation.stop(job.x)
             job.task.future.cancel()
-        if self._simulation.is_external:
+        if self.simulation.is_external:
             running = [job.task.future for job in self._jobs if not job.task.future.done()]
             futures.wait(running, _STOPPING_SECONDS)
         for job in self._jobs:
@@ -153,12 +159,15 @@ class Driver:
                 runs = self.ledger.runs()
                 running = [Run(job.x) for job in self._jobs if job.outcome is None]
             ended = sum(run.has_ended for run in runs)
-            if ended >= self.budget:
+            if ended >= self.budget and not self.reruns:
                 return "budget"
             if time.monotonic() >= deadline:
                 return "time_limit"
             if self._is_failing():
                 return "failing"
+            if self.reruns:
+                self._start(self.reruns.pop(0))
+                continue
             if target := self.target_reached(runs):
                 return target
             if ended + len(running) >= self.budget:
@@ -205,8 +214,8 @@ class Driver:
         try:
             if run not in self.ledger.runs():  # it was finished a moment ago
                 return False
-            work = self._simulation.work(run.x)
-            self._jobs.append(job := _Job(run.x, self.executor.submit(work)))
+            work = self.simulation.work(run.x)
+            self._jobs.append(job := _Job(run, self.executor.submit(work)))
         finally:
             if all(job.x != run.x for job in self._jobs):
                 self.ledger.release(run.x)
@@ -241,6 +250,12 @@ class Driver:
                 reason = f"expected {expected} outputs, got {got}"
                 run = replace(failed(run.x, reason), folder=run.folder)
             premature, job.outcome = job.outcome, run
+            if job.run.status == "incomplete":
+                if not run.y:  # it stays as it was, to be tried again
+                    return self.simulation.recorded(job.x)
+                run = completion.merged(job.run, run)
+            elif run.x != job.x:
+                run = replace(run, asked=job.x)
             try:
                 self.ledger.settle([run], supersede=premature)
             except BaseException as error:  # a full disk, or Ctrl-C at this very moment
@@ -250,12 +265,12 @@ class Driver:
                 with contextlib.suppress(Exception):
                     flush(self.ledger, self.unsaved)
             else:
-                self._simulation.recorded(run.x)
+                self.simulation.recorded(job.x)
 
     def _collect(self) -> None:
         """Wait a moment for a job to end, and give up on those that have taken too long."""
         for job in (
-            self._jobs if self.timeout < math.inf and not self._simulation.is_external else ()
+            self._jobs if self.timeout < math.inf and not self.simulation.is_external else ()
         ):
             if job.outcome is None and (job.task.elapsed() or 0) > self.timeout:
                 self._record(job, failed(job.x, f"timed out after {self.timeout:g} s"))

@@ -40,14 +40,18 @@ def is_axis(column: np.ndarray) -> bool:
 
 
 def find(
-    paths: Sequence[Path], name: str, sizes: Mapping[str, int], by_row: Collection[str] = ()
+    paths: Sequence[Path],
+    name: str,
+    sizes: Mapping[str, int],
+    by_row: Collection[str] = (),
+    by_name: bool = False,
 ) -> Curve:
     """Under its name in any file; else in the file of that name; else, without a rival, in any."""
     size = sizes[name]
     found = [curve for path in paths if (curve := _named(path, name, sizes))]
     if not found:
         own = [path for path in paths if headers.matches([path.stem], [name])]
-        has_rival = list(sizes.values()).count(size) > 1
+        has_rival = by_name or list(sizes.values()).count(size) > 1
         tried = own or ([] if has_rival else paths)
         found = [curve for path in tried if (curve := _unnamed(path, size, name in by_row))]
     if not found:

@@ -110,6 +110,10 @@ class Command:
             )
 
     @property
+    def texts(self) -> list[Text]:
+        return [piece for pieces in self._pieces for piece in pieces if isinstance(piece, Text)]
+
+    @property
     def fingerprint(self) -> object:
         """It changes with the arguments, and with a script that they name by its full path."""
         scripts = [a for a in self._given if os.path.isabs(a) and os.path.isfile(a)]

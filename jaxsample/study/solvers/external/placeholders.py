@@ -1,11 +1,12 @@
 """Text with `{{name}}` and `{{name:format}}` in it."""
 
 import contextlib
+import functools
 import itertools
 import re
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 from jaxsample.errors import InputError, unknown_name
@@ -51,6 +52,16 @@ class _Field:
                 "width or fewer digits."
             )
         return text
+
+    def rounded(self, value: float) -> float:
+        """The number that a solver reads."""
+        if not self.format or self.format[-1] in "boxX":
+            return value
+        try:
+            text = re.sub("[,_ ]", "", self.written(value)).replace("D", "E")
+            return float(text.replace("%", "e-2"))
+        except (InputError, ValueError):  # one that cannot be written fails its run
+            return value
 
     def too_long(self, value: Value) -> str | None:
         with contextlib.suppress(InputError):  # which fails the run
@@ -100,6 +111,12 @@ class Text:
     def names(self) -> set[str]:
         return {part.name for part in self.parts if isinstance(part, _Field)}
 
+    @property
+    def formatted(self) -> set[_Field]:
+        """The placeholders that may round, each format once."""
+        fields = (part for part in self.parts if isinstance(part, _Field) and part.format)
+        return {replace(field, place="") for field in fields}
+
     def too_long(self, values: Values) -> dict[str, str]:
         """A warning for each input that would be written longer than some solvers read."""
         fields = (part for part in self.parts if isinstance(part, _Field))
@@ -107,6 +124,18 @@ class Text:
 
     def filled(self, values: Values) -> str:
         return "".join(p if isinstance(p, str) else p.written(values[p.name]) for p in self.parts)
+
+
+def formats_of(texts: Iterable[Text]) -> dict[str, Callable[[float], float]]:
+    """By input, what turns a value into one that all of its placeholders write as it is."""
+    fields = sorted({field for text in texts for field in text.formatted}, key=str)
+
+    def rounded(name: str, value: float) -> float:
+        for field in (field for field in fields if field.name == name):
+            value = field.rounded(value)
+        return value
+
+    return {field.name: functools.partial(rounded, field.name) for field in fields}
 
 
 def _split(inside: str, samples: Samples) -> tuple[str, str]:
@@ -121,8 +150,8 @@ def _check(field: _Field, samples: Sequence[Value]) -> None:
     for one, other in itertools.pairwise(texts):
         if texts[one] == texts[other]:
             warnings.warn(
-                f"{field} writes both {one!r} and {other!r} as {texts[one].strip()!r}, so the "
-                "solver would not run at the recorded values. Give more digits, or a step.",
+                f"{field} writes both {one!r} and {other!r} as {texts[one].strip()!r}, so runs are "
+                "made and recorded only at such rounded values. Give more digits, or a step.",
                 stacklevel=2,
             )
             return

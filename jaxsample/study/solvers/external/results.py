@@ -6,7 +6,7 @@ import glob
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -62,11 +62,16 @@ class Reader:
         for path in texts:
             if line := failures.marked(log.blocks(path), self.failure):
                 raise RunFailed(f"the solver reported {line}")
-        found = (
-            self.function(folder)
-            if self.function
-            else self._outputs(self.paths(folder, logs), logs)
-        )
+        try:
+            found = self.function(folder) if self.function else self._outputs(folder, logs)
+        except RunFailed as error:
+            if any(value is not None for value in error.found.values()):
+                self._warn_of_failure(texts, folder, logs)
+            raise
+        self._warn_of_failure(texts, folder, logs)
+        return found
+
+    def _warn_of_failure(self, texts: Sequence[Path], folder: Path, logs: Path) -> None:
         suspects = (failures.suspected(log.blocks(path), self._names) for path in texts)
         if line := next(filter(None, suspects), None):
             self.notes.warn(
@@ -74,7 +79,6 @@ class Reader:
                 "is recorded. If such a run has failed, give those words as --failure (in Python, "
                 "failure=)."
             )
-        return found
 
     def note_earlier(self, folder: Path) -> None:
         """What a wildcard matches in `folder`, or in a copy, is no result until it is written."""
@@ -82,19 +86,19 @@ class Reader:
             self.earlier[os.path.relpath(path, folder)] = path.stat().st_mtime_ns
 
     def paths(self, folder: Path, logs: Path) -> list[Path]:
-        paths = []
-        for name in self.sources:
-            found = self._matches(logs, OUTPUT) if name == PRINTED else self._matches(folder, name)
-            if not found:
-                raise RunFailed(f"the solver wrote no {name}{last_words(logs)}")
-            if len(found) > 1:
-                some = " and ".join(os.path.relpath(path, folder) for path in found[:3])
-                raise RunFailed(
-                    f"several files match {name}, such as {some}; have the solver write only the "
-                    "last, or narrow the wildcard"
-                )
-            paths += found
-        return paths
+        return [self._path(name, folder, logs) for name in self.sources]
+
+    def _path(self, name: str, folder: Path, logs: Path) -> Path:
+        found = self._matches(logs, OUTPUT) if name == PRINTED else self._matches(folder, name)
+        if not found:
+            raise RunFailed(f"the solver wrote no {name}{last_words(logs)}")
+        if len(found) > 1:
+            some = " and ".join(os.path.relpath(path, folder) for path in found[:3])
+            raise RunFailed(
+                f"several files match {name}, such as {some}; have the solver write only the "
+                "last, or narrow the wildcard"
+            )
+        return found[0]
 
     def _matches(self, folder: Path, name: str) -> list[Path]:
         if (folder / name).is_file():
@@ -105,33 +109,49 @@ class Reader:
             if path.stat().st_mtime_ns > self.earlier.get(os.path.relpath(path, folder), -math.inf)
         ]
 
-    def _outputs(self, paths: Sequence[Path], logs: Path) -> dict[str, Any]:
-        is_plain = len(paths) == 1 and not (self.patterns or self.sizes)
+    def _outputs(self, folder: Path, logs: Path) -> dict[str, Any]:
+        """A file or an output that cannot be read fails the run, and spares the other outputs."""
+        sources, causes = {}, list[str]()
+        for name in self.sources:
+            with _noted(causes):
+                if name != PRINTED or not causes:  # a log must not stand in for a missing file
+                    sources[name] = self._path(name, folder, logs)
+        if not (paths := list(sources.values())):
+            raise RunFailed(causes[0])
+        is_plain = len(self.sources) == 1 and not (self.patterns or self.sizes)
         if is_plain and (values := self._in_order(paths[0])):
             return dict(zip([*self.outputs, *self.derivatives], values, strict=False))
         finders = [
             finder
-            for name, path in zip(self.sources, paths, strict=True)
+            for name, path in sources.items()
             if path.suffix.lower() not in arrays.BINARY
             for finder in (self._in_logs(logs) if name == PRINTED else [self._in_file(path)])
         ]
-        found: dict[str, Any] = {
-            name: self._array(paths, name) if name in self.sizes else _first(finders, name)
-            for name in self.outputs
-        }
-        if missing := [name for name, value in found.items() if value is None]:
-            wanted = (f"match for {n}" if n in self.patterns else f"'{n} = ...'" for n in missing)
-            if not self.files:
-                raise RunFailed(f"the solver printed no {' or '.join(wanted)}{last_words(logs)}")
-            raise RunFailed(f"there is no {' or '.join(missing)} in {' or '.join(self.files)}")
+        found: dict[str, Any] = {}
+        for name in self.outputs:
+            with _noted(causes):
+                found[name] = (
+                    self._array(paths, name) if name in self.sizes else _first(finders, name)
+                )
+        if causes or any(value is None for value in found.values()):
+            raise RunFailed(causes[0] if causes else self._absence(found, logs), found)
         for name in self.derivatives:
             with contextlib.suppress(RunFailed):  # an adjoint may fail where the solution stands
                 if (value := _first(finders, name)) is not None:
                     found[name] = value
         return found
 
+    def _absence(self, found: Mapping[str, Any], logs: Path) -> str:
+        missing = [name for name, value in found.items() if value is None]
+        if self.files:
+            return f"there is no {' or '.join(missing)} in {' or '.join(self.files)}"
+        wanted = (f"match for {n}" if n in self.patterns else f"'{n} = ...'" for n in missing)
+        return f"the solver printed no {' or '.join(wanted)}{last_words(logs)}"
+
     def _array(self, paths: Sequence[Path], name: str) -> np.ndarray:
-        curve = arrays.find(paths, name, self.sizes, self.grids.by_row)
+        curve = arrays.find(
+            paths, name, self.sizes, self.grids.by_row, len(paths) < len(self.sources)
+        )
         return self.grids.values(name, curve, self.sizes[name])
 
     def _in_order(self, path: Path) -> list[float] | None:
@@ -218,6 +238,14 @@ class Reader:
             lambda name: output.labelled(blocks(), name, self._names),
         ]
         return _first(ways, name)
+
+
+@contextlib.contextmanager
+def _noted(causes: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except RunFailed as error:
+        causes.append(str(error))
 
 
 def _in_last_row(path: Path, name: str) -> float | None:

@@ -1,6 +1,7 @@
 """`Solver`: an external program, with its input files and its results, as a study's simulator."""
 
 import contextlib
+import dataclasses
 import functools
 import math
 import os
@@ -19,20 +20,24 @@ import numpy as np
 
 from jaxsample.errors import InputError, check_setting, unknown_name
 from jaxsample.spaces.derivatives import usual_headings
+from jaxsample.spaces.inputs.fidelity import Fidelity
+from jaxsample.spaces.inputs.levels import Names
 from jaxsample.spaces.inputs.ranges import Integers, Steps
-from jaxsample.spaces.runs import Run
+from jaxsample.spaces.outputs import Outputs
+from jaxsample.spaces.runs import Run, failed
 from jaxsample.spaces.space import Space
 from jaxsample.study.records.file_ledger import FileLedger, workspace_of
 from jaxsample.study.records.ledger import Ledger
-from jaxsample.study.solvers.attempt import Expected, RunFailed, Simulation
+from jaxsample.study.solvers.attempt import Expected, RunFailed, Simulation, attempt
 from jaxsample.study.solvers.external import arrays, failures, supervisor
 from jaxsample.study.solvers.external.command import Command
 from jaxsample.study.solvers.external.environment import environment_with
 from jaxsample.study.solvers.external.folders import WORKSPACE, Folders
 from jaxsample.study.solvers.external.grids import Grids
+from jaxsample.study.solvers.external.kept import KeptFolders
 from jaxsample.study.solvers.external.launcher import FolderLauncher, Launcher
 from jaxsample.study.solvers.external.notes import Notes
-from jaxsample.study.solvers.external.placeholders import Samples, Values
+from jaxsample.study.solvers.external.placeholders import Samples, Values, formats_of
 from jaxsample.study.solvers.external.results import PRINTED, Reader
 from jaxsample.study.solvers.external.template import Template, read_deck
 
@@ -158,8 +163,10 @@ class Solver:
         notes = Notes(self._shared_folder(ledger, record, remote), record.name if record else "")
         reader = self._reader(samples, expected, notes, self._grid)
         launcher = self._launcher(reader, samples, expected, timeout, record, recorded, remote)
-        _recall_positions(ledger, reader, self._root_for(record))
-        return _Launches(launcher, reader, ledger.space)
+        _recall_positions(ledger, reader, root := self._root_for(record))
+        beside = record.parent if record else Path.cwd()
+        kept = KeptFolders(ledger.space, beside, root, self._template, reader.files)
+        return _Launches(launcher, reader, ledger.space, kept)
 
     def _root_for(self, record: Path | None) -> Path:
         beside = record or Path.cwd() / "runs"
@@ -250,20 +257,42 @@ class Solver:
 class _Launches(Simulation):
     is_external = True
 
-    def __init__(self, launcher: Launcher, reader: Reader, space: Space) -> None:
-        self._launcher, self._reader, self._space = launcher, reader, space
+    def __init__(self, launcher: Launcher, reader: Reader, space: Space, kept: KeptFolders) -> None:
+        self._launcher, self._reader, self._kept = launcher, reader, kept
         self._said: set[str] = set()
+        template = launcher.template if isinstance(launcher, FolderLauncher) else None
+        formats = formats_of([*launcher.command.texts, *(template.texts if template else ())])
+        # The others have no value but their own for a run to be recorded at.
+        varied = (e for e in space.inputs if e.size > 1 and not isinstance(e, Names | Fidelity))
+        self.formats = {each.name: formats[each.name] for each in varied if each.name in formats}
+        self._space = dataclasses.replace(space, formats=self.formats)
+
+    def _written(self, x: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(self._space.written(np.array([x]))[0].tolist())
 
     def work(self, x: tuple[float, ...]) -> Callable[[], Run]:
-        _prepare(self._launcher, self._reader, values := _values(self._space, x))
-        return functools.partial(self._launcher.run, x, values)
+        written = self._written(x)
+        if complaint := self._space.complaint(np.array([written]), "impossible"):
+            _, each, why = complaint
+            reason = f"as its format writes {each.name}, {why.split(';')[0]}; give more digits"
+            return functools.partial(failed, x, reason)
+        _prepare(self._launcher, self._reader, values := _values(self._space, written))
+        return functools.partial(self._launcher.run, written, values)
+
+    def reread(self, run: Run) -> Run:
+        def outputs() -> Any:
+            return self._reader.read(folder := self._kept.of(run), folder)
+
+        read = attempt(outputs, run.x, self._launcher.expected)
+        self._reader.notes.announce(self._said)
+        return read
 
     def recorded(self, x: tuple[float, ...]) -> None:
-        self._launcher.recorded(_values(self._space, x))
+        self._launcher.recorded(_values(self._space, self._written(x)))
         self._reader.notes.announce(self._said)
 
     def stop(self, x: tuple[float, ...]) -> None:
-        self._launcher.stop(_values(self._space, x))
+        self._launcher.stop(_values(self._space, self._written(x)))
 
 
 def _prepare(launcher: Launcher, reader: Reader, values: Values) -> None:
@@ -276,15 +305,16 @@ def _prepare(launcher: Launcher, reader: Reader, values: Values) -> None:
 
 def _recall_positions(ledger: Ledger, reader: Reader, root: Path) -> None:
     """New curves must lie where the study's do. If that was never noted, a kept folder tells."""
-    first = next((run for run in ledger.runs() if run.status == "ok"), None)
+    runs, outputs = ledger.runs(), ledger.outputs or Outputs(())
     for name in reader.sizes:
+        first = next((run for run in runs if outputs.present(run)[outputs.index(name)]), None)
         if first is None:
             reader.notes.forget(name)
-        elif first.folder and ledger.outputs and not reader.function:
+        elif first.folder and not reader.function:
             folder = root / Path(first.folder).name
             with contextlib.suppress(RunFailed, OSError):
                 curve = arrays.find(reader.paths(folder, folder), name, reader.sizes)
-                recorded = np.asarray(first.y)[ledger.outputs.spans[name]]
+                recorded = np.asarray(first.y)[outputs.spans[name]]
                 if curve.positions is not None and np.array_equal(curve.values, recorded):
                     reader.notes.positions(name, curve.positions)
     reader.grids.require_as_before()

@@ -46,6 +46,10 @@ class Template:
         return {name for text, _ in self._decks.values() for name in text.names}
 
     @property
+    def texts(self) -> list[Text]:
+        return [text for text, _ in self._decks.values()]
+
+    @property
     def decks(self) -> list[Path]:
         """The files with placeholders."""
         return list(self._decks)

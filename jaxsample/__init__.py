@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from jaxsample.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from jaxsample import designs, kernels, metrics, problems, strategies, surrogates
+    from jaxsample import designs, kernels, metrics, problems, strategies, surrogates, warps
     from jaxsample.emulator.emulator import Emulator
     from jaxsample.errors import Exhausted, InputError
     from jaxsample.loop import run
@@ -40,6 +40,7 @@ __all__ = [
     "strategies",
     "surrogates",
     "sweep",
+    "warps",
 ]
 
 # Names load on first use, so that `jaxsample --help` does not wait for JAX.

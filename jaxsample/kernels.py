@@ -1,7 +1,8 @@
 """Covariance functions, each defined for one pair of points.
 
-Every numeric field is a positive hyperparameter: its value is where a fit starts. Formulas are
-those of Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, chapter 4.
+Every numeric field is a hyperparameter, and its value is where a fit starts. It is positive, unless
+it is declared `signed`, `bounded` or `fixed`. Formulas are those of Rasmussen and Williams (2006),
+Gaussian Processes for Machine Learning, chapter 4.
 
 >>> kernel = Matern52(per_input=True) + DotProduct()
 >>> round(float(kernel(jnp.zeros(2), jnp.zeros(2))), 6)
@@ -19,6 +20,8 @@ from jaxtyping import Array, Float
 
 from jaxsample.errors import InputError, check_setting
 from jaxsample.numerics.arrays import pairwise_squared_distances, safe_sqrt, squared_distance, total
+from jaxsample.numerics.features import Features
+from jaxsample.numerics.hyperparameters import bounded, fixed, signed
 from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.numerics.shapes import Point, Scalar
 
@@ -26,6 +29,7 @@ __all__ = [
     "Cubic",
     "DotProduct",
     "Kernel",
+    "Mapped",
     "Matern12",
     "Matern32",
     "Matern52",
@@ -35,6 +39,9 @@ __all__ = [
     "SquaredExponential",
     "Stationary",
     "ThinPlate",
+    "bounded",
+    "fixed",
+    "signed",
 ]
 
 Setting = Scalar | float
@@ -81,11 +88,24 @@ class Kernel(Pytree):
 
     def scaled(self, factor: Scalar) -> Self:
         """The kernel times a number. By default this multiplies a field named `variance`."""
-        return self.replace(variance=self.variance * factor)  # type: ignore[attr-defined]
+        return self.replace(variance=self.variance * factor) if hasattr(self, "variance") else self
 
     def sized(self, dim: int) -> Self:
         """The kernel with each hyperparameter in the shape it has for `dim` inputs."""
         return self
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it has a second derivative where two points meet, as gradients need."""
+        return all(part.is_smooth for part in self._parts())
+
+    def prior_cost(self) -> Setting:
+        """Minus the log prior of its hyperparameters, which a fit adds to its loss."""
+        return sum(part.prior_cost() for part in self._parts())
+
+    def _parts(self) -> list["Kernel"]:
+        leaves = jax.tree.leaves(vars(self), is_leaf=lambda node: isinstance(node, Kernel))
+        return [leaf for leaf in leaves if isinstance(leaf, Kernel)]
 
     def __add__(self, other: "Kernel") -> "Kernel":
         return Sum(self, other) if isinstance(other, Kernel) else NotImplemented
@@ -149,6 +169,8 @@ class Stationary(Kernel):
 
 class Matern12(Stationary):
     """exp(−r): continuous, but nowhere differentiable."""
+
+    is_smooth = False
 
     def correlation(self, r2: Scalar) -> Scalar:
         return jnp.exp(-safe_sqrt(r2))
@@ -265,6 +287,8 @@ class Cubic(Radial):
 class ThinPlate(Radial):
     """r² log r, and a plane: with two inputs, the surface that bends least."""
 
+    is_smooth = False
+
     def profile(self, r2: Scalar) -> Scalar:
         return r2 * jnp.log(safe_sqrt(r2))
 
@@ -285,6 +309,53 @@ class Multiquadric(Radial):
         if shape := jnp.shape(self.length_scale):
             raise InputError(f"length_scale has shape {shape}; a multiquadric takes one number.")
         return self
+
+
+class Mapped(Kernel):
+    """kernel(features(a), features(b)). With a network for its features, it is a deep kernel.
+
+    Args:
+        features: any callable pytree, from one point to an array. Its float leaves are trained,
+            and may have either sign. Modules of Equinox and of Flax NNX are such pytrees, and so
+            is `jax.tree_util.Partial(function, weights)`.
+        kernel: the covariance of two such arrays.
+
+    >>> folded = Mapped(jax.tree_util.Partial(lambda at, x: jnp.abs(x - at), 0.5), Matern52())
+    >>> float(folded(jnp.array([0.25]), jnp.array([0.75])))
+    1.0
+    """
+
+    features: Any = signed()
+    kernel: Kernel = field(default_factory=Matern52)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.features, Kernel):
+            raise InputError("features is a kernel; give Mapped(features, kernel), in that order.")
+        if callable(self.features) and not isinstance(self.features, Features):
+            object.__setattr__(self, "features", Features.of(self.features))
+
+    def __call__(self, a: Point, b: Point) -> Scalar:
+        return self.kernel(self.features(a), self.features(b))
+
+    def against(self, x: Point, columns: Float[Array, "dim n"]) -> Float[Array, "n"]:
+        return self.kernel.against(self.features(x), jax.vmap(self.features, 1, 1)(columns))
+
+    def gram(self, columns: Float[Array, "dim n"]) -> Float[Array, "n n"]:
+        return self.kernel.gram(jax.vmap(self.features, 1, 1)(columns))
+
+    def diagonal(self, x: Point) -> Scalar:
+        return self.kernel.diagonal(self.features(x))
+
+    def scaled(self, factor: Scalar) -> Self:
+        return self.replace(kernel=self.kernel.scaled(factor))
+
+    def sized(self, dim: int) -> Self:
+        if not isinstance(self.features, Features) or not isinstance(self.kernel, Kernel):
+            raise InputError(
+                f"Mapped has {self.features!r} and {self.kernel!r}; give a function of one point, "
+                "and a kernel such as js.kernels.Matern52()."
+            )
+        return self.replace(kernel=self.kernel.sized(self.features.size_for(dim)))
 
 
 class UnknownLevel(Kernel):

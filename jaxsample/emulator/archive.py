@@ -1,19 +1,21 @@
 """A saved emulator: its space, its runs and its fitted parameters, in one NumPy archive."""
 
 import dataclasses
+import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxsample import surrogates
-from jaxsample.emulator import choice, programs, specs
-from jaxsample.emulator.datasets import dataset, safe_units
+from jaxsample.emulator import choice, parameters, programs, reduction, specs
+from jaxsample.emulator.datasets import capacity_for, has_gradients
 from jaxsample.emulator.training import Fit
 from jaxsample.io.files import read_archive, write_archive
-from jaxsample.numerics.data import Scaling
+from jaxsample.numerics.data import Data, Scaling
 from jaxsample.spaces.chart import Chart
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.pool import Pool
@@ -24,13 +26,10 @@ from jaxsample.surrogates.field.basis import Basis
 
 FORMAT = "jaxsample-emulator"
 # Version 1 has only bounds, no charts, and an `auto` without `fronts`; 2 has no fidelity, gradients
-# or basis.
-VERSION = 3
+# or basis; 3 names parameters by their paths in the code, and has other models for gradients.
+VERSION = 4
 
 SAMPLES = 2**16  # points for an output's statistics, and so the most rows kept of a pool
-
-# Parameters that a file may lack, and what they then were.
-_FORMERLY = {"discord": 0.0, "exacting": False}
 
 Contents = tuple[Space, Outputs, Surrogate, Sequence[Run], Sequence[Fit], Basis | None]
 
@@ -39,14 +38,15 @@ def write(path: Path, contents: Contents) -> None:
     space, outputs, surrogate, runs, fits, basis = contents
     header = {"format": FORMAT, "version": VERSION, "inputs": space.as_json()}
     header |= {"constraints": space.constraints, "outputs": outputs.as_json()}
-    header |= {"surrogate": specs.to_json(surrogate), "charts": [f.chart.as_json() for f in fits]}
+    header |= {"charts": [fit.chart.as_json() for fit in fits]}
+    header |= {"surrogate": specs.to_json(surrogate, without="optimizer")}  # its work is done
     zeros = np.zeros(outputs.width)
     arrays = {
         "x": points_of(runs, space),
         "y": np.array([run.y for run in runs]),
         "std": np.array([run.std or zeros for run in runs]),
         **({} if space.pool is None else {"candidates": next(space.population(SAMPLES))}),
-        **{_name(where): leaf for where, leaf in jax.tree.leaves_with_path(list(fits))},
+        **parameters.named(list(fits)),
         **({f"basis.{name}": array for name, array in vars(basis).items()} if basis else {}),
     }
     if any(run.gradient for run in runs):
@@ -61,8 +61,6 @@ def read(path: Path, surrogate: Surrogate | None) -> Contents:
             space = Space(space.inputs, space.constraints, Pool(rows, np.arange(len(rows))))
         outputs = Outputs.of(header["outputs"], space)
         model = surrogates.get(surrogate or specs.from_json(header["surrogate"], "surrogate"))
-        if header["version"] == 1 and isinstance(model, surrogates.Auto):
-            model = model.structured  # which is all that it was
         runs = [finished(*run) for run in zip(arrays["x"], arrays["y"], arrays["std"], strict=True)]
         if "gradient" in arrays:
             runs = list(
@@ -71,29 +69,48 @@ def read(path: Path, surrogate: Surrogate | None) -> Contents:
         basis = None
         if "basis.modes" in arrays:
             basis = Basis(*(arrays[f"basis.{each.name}"] for each in dataclasses.fields(Basis)))
-        if surrogate is not None:
-            model = choice.suited(model, space, outputs, runs)
         charts = [space.chart] * len(outputs)
         if header["version"] > 1:
             charts = list(map(Chart.from_json, header["charts"]))
-        last = 0 if basis else len(outputs) - 1
-        data = dataset(charts[last], model, runs, last, safe_units(runs, last))
-        with programs.precisely():
-            params, scaling = jax.eval_shape(
-                lambda data: (model.init(jax.random.key(0), data), Scaling.of(data)), data
-            )
-        fits = jax.tree.map_with_path(
-            lambda where, leaf: _parameter(arrays, _name(where)).reshape(leaf.shape),
-            [Fit(params, scaling, chart) for chart in charts],
-        )
+        model = choice.suited(model, space)
+        if is_older := header["version"] < 4:
+            model = _as_released(model, list(arrays))
+            kernel, dim = getattr(model, "kernel", None), charts[0].width - bool(space.ladder)
+            arrays = parameters.migrated(arrays, kernel, dim)
+        fits = parameters.restored(_untrained(model, runs, charts, basis), arrays, is_older)
     return space, outputs, model, runs, fits, basis
 
 
-def _parameter(arrays: Mapping[str, np.ndarray], name: str) -> np.ndarray:
-    if name not in arrays and (field := name.rpartition(".")[2]) in _FORMERLY:
-        return np.array(_FORMERLY[field])
-    return arrays[name]
+def _as_released(model: Any, names: Sequence[str]) -> Surrogate:
+    """What versions 1 to 3 predicted with. Only one class used gradients."""
+    if any(name.endswith(".log_noises") for name in names):
+        if isinstance(model, surrogates.GradientEnhanced):
+            return model
+        kernel = getattr(model, "kernel", None)
+        return surrogates.GradientEnhanced(kernel, learn_noise=model.learn_noise)
+    if isinstance(model, surrogates.Auto) and "fit.0.params.share" not in names:
+        model = model.structured
+    is_ignoring = "gradient" in names and hasattr(model, "most_derivatives")
+    return model.replace(most_derivatives=0) if is_ignoring else model
 
 
-def _name(where: jax.tree_util.KeyPath) -> str:
-    return "fit." + jax.tree_util.keystr(where, simple=True, separator=".")
+def _untrained(
+    model: Surrogate, runs: Sequence[Run], charts: Sequence[Chart], basis: Basis | None
+) -> list[Fit]:
+    """The shapes of the fits."""
+
+    @functools.cache
+    def shapes(width: int, has_gradient: bool) -> tuple[Any, Scaling]:
+        def untrained(x: Any) -> tuple[Any, Scaling]:
+            data = Data.of(x, x[:, 0], gradient=x if has_gradient else None)
+            return model.init(jax.random.key(0), data), Scaling.of(data)
+
+        with programs.precisely():
+            return jax.eval_shape(untrained, np.zeros((capacity, width)))
+
+    capacity, sloped = min(capacity_for(len(runs)), 1024), [run for run in runs if run.gradient]
+    sloped = reduction.projected(basis, sloped) if basis else sloped
+    return [
+        Fit(*shapes(chart.width, has_gradients(model, sloped, output)), chart)
+        for output, chart in enumerate(charts)
+    ]

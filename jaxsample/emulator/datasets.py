@@ -33,6 +33,12 @@ def safe_units(runs: Sequence[Run], output: int) -> Scaling:
     return Scaling(shift, scale)
 
 
+def has_gradients(surrogate: Surrogate, runs: Sequence[Run], output: int) -> bool:
+    """Whether the fit of this output learns from any."""
+    told = (run.slopes()[output] for run in runs if run.gradient)
+    return surrogate.takes_gradients and any(not np.isnan(slopes).all() for slopes in told)
+
+
 def dataset(
     chart: Chart,
     surrogate: Surrogate,
@@ -56,7 +62,7 @@ def dataset(
         return np.pad(column, [(0, capacity - len(runs))] + [(0, 0)] * (column.ndim - 1))
 
     data = Data(padded(x), padded(y), padded(noise), padded(np.ones(len(runs), bool)))
-    if not surrogate.takes_gradients:
+    if not has_gradients(surrogate, runs, output):
         return data
     told = np.reshape(
         [r.slopes()[output] if r.y else [np.nan] * chart.dim for r in runs], (-1, chart.dim)

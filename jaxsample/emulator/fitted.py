@@ -61,7 +61,7 @@ class Fitted:
         precise: bool,
     ) -> Self:
         trainer = functools.partial(Trainer, space, surrogate, seed=seed, precise=precise)
-        if outputs.share_a_basis and not space.ladder:
+        if outputs.share_a_basis:
             return cls(space, surrogate, runs, *partial.trained_in_groups(outputs, runs, trainer))
         fits = [trainer(partial.having(runs, output)).fit(output) for output in range(len(outputs))]
         return cls(space, surrogate, runs, fits)

@@ -159,9 +159,9 @@ def _held_out(
     is_new = params is None
     if is_new:  # at a capacity that training has compiled already
         capacity, key = None if surrogate.memorises else SEARCHED_ON, programs.key(0)
-        lesson = jax.tree.map(lambda column: column[:capacity], subset)
-        untrained = surrogate.exacting(programs.init(key, surrogate, lesson))
-        params = programs.refine(key, surrogate, untrained, lesson)
+        first = jax.tree.map(lambda column: column[:capacity], subset)
+        untrained = surrogate.exacting(programs.init(key, surrogate, first))
+        params = programs.refine(key, surrogate, untrained, first)
     model, left_out = programs.posterior(surrogate, params, subset), ~kept
 
     if not surrogate.memorises and (loo := programs.leave_one_out(surrogate, model)) is not None:

@@ -24,10 +24,16 @@ def having(runs: Sequence[Run], column: int) -> list[Run]:
 def trained_in_groups(
     outputs: Outputs, runs: Sequence[Run], trainer_of: Callable[[Sequence[Run]], Trainer]
 ) -> tuple[list[Fit], Basis]:
-    """As `reduction.trained`. Only outputs that the same runs have can share modes."""
+    """As `reduction.trained`. Only outputs that the same runs have can share modes.
+
+    Nor can one with gradients share them with one without, since a mode needs those of all.
+    """
     present, groups = np.array([outputs.present(run) for run in runs]), dict[bytes, list[str]]()
-    for name, rows in zip(outputs, present.T, strict=True):
-        groups.setdefault(rows.tobytes(), []).append(name)
+    is_sloped = np.zeros(outputs.width, bool)
+    for run in filter(lambda run: run.gradient, runs):
+        is_sloped |= ~np.isnan(run.slopes()).all(axis=1)
+    for (name, span), rows in zip(outputs.spans.items(), present.T, strict=True):
+        groups.setdefault(np.append(rows, is_sloped[span].all()).tobytes(), []).append(name)
     complete = [run for run in runs if run.status == "ok"]
     if len(groups) == 1 or (len(groups) > _MOST_GROUPS and 2 * len(complete) >= len(runs)):
         return reduction.trained(outputs, complete, trainer_of)

@@ -13,7 +13,7 @@ from jaxsample.io.programs.program import Program
 from jaxsample.numerics import hardware
 from jaxsample.numerics.data import Data, Scaling
 from jaxsample.spaces.space import Points
-from jaxsample.surrogates import MultiFidelity, Surrogate
+from jaxsample.surrogates import Surrogate
 
 _POINTS_PER_CALL = 256
 
@@ -50,16 +50,6 @@ def init(key: PRNGKeyArray, surrogate: Surrogate, data: Data) -> Any:
 
 def refine(key: PRNGKeyArray, surrogate: Surrogate, params: Any, data: Data) -> Any:
     return surrogate.fit_in_stages(Program, key, params, data)
-
-
-@Program
-def hint(surrogate: MultiFidelity, below: Any, data: Data, points: Array) -> Any:
-    return surrogate.hint(below, data, points)
-
-
-@Program
-def fit_level(key: PRNGKeyArray, surrogate: MultiFidelity, last: Any, own: Data, hint: Any) -> Any:
-    return surrogate.fit_level(key, last, own, hint)
 
 
 def posterior(surrogate: Surrogate, params: Any, data: Data) -> Any:

@@ -3,11 +3,12 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 
+import jax
 import numpy as np
 
 from jaxsample.emulator.training import Fit, Trainer
 from jaxsample.spaces.outputs import Outputs
-from jaxsample.spaces.runs import Run
+from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.vector import frozen
 from jaxsample.surrogates.field.basis import Basis, Snapshots
 
@@ -40,8 +41,11 @@ def projected(basis: Basis, runs: Sequence[Run]) -> list[Run]:
     def noise(run: Run) -> Sequence[float] | None:
         return run.std and frozen(np.sqrt(basis.project_noise(np.asarray(run.std))))
 
-    pairs = zip(runs, rows, strict=True)
-    return [dataclasses.replace(run, y=frozen(y), std=noise(run)) for run, y in pairs]
+    def reduced(run: Run, y: np.ndarray) -> Run:
+        run = run.with_slopes(basis.project_gradient(run.slopes())) if run.gradient else run
+        return dataclasses.replace(run, y=frozen(y), std=noise(run))
+
+    return list(map(reduced, runs, rows))
 
 
 def trained(
@@ -55,10 +59,16 @@ def trained(
     most = int(np.clip(np.count_nonzero(found.energies), 1, MOST_MODES))
     trainer, fits, errors = trainer_of(projected(found.basis(most), runs)), list[Fit](), []
     energies = np.asarray(found.energies) / len(found.energies)
+    surrogate, lean = trainer.surrogate, False
+    judged = trainer.space.at_target(points_of(trainer.runs, trainer.space))
     for mode in range(most):
-        is_warm = mode >= _SEARCHED_MODES and not trainer.surrogate.memorises
-        fits.append(fit := trainer.fit(mode, like=fits[-1] if is_warm else None))
-        errors.append(np.mean((fit.scaling.scale * trainer.errors(mode, fit)) ** 2))
+        is_warm = mode >= _SEARCHED_MODES and not surrogate.memorises
+        fit = trainer.fit(mode, like=fits[-1] if is_warm else None, lean=lean)
+        # Most later modes are rough, and would each start an ensemble. Fronts show in the first.
+        fits.append(fit.replace(params=(pruned := surrogate.pruned(fit.params))))
+        lean |= len(jax.tree.leaves(pruned)) < len(jax.tree.leaves(fit.params))
+        squares = (fit.scaling.scale * trainer.errors(mode, fit)) ** 2
+        errors.append(squares.mean(where=judged if judged.any() else True))
         are_noise = np.greater(errors, _UNEXPLAINED * energies[: mode + 1])[-_PATIENCE:]
         if energies[mode + 1 :].sum() <= _NEGLIGIBLE * sum(errors) or are_noise.sum() == _PATIENCE:
             break

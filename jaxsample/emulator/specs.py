@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsample import kernels, strategies, surrogates
+from jaxsample import kernels, strategies, surrogates, warps
 from jaxsample.errors import InputError
 from jaxsample.numerics.pytree import Pytree
 
@@ -16,22 +16,29 @@ CUSTOM = {"class": "custom"}
 def _classes() -> dict[str, Any]:
     kernel_classes = [getattr(kernels, name) for name in (*kernels.__all__, "Sum", "Product")]
     return {
-        **{f"kernels.{cls.__name__}": cls for cls in kernel_classes},
+        **{f"kernels.{cls.__name__}": cls for cls in kernel_classes if isinstance(cls, type)},
+        "warps.Asinh": warps.Asinh,
         **{f"strategies.{name}": cls for name, cls in strategies.BUILT_IN.items()},
         **{f"strategies.{name}": cls for name, cls in strategies.WRAPPERS.items()},
         **{f"surrogates.{name}": cls for name, cls in surrogates.BUILT_IN.items()},
+        "surrogates.ensemble": surrogates.Ensemble,
+        "surrogates.mixture": surrogates.Mixture,
         "surrogates.gradient_enhanced": surrogates.GradientEnhanced,
         "surrogates.multi_fidelity": surrogates.MultiFidelity,
     }
 
 
-def to_json(thing: Pytree) -> dict[str, Any]:
-    """The description of an object, or `CUSTOM` if any part of it is the user's own code."""
+def to_json(thing: Pytree, without: str = "") -> dict[str, Any]:
+    """The description of an object, or `CUSTOM` if any part of it is the user's own code.
+
+    Fields named `without` are left at their defaults.
+    """
     names = {cls: name for name, cls in _classes().items()}
 
     def describe(value: Any) -> Any:
         if type(value) in names:
-            fields = {f.name: describe(getattr(value, f.name)) for f in dataclasses.fields(value)}
+            kept = (field.name for field in dataclasses.fields(value) if field.name != without)
+            fields = {name: describe(getattr(value, name)) for name in kept}
             return {"class": names[type(value)], **fields}
         if isinstance(value, tuple | list):
             return [describe(item) for item in value]

@@ -4,7 +4,6 @@ A fit is a function of the runs and the seed, and not of earlier fits, so that a
 reopened behaves as if it had never stopped.
 """
 
-import itertools
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ import jax
 import numpy as np
 
 from jaxsample.emulator import programs, validation
-from jaxsample.emulator.datasets import COARSE, FINE, dataset, rounded, safe_units
+from jaxsample.emulator.datasets import COARSE, FINE, dataset, has_gradients, rounded, safe_units
 from jaxsample.errors import InputError
 from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.pytree import Pytree, static
@@ -22,12 +21,12 @@ from jaxsample.spaces.chart import Chart
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Space
 from jaxsample.strategies import Strategy
-from jaxsample.surrogates import MultiFidelity, Surrogate
+from jaxsample.surrogates import Surrogate
 
 SEARCHED_ON = 256  # the hyperparameters are searched for on this many runs,
 _REFINED_ON = 1024  # and refined on twice as many at a time, up to this many
 _LIKENED_ON = 320  # the likeness of levels is learnt from this many
-_EXACTING_BELOW = 8 * COARSE  # a median error, which an ensemble may take down to the rounding
+_THOROUGH_BELOW = 8 * COARSE  # a median error, which an ensemble may take down to the rounding
 _FEW_GRADIENTS = 32  # runs for which a capacity of their own is worth compiling
 
 
@@ -55,7 +54,7 @@ class Trainer:
 
     An optimiser amplifies the last bits of its data, which a change of units alters, so it is given
     rounded data. If that rounding limits the accuracy and `precise` is set, it is rounded less, and
-    the fit is an exacting one.
+    the fit is a thorough one.
     """
 
     space: Space
@@ -67,13 +66,20 @@ class Trainer:
     def __post_init__(self) -> None:
         check_size(len(self.runs), self.surrogate)
         runs = sorted(self.runs, key=lambda run: (run.x, run.y))
-        if len(runs) > SEARCHED_ON or self.surrogate.takes_gradients:
+        if len(runs) > SEARCHED_ON or any(run.gradient for run in runs):
             runs = [runs[row] for row in np.random.default_rng(self.seed).permutation(len(runs))]
-        self.runs = sorted(runs, key=lambda run: run.gradient is None)
+        runs.sort(key=lambda run: run.gradient is None)
+        # Levels take turns, so that the first runs have enough of each.
+        levels = self.space.rungs(points_of(runs, self.space))
+        turns = np.cumsum(np.eye(levels.max() + 1)[levels], axis=0)[np.arange(len(runs)), levels]
+        self.runs = [runs[row] for row in np.argsort(turns, kind="stable")]
 
     @programs.precisely()
-    def fit(self, output: int, like: Fit | None = None) -> Fit:
-        """It is sooner found from the fit of an output that this one is `like`."""
+    def fit(self, output: int, like: Fit | None = None, lean: bool = False) -> Fit:
+        """It is sooner found from the fit of an output that this one is `like`.
+
+        A `lean` fit leaves out the parts that have yet to win a share, such as an ensemble.
+        """
         surrogate, runs = self.surrogate, self.runs
         unlearnt, units = (
             self.space.chart_for(points_of(runs, self.space)),
@@ -85,25 +91,26 @@ class Trainer:
         if self.space.named and not like:
             start = start.replace(chart=self._likened(output, start))
         # Gradients, and the differences between levels, tell more than coarse rounding leaves.
-        is_richer = surrogate.takes_gradients or isinstance(surrogate, MultiFidelity)
-        fit = self._trained(output, start, FINE if is_richer else COARSE)
+        is_richer = bool(self.space.ladder) or has_gradients(surrogate, runs, output)
+        fit = self._trained(output, start, FINE if is_richer else COARSE, lean=lean)
         if self.precise and not (is_richer or surrogate.memorises):
-            fit = self._finer(output, start, fit)
+            fit = self._finer(output, start, fit, lean)
         if surrogate.diverged(fit.params):
             logging.getLogger("jaxsample").warning(
                 "The fit of output %d diverged, and has its last good parameters.", output
             )
         return jax.device_get(fit)
 
-    def _finer(self, output: int, start: Fit, coarse: Fit) -> Fit:
+    def _finer(self, output: int, start: Fit, coarse: Fit, lean: bool) -> Fit:
         """A fit on less rounded data, if it gains anything. A change of units may alter that."""
         surrogate, error = self.surrogate, np.median(np.abs(self.errors(output, coarse)))
+        is_few = len(self.runs) <= SEARCHED_ON  # with more, a thorough fit would take minutes
         if error < COARSE:
-            return self._trained(output, start, FINE)
-        may_gain = len(self.runs) <= SEARCHED_ON and error <= _EXACTING_BELOW
-        if not may_gain or surrogate.exacting(coarse.params) is coarse.params:
+            return self._trained(output, start, FINE, lean, thorough=is_few)
+        may_gain = is_few and error <= _THOROUGH_BELOW and not lean
+        if not may_gain or _are_equal(surrogate.exacting(coarse.params), coarse.params):
             return coarse
-        fine = self._trained(output, start, FINE)
+        fine = self._trained(output, start, FINE, lean, thorough=True)
         data = dataset(fine.chart, surrogate, self.runs, output, fine.scaling)
         share = surrogate.ensemble_share(programs.posterior(surrogate, fine.params, data))
         return fine if share else coarse
@@ -116,7 +123,7 @@ class Trainer:
         return validation.held_out(self.surrogate, fit.params, posterior, data)[0]
 
     def _data(self, output: int, fit: Fit, runs: Sequence[Run], step: float) -> Data:
-        is_few = self.surrogate.takes_gradients and len(runs) <= _FEW_GRADIENTS
+        is_few = len(runs) <= _FEW_GRADIENTS and has_gradients(self.surrogate, runs, output)
         capacity = _FEW_GRADIENTS if is_few else None
         return rounded(
             dataset(fit.chart, self.surrogate, runs, output, fit.scaling, capacity), step
@@ -138,33 +145,21 @@ class Trainer:
             sizes.append(min(len(runs), 2 * sizes[-1]))
         return [runs[:size] for size in sizes]
 
-    def _trained(self, output: int, start: Fit, step: float) -> Fit:
-        if isinstance(self.surrogate, MultiFidelity):
-            return start.replace(params=self._level_by_level(self.surrogate, output, start, step))
-        key, params = programs.key(self.seed), start.params
+    def _trained(
+        self, output: int, start: Fit, step: float, lean: bool, thorough: bool = False
+    ) -> Fit:
+        surrogate, key, params = self.surrogate, programs.key(self.seed), start.params
         for runs in self._growing(self.runs):
             data = self._data(output, start, runs, step)
             if params is None:
-                params = programs.init(key, self.surrogate, data)
-                if len(self.runs) > _REFINED_ON:  # too many for an ensemble, so none is trained
-                    params = self.surrogate.pruned(params)
-                elif step == FINE and len(self.runs) <= SEARCHED_ON:  # more would take minutes
-                    params = self.surrogate.exacting(params)
-            params = programs.refine(key, self.surrogate, params, data)
+                params = programs.init(key, surrogate, data)
+                if lean or len(self.runs) > _REFINED_ON:  # too many for an ensemble
+                    params = surrogate.pruned(params)
+                elif thorough:
+                    params = surrogate.exacting(params)
+            params = programs.refine(key, surrogate, params, data)
         return start.replace(params=params)
 
-    def _level_by_level(
-        self, surrogate: MultiFidelity, output: int, start: Fit, step: float
-    ) -> Any:
-        """`MultiFidelity.fit`, with each level in no more rows than its own runs need."""
-        key, everything = programs.key(self.seed), self._data(output, start, self.runs, step)
-        rungs, levels = self.space.rungs(points_of(self.runs, self.space)), ()
-        for rung, level in enumerate(programs.init(key, surrogate, everything)):
-            for runs in self._growing(list(itertools.compress(self.runs, rungs == rung))):
-                data = self._data(output, start, runs, step)
-                hint = programs.hint(surrogate, levels, everything, data.x) if rung else None
-                level = programs.fit_level(
-                    key, surrogate, level, data.replace(x=data.x[:, :-1]), hint
-                )
-            levels += (level,)  # type: ignore[assignment]
-        return levels
+
+def _are_equal(a: Any, b: Any) -> bool:
+    return all(map(np.array_equal, jax.tree.leaves(a), jax.tree.leaves(b)))

@@ -22,7 +22,8 @@ class Data(Pytree):
     `noise` is the known noise variance of each output: zero for a deterministic simulator.
     `cuts` are lesser capacities that heavy work is also compiled for, to leave padding out.
     With them, a cached forecast has forward derivatives only.
-    `gradient` is the output's, where the simulator gives one, and NaN where it does not.
+    `gradient` is the output's, where the simulator gives one, and NaN where it does not. Its
+    entries are derivatives along the axes or, if there are `directions`, along those.
     """
 
     x: Float[Array, "capacity dim"]
@@ -30,7 +31,8 @@ class Data(Pytree):
     noise: Float[Array, "capacity"]
     mask: Bool[Array, "capacity"]
     cuts: tuple[int, ...] = static(default=())
-    gradient: Float[Array, "capacity dim"] | None = None
+    gradient: Float[Array, "capacity derivatives"] | None = None
+    directions: Float[Array, "capacity dim derivatives"] | None = None
 
     @classmethod
     def of(
@@ -41,10 +43,13 @@ class Data(Pytree):
         capacity: int | None = None,
         gradient: Float[ArrayLike, "n dim"] | None = None,
     ) -> Self:
-        """Wrap `n` samples, leaving room for `capacity` in all. For a `Field`, y is (n, size)."""
+        """Wrap `n` samples, leaving room for `capacity` in all.
+
+        For a `Field`, y is (n, size), and its gradient (n, size, dim).
+        """
         x, y = jnp.asarray(x), jnp.asarray(y)
-        if gradient is not None and (shape := np.shape(gradient)) != x.shape:
-            raise InputError(f"gradient has shape {shape}; give that of x, {x.shape}.")
+        if gradient is not None and np.shape(gradient) != (wanted := (*y.shape, *x.shape[1:])):
+            raise InputError(f"gradient has shape {np.shape(gradient)}; give {wanted}.")
         rows, is_field = x.shape[:1], y.ndim == 2 and y.shape[1] > 1
         if (
             x.ndim != 2
@@ -81,6 +86,11 @@ class Data(Pytree):
         return extent(self.mask)
 
     @property
+    def is_varied(self) -> Bool[Array, ""]:
+        """Whether any two outputs differ."""
+        return jnp.any(self.mask & (self.y != self.y[self.mask.argmax()]))
+
+    @property
     def spacing(self) -> Float[Array, ""]:
         """How far apart this many samples would be on a grid."""
         return jnp.maximum(self.count, 1).astype(self.x.dtype) ** (-1 / self.dim)
@@ -112,6 +122,15 @@ class Data(Pytree):
             mask=self.mask.at[index].set(True),
             gradient=None if self.gradient is None else self.gradient.at[index].set(gradient),
         )
+
+    def mapped(self, y: Float[Array, "capacity"], slope: Float[Array, "capacity"]) -> Self:
+        """The data under a map of its outputs, given the map's values and slopes there."""
+        data = self.replace(y=y, noise=self.noise * slope**2).blanked()
+        if self.gradient is None:
+            return data
+        known = self.mask[:, None] & jnp.isfinite(self.gradient)  # NaN would spread to derivatives
+        gradient = jnp.where(known, self.gradient, 0) * slope[:, None]
+        return data.replace(gradient=jnp.where(known, gradient, jnp.nan))
 
     def first(self, count: Int[ArrayLike, ""]) -> Self:
         """The data as it was when it had `count` rows."""

@@ -1,7 +1,8 @@
 """The base of every configuration and state: a frozen dataclass that JAX can look inside."""
 
 import dataclasses
-from typing import Any, Self, dataclass_transform
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self, dataclass_transform
 
 import jax
 
@@ -9,6 +10,14 @@ import jax
 def static(**field_options: Any) -> Any:
     """Declare a field as structure: it is not traced, and changing it recompiles."""
     return dataclasses.field(metadata={"static": True}, **field_options)
+
+
+def stored_as(name: str, *, optional: bool = False, **field_options: Any) -> Any:
+    """Declare the name that files know a field by, so that the code may rename or move it.
+
+    Under "" its contents count as the parent's own. An `optional` one is None if a file lacks it.
+    """
+    return dataclasses.field(metadata={"stored_as": name, "optional": optional}, **field_options)
 
 
 def _register_lazily(cls: Any) -> None:
@@ -31,7 +40,7 @@ def _register_lazily(cls: Any) -> None:
     jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field, static))
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field, static, stored_as))
 class Pytree:
     """Subclasses are frozen dataclasses whose fields are leaves, unless declared `static`."""
 
@@ -45,3 +54,46 @@ class Pytree:
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+
+class Step(NamedTuple):
+    """From a node of a pytree to one of its children."""
+
+    name: str
+    declared: Mapping[str, Any]  # the field's metadata, if the node is a dataclass
+
+
+Path = tuple[Step, ...]
+
+
+def map_with_fields(
+    function: Callable[[Path, Any], Any],
+    tree: Any,
+    is_leaf: Callable[[Path], bool] = lambda path: False,
+    path: Path = (),
+) -> Any:
+    """Like `jax.tree.map_with_path`, with what was declared of each field on the way."""
+    children, structure = jax.tree.flatten_with_path(tree, is_leaf=lambda node: node is not tree)
+    if is_leaf(path) or (children and not children[0][0]):
+        return function(path, tree)
+    fields = dataclasses.fields(tree) if dataclasses.is_dataclass(tree) else ()
+    declared = {field.name: field.metadata for field in fields}
+    named = ((jax.tree_util.keystr(key, simple=True), child) for key, child in children)
+    return jax.tree.unflatten(
+        structure,
+        [
+            map_with_fields(function, child, is_leaf, (*path, Step(name, declared.get(name, {}))))
+            for name, child in named
+        ],
+    )
+
+
+def leaves_with_fields(tree: Any) -> list[tuple[Path, Any]]:
+    found: list[tuple[Path, Any]] = []
+
+    def note(path: Path, leaf: Any) -> Any:
+        found.append((path, leaf))
+        return leaf
+
+    map_with_fields(note, tree)
+    return found

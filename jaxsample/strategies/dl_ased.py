@@ -108,7 +108,7 @@ class DLASED(Strategy):
 def _errors(context: Context) -> Data:
     data = context.data
     errors = jnp.abs(context.samples.loo_error)
-    return data.replace(y=errors, noise=jnp.zeros_like(errors)).blanked()
+    return data.replace(y=errors, noise=jnp.zeros_like(errors), gradient=None).blanked()
 
 
 def _weight(latest: _Latest, context: Context) -> Scalar:

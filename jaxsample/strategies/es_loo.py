@@ -93,7 +93,7 @@ class ESLOO(Continuous):
         errors = memory.scaling.apply(_log_errors(context))
         model = memory.model.condition(errors, index)
         posterior = model.posterior.with_outputs(errors.y)
-        mean = posterior.constant + posterior.combined(posterior.weights, model.forecast.cache)
+        mean = posterior.latent.means_from(model.forecast.cache)
         model = model.replace(posterior=posterior, forecast=model.forecast.replace(mean=mean))
         return self.anticipate(
             memory.replace(model=model, highest=_highest(errors)), context, index
@@ -125,7 +125,7 @@ class ESLOO(Continuous):
 def _log_errors(context: Context) -> Data:
     samples = context.samples
     logs = jnp.log(expected_squared_error(samples.loo_error, samples.loo_variance))
-    return context.data.replace(y=logs, noise=jnp.zeros_like(logs)).blanked()
+    return context.data.replace(y=logs, noise=jnp.zeros_like(logs), gradient=None).blanked()
 
 
 def _highest(errors: Data) -> Scalar:

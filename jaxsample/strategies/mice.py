@@ -4,11 +4,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxsample.errors import check_setting
+from jaxsample.numerics import gaussian
 from jaxsample.numerics.arrays import dot, ratio
 from jaxsample.numerics.shapes import Index
 from jaxsample.strategies.base import Scores, Strategy, padded
 from jaxsample.strategies.context import Context
-from jaxsample.surrogates import gaussian
 
 Precision = Float[Array, "grid grid"]
 

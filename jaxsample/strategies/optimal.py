@@ -7,11 +7,11 @@ det AᵀA by 1 + ψᵀ(AᵀA)⁻¹ψ, so no candidate needs a determinant of its
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsample.numerics import gaussian
 from jaxsample.numerics.arrays import dot, tiled
 from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.strategies.base import Continuous, Landscape, Scores
 from jaxsample.strategies.context import Context
-from jaxsample.surrogates import gaussian
 
 Vector = Float[Array, "terms"]
 

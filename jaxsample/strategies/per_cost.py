@@ -35,16 +35,18 @@ class ErrorPerCost(Strategy):
         surrogate, forecast = model.surrogate, model.forecast
         assert isinstance(surrogate, MultiFidelity) and forecast.gain is not None
         references = jnp.asarray(points)[:_REFERENCES].at[:, -1].set(1)
-        gain = surrogate.forecast(model.posterior, references, cache=False).gain
+        at_target = surrogate.forecast(model.posterior, references, cache=False)
+        gain, lifted = at_target.gain, forecast.cache
         assert gain is not None and forecast.variance is not None
-        covariance = surrogate.covariance(model.params, model.posterior, points, references)
-        variances = forecast.variance / forecast.gain**2 + surrogate.noise(model.posterior, points)
+        covariance = model.posterior.stages[-1].covariance(lifted, at_target.cache)
+        noise = surrogate.noise(model.posterior, points, lifted)
+        variances = forecast.variance / forecast.gain**2 + noise
         reductions = ratio(dot(covariance**2, gain**2), variances) * surprise(context, len(points))
 
         costs, target = jnp.asarray(self.costs, points.dtype), surrogate.levels - 1
-        rungs, sampled = surrogate.rung(points), surrogate.rung(data.x)
+        levels, sampled = surrogate.level_of(points), surrogate.level_of(data.x)
         spent = jnp.where(data.mask, costs[sampled], 0)
         is_due = jnp.sum(spent, where=sampled == target) < _LEAST_SHARE * spent.sum()
-        is_due &= jnp.any(context.allowed & (rungs == target))
-        scores = reductions / costs[rungs]
-        return jnp.where(rungs == target, scores, jnp.where(is_due, -jnp.inf, _CAUTION * scores))
+        is_due &= jnp.any(context.allowed & (levels == target))
+        scores = reductions / costs[levels]
+        return jnp.where(levels == target, scores, jnp.where(is_due, -jnp.inf, _CAUTION * scores))

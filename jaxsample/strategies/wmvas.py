@@ -58,7 +58,8 @@ class WMVAS(Continuous):
 def _height(context: Context) -> Callable[[Point], Scalar]:
     """The prediction in standardised units, but measured from the user's zero."""
     model, offset = context.model, context.scaling.shift / context.scaling.scale
-    if isinstance(model.surrogate, GP) and not model.surrogate.constant_mean:
+    is_centred = isinstance(model.surrogate, GP) and not model.surrogate.constant_mean
+    if is_centred and model.posterior.is_latent and context.data.gradient is None:
         uncentred = model.posterior.with_outputs(context.data.y + offset)
         return lambda x: model.surrogate.mean(uncentred, x)
     return lambda x: model.mean(x) + offset

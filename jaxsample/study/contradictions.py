@@ -8,6 +8,7 @@ import functools
 import math
 from collections.abc import Collection, Iterator, Sequence
 
+import jax
 import numpy as np
 from jaxtyping import Float
 from scipy.spatial import KDTree
@@ -18,7 +19,8 @@ from jaxsample.spaces.chart import Axis
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Space
-from jaxsample.surrogates import GradientEnhanced
+from jaxsample.surrogates.base import TakesGradients
+from jaxsample.surrogates.core.exact import Hyperparameters
 
 Place = tuple[int, int]  # an output and an input
 Matrix = Float[np.ndarray, "n columns"]
@@ -161,29 +163,39 @@ def unused(fitted: Fitted, outputs: Outputs) -> Iterator[str]:
     space, surrogate = fitted.space, fitted.surrogate
     if not (count := sum(run.gradient is not None for run in fitted.runs)):
         return
-    if not isinstance(surrogate, GradientEnhanced):
-        yield f"The gradients are not used. {choice.why_no_gradients(surrogate, space, outputs)}"
+    if not surrogate.takes_gradients:
+        yield f"The gradients are not used. {choice.why_no_gradients(surrogate, space)}"
         return
-    if count > (most := surrogate.gradients_used(fitted.fits[0].chart.width)):
+    width = fitted.fits[0].chart.width - bool(space.ladder)
+    if isinstance(surrogate, TakesGradients) and count > (most := surrogate.gradients_used(width)):
         yield (
-            f"Only the first {most} of {count} gradients are used; to use more, and wait longer, "
-            "give surrogate=js.surrogates.GradientEnhanced(most_derivatives=...)."
+            f"Only {most} of {count} gradients are used; to use more, and wait longer, give a "
+            f"surrogate such as js.surrogates.{type(surrogate).__name__}(most_derivatives=...)."
         )
-    for output, fit in enumerate(fitted.fits if count >= 2 * _FEWEST_RUNS else ()):
+    is_telling = count >= 2 * _FEWEST_RUNS and fitted.basis is None and not space.ladder
+    for output, fit in enumerate(fitted.fits if is_telling else ()):
+        if (
+            hyper := _sole_gp(surrogate.pruned(fit.params))
+        ) is None or hyper.gradient_noise is None:
+            continue
         told = np.ma.masked_invalid(fitted.data(output).gradient[: len(fitted.runs)])  # type: ignore[index]
         sizes = np.sqrt(np.mean(told**2, axis=0)).filled(np.inf).clip(0.2)
-        noises = np.exp(fit.params.unknowns.log_noises / 2) * bool(surrogate.learn_noise)
-        if names := [space.names[i] for i in fit.chart.owners[noises > _SWAMPED * sizes]]:
+        is_swamped = np.sqrt(hyper.gradient_noise) > _SWAMPED * sizes
+        if names := [space.names[i] for i in fit.chart.owners[is_swamped]]:
             yield (
                 f"The gradients of {outputs[output]!r} along {', '.join(map(repr, names))} do not "
                 "agree with its values, and count for little. Check their sign, units and order, "
                 "unless the output is rougher than the runs can follow."
             )
-        elif (
-            surrogate.learn_noise == "auto"
-            and (noise := np.exp(fit.params.unknowns.values.log_noise / 2)) > _SWAMPED / 4
-        ):
+        elif surrogate.learn_noise == "auto" and (noise := np.sqrt(hyper.noise)) > _SWAMPED / 4:  # type: ignore[attr-defined]
             yield (
                 f"The values of {outputs[output]!r} contradict its gradients, unless {noise:.0%} "
                 "of their spread is noise. If it is, give noise=True; if not, check the gradients."
             )
+
+
+def _sole_gp(params: object) -> Hyperparameters | None:
+    """The hyperparameters, if the fit is one Gaussian process."""
+    parts = jax.tree.leaves(params, is_leaf=lambda part: isinstance(part, Hyperparameters))
+    found = [part for part in parts if isinstance(part, Hyperparameters)]
+    return found[0] if len(found) == 1 and np.ndim(found[0].noise) == 0 else None

@@ -32,8 +32,7 @@ from jaxsample.study.solvers.differentiation import Gradient
 from jaxsample.study.stopping import Referee
 from jaxsample.study.targets import Targets
 from jaxsample.surrogates import Surrogate
-from jaxsample.surrogates.gp import GP
-from jaxsample.surrogates.warped import MayLearnNoise
+from jaxsample.surrogates.base import MayLearnNoise
 
 MAX_BATCH = 1000
 _PATIENCE = (8, 12)  # failures with no success: as many as fill the space, within these limits
@@ -95,9 +94,10 @@ class Study(Modeller):
         initial = whole_number("initial", _usual_initial(space) if initial is None else initial, 1)
         chosen: tuple[strategies.Strategy, Surrogate]
         chosen = jax.device_get((strategies.get(strategy), _with_noise(surrogate, noise)))
-        choice.check(chosen[1], space, names or (stored.outputs if stored else None))
         chooser = ladder.strategy_for(space, chosen[0])
-        chooser.check(chosen[1], space.chart_for(np.empty((0, space.dim))).width)
+        chooser.check(
+            choice.suited(chosen[1], space), space.chart_for(np.empty((0, space.dim))).width
+        )
         proposer = Proposer(space, chooser, chosen[1], feasible, int(seed), initial)
         super().__init__(Ledger(space, names), proposer)
         if path is not None:
@@ -144,7 +144,6 @@ class Study(Modeller):
     def _on(cls, ledger: Ledger, **settings: Any) -> Self:
         """A study on a record that is already open, such as the command line's table."""
         study = cls(ledger.space, **settings)
-        choice.check(study._proposer.surrogate, ledger.space, ledger.outputs)
         study._ledger = ledger
         return study
 
@@ -318,6 +317,6 @@ def _with_noise(surrogate: str | Surrogate, noise: Any) -> Surrogate:
             f"noise is {noise!r}; give True, False or 'auto'. Known noise goes to tell."
         )
     model = surrogates.get(surrogate)
-    if isinstance(model, GP | MayLearnNoise) and (isinstance(surrogate, str) or noise != "auto"):
+    if isinstance(model, MayLearnNoise) and (isinstance(surrogate, str) or noise != "auto"):
         return model.replace(learn_noise=noise)
     return model

@@ -1,7 +1,8 @@
 """Surrogate models by name, and `Surrogate` for your own.
 
-Each has a file here and a line in `catalog`, but for the three that need more than one number from
-each run, which have no name. They may import `kernels`, `designs` and `numerics`.
+Each that has a name has a file here and a line in `catalog`. The exact Gaussian processes are
+configurations of `core`. `Ensemble`, `Mixture`, `MultiFidelity` and `Field` make a surrogate of
+others. They may import `kernels`, `warps`, `designs` and `numerics`.
 """
 
 from collections.abc import Callable
@@ -9,15 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 from jaxsample import catalog
 from jaxsample.errors import InputError, unknown_name
+from jaxsample.surrogates.aliases import GradientEnhanced
 from jaxsample.surrogates.base import Surrogate
-from jaxsample.surrogates.enhanced import GradientEnhanced
+from jaxsample.surrogates.ensemble import Ensemble
 from jaxsample.surrogates.field import Field
+from jaxsample.surrogates.mixture import Mixture
 from jaxsample.surrogates.multifidelity import MultiFidelity
 
 BUILT_IN: dict[str, Callable[[], Surrogate]] = catalog.classes(__name__, catalog.SURROGATES)
 _CLASSES = {cls.__name__: cls for cls in BUILT_IN.values()}
 
-__all__ = ["Field", "GradientEnhanced", "MultiFidelity", "Surrogate", "get"]
+__all__ = ["Ensemble", "Field", "GradientEnhanced", "Mixture", "MultiFidelity", "Surrogate", "get"]
 __all__ += _CLASSES
 globals().update(_CLASSES)
 

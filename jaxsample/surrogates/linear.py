@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxsample.numerics import gaussian
 from jaxsample.numerics.arrays import dot, ratio, tiled
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import Pytree
 from jaxsample.numerics.shapes import Index, Point, Scalar
-from jaxsample.surrogates import gaussian
 from jaxsample.surrogates.base import Forecast, Joint, Surrogate
 
 Vector = Float[Array, "terms"]

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxsample.errors import InputError, unknown_name, whole_number
 from jaxsample.numerics.arrays import dot
+from jaxsample.numerics.hyperparameters import signed
 from jaxsample.numerics.pytree import Pytree, static
 
 ACTIVATIONS = {"swish": jax.nn.swish, "tanh": jnp.tanh}
@@ -34,9 +35,9 @@ def standardised(x: Float[Array, "... dim"]) -> Float[Array, "... dim"]:
 class Network(Pytree):
     """A function on the unit cube, whose inputs it standardises."""
 
-    weights: list[Float[Array, "inputs outputs"]]
-    biases: list[Float[Array, "outputs"]]
-    activation: str = static()
+    weights: list[Float[Array, "inputs outputs"]] = signed()
+    biases: list[Float[Array, "outputs"]] = signed()
+    activation: str = static(default="tanh")
 
     @classmethod
     def of(

@@ -10,12 +10,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from jaxsample.errors import check_setting, true_or_false, whole_number
 from jaxsample.numerics.arrays import take, tiled
 from jaxsample.numerics.data import Data
-from jaxsample.numerics.optimize.descent import descend
+from jaxsample.numerics.optimize.training import train
 from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.numerics.shapes import Index, Point, Scalar
-from jaxsample.surrogates.base import Forecast, Surrogate
+from jaxsample.surrogates.base import Forecast, TakesOptimizer
+from jaxsample.surrogates.ensemble import mixed
+from jaxsample.surrogates.local_penalty import LocalPenalty
 from jaxsample.surrogates.network import Network, checked_topology
-from jaxsample.surrogates.shade import Shade
 
 _HIDDEN_DECAY, _OUTPUT_DECAY = 1e-4, 5e-4
 _SPARSITY = 2e-3  # the guide's cost of a first layer's absolute weights
@@ -32,7 +33,7 @@ class Params(Pytree):
 class Posterior(Pytree):
     members: Network
     data: Data
-    shade: Shade
+    penalty: LocalPenalty
 
 
 def heads(network: Network, x: Float[Array, "... dim"]) -> tuple[Array, Array]:
@@ -44,8 +45,7 @@ def heads(network: Network, x: Float[Array, "... dim"]) -> tuple[Array, Array]:
 
 def mixture(members: Network, x: Point) -> tuple[Scalar, Scalar]:
     """The mean and variance of the members' Gaussians, mixed equally."""
-    means, variances = jax.vmap(heads, (0, None))(members, x)
-    return means.mean(), variances.mean() + means.var()
+    return mixed(*jax.vmap(heads, (0, None))(members, x))
 
 
 def loss(network: Network, batch: Data, guidance: ArrayLike = 0.0) -> Scalar:
@@ -76,7 +76,7 @@ def bootstrap(key: PRNGKeyArray, data: Data, members: int) -> Int[Array, "member
     return rows[jax.random.randint(key, (data.capacity, members), 0, data.count, jnp.int32)].T
 
 
-class PNN(Surrogate):
+class PNN(TakesOptimizer):
     """Networks with a mean and a variance head, each trained on a bootstrap sample of the data.
 
     It cannot condition. Between refits its mean stays as it is, and its variance is lowered around
@@ -86,10 +86,11 @@ class PNN(Surrogate):
         hidden: the hidden layers' widths. The paper has 64 with "swish", and 48 with "tanh".
         activation: "swish" or "tanh".
         members: how many networks.
-        steps: Adam's steps in a first fit: the paper's 500 epochs of 5 batches.
+        steps: the optimiser's steps in a first fit: the paper's 500 epochs of 5 batches.
         warm_steps: in later fits, which go on from the last.
         batch_size: samples per step.
         learning_rate: Adam's, at the start of each fit. It falls, and averages the paper's 0.03.
+        optimizer: any of optax's, in place of that Adam.
         resample: whether to bootstrap, as the paper does at each new sample. So a fit goes through
             one bootstrap for each new sample, up to ten. If not, each network sees all samples.
         guided: whether a fit starts on an easier loss, which fades into the paper's.
@@ -110,6 +111,7 @@ class PNN(Surrogate):
     max_samples = 100_000
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         object.__setattr__(self, "hidden", checked_topology(self.hidden, self.activation))
         for name in ("resample", "guided"):
             object.__setattr__(self, name, true_or_false(name, getattr(self, name)))
@@ -148,7 +150,7 @@ class PNN(Surrogate):
             losses = jax.vmap(loss, (0, 0, None))
             return losses(members, take(data, rows(step)), guidance).mean(), None
 
-        descent = descend(mean_loss, params.members, steps, self.learning_rate)
+        descent = train(mean_loss, params.members, self.optimizer, steps, self.learning_rate)
         fitted_on = jnp.where(descent.diverged, params.fitted_on, data.extent).astype(jnp.int32)
         return Params(descent.found, fitted_on, descent.diverged)
 
@@ -156,12 +158,12 @@ class PNN(Surrogate):
         return params.diverged
 
     def posterior(self, params: Params, data: Data) -> Posterior:
-        shade = Shade.of(data, params.fitted_on, data.first(params.fitted_on).count)
-        return Posterior(params.members, data.blanked(), shade)
+        penalty = LocalPenalty.of(data, params.fitted_on, data.first(params.fitted_on).count)
+        return Posterior(params.members, data.blanked(), penalty)
 
     def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
         mean, variance = mixture(posterior.members, x)
-        return mean, variance * posterior.shade.at(x)
+        return mean, variance * posterior.penalty.at(x)
 
     def leave_one_out(self, posterior: Posterior) -> tuple[Array, Array]:
         data = posterior.data
@@ -173,12 +175,12 @@ class PNN(Surrogate):
         self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
     ) -> Forecast:
         mean, variance = tiled(lambda x: mixture(posterior.members, x), points)
-        return Forecast(points, mean, variance * posterior.shade.over(points))
+        return Forecast(points, mean, variance * posterior.penalty.over(points))
 
     def update_forecast(self, posterior: Posterior, forecast: Forecast, index: Index) -> Forecast:
         if forecast.variance is None:
             return forecast
-        factor = posterior.shade.of_row(index, forecast.points)
+        factor = posterior.penalty.of_row(index, forecast.points)
         return forecast.replace(variance=forecast.variance * factor)
 
     def earlier_means(

@@ -11,12 +11,12 @@ from jaxsample.numerics.arrays import dot
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import static
 from jaxsample.numerics.shapes import Index, Point, Scalar
-from jaxsample.surrogates.exact import Params
+from jaxsample.surrogates.core.exact import Params, Posterior
+from jaxsample.surrogates.core.latent import Latent
 from jaxsample.surrogates.gp import GP
-from jaxsample.surrogates.posterior import Posterior
 
 
-class WithPlane(Posterior):
+class WithPlane(Latent):
     """The plane's share of every prediction, worked out once.
 
     Its prior is so vague that, added to φ at each point, it would round off φ's last four digits.
@@ -24,28 +24,29 @@ class WithPlane(Posterior):
 
     kernel: Radial
     plane: Float[Array, "capacity dim+1"] = field(kw_only=True)  # W times the samples' features
-    doubt: Float[Array, "dim+1 dim+1"] = field(kw_only=True)  # I − planeᵀ plane
+    unexplained: Float[Array, "dim+1 dim+1"] = field(kw_only=True)  # I − planeᵀ plane
 
     @classmethod
-    def of(cls, posterior: Posterior) -> Posterior:
-        if not isinstance(posterior.kernel, Radial):
+    def within(cls, posterior: Posterior) -> Posterior:
+        latent = posterior.latent
+        if not isinstance(latent.kernel, Radial) or latent.sites.derivatives:
             return posterior
-        plane = dot(posterior.whitener, jax.vmap(posterior.kernel.plane, 1)(posterior.columns))
-        doubt = jnp.eye(plane.shape[1], dtype=plane.dtype) - dot(plane.T, plane)
-        shared = {each.name: getattr(posterior, each.name) for each in fields(Posterior)}
-        return cls(**shared, plane=plane, doubt=doubt)
+        plane = dot(latent.whitener, jax.vmap(latent.kernel.plane, 1)(latent.sites.columns))
+        rest = jnp.eye(plane.shape[1], dtype=plane.dtype) - dot(plane.T, plane)
+        shared = {each.name: getattr(latent, each.name) for each in fields(Latent)}
+        return posterior.replace(latent=cls(**shared, plane=plane, unexplained=rest))
 
     def _curved(self, x: Point) -> Float[Array, "capacity"]:
-        return jax.vmap(self.kernel.curved, (None, 1))(x, self.columns)
+        return jax.vmap(self.kernel.curved, (None, 1))(x, self.sites.columns)
 
     def projection(self, x: Point) -> Float[Array, "capacity"]:
         return dot(self._curved(x), self.whitener.T) + dot(self.plane, self.kernel.plane(x))
 
-    def at(self, x: Point) -> tuple[Scalar, Scalar]:
+    def predict(self, x: Point) -> tuple[Scalar, Scalar]:
         curved, features = self._curved(x), self.kernel.plane(x)
         mean = dot(curved, self.weights) + dot(features, dot(self.whitened, self.plane))
         own, flat = dot(curved, self.whitener.T), dot(self.plane, features)
-        variance = self.kernel.curved(x, x) + dot(features, dot(self.doubt, features))
+        variance = self.kernel.curved(x, x) + dot(features, dot(self.unexplained, features))
         return self.constant + mean, jnp.maximum(variance - dot(own, own + 2 * flat), 0)
 
 
@@ -72,14 +73,9 @@ class RBF(GP):
     restarts: int = static(default=2, kw_only=True)
 
     def posterior(self, params: Params, data: Data) -> Posterior:
-        return WithPlane.of(super().posterior(params, data))
+        return WithPlane.within(super().posterior(params, data))
 
     def condition(
         self, params: Params, posterior: Posterior, data: Data, index: Index
     ) -> Posterior:
-        return WithPlane.of(super().condition(params, posterior, data, index))
-
-    def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
-        return (
-            posterior.at(x) if isinstance(posterior, WithPlane) else super().predict(posterior, x)
-        )
+        return WithPlane.within(super().condition(params, posterior, data, index))

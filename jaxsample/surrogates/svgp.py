@@ -8,6 +8,7 @@ is what the inducing points cannot express.
 import math
 from collections.abc import Callable
 from dataclasses import field
+from functools import partial
 from typing import Any, Self
 
 import jax
@@ -18,22 +19,24 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from jaxsample import designs
 from jaxsample.errors import InputError, check_setting, true_or_false, whole_number
 from jaxsample.kernels import Matern32, Stationary
+from jaxsample.numerics import gaussian
 from jaxsample.numerics.arrays import dot, pairwise_squared_distances, select, take, tiled
 from jaxsample.numerics.data import Data
-from jaxsample.numerics.optimize.descent import descend
-from jaxsample.numerics.pytree import Pytree, static
+from jaxsample.numerics.optimize.training import train
+from jaxsample.numerics.pytree import Pytree, static, stored_as
 from jaxsample.numerics.shapes import Index, Point, Scalar
-from jaxsample.surrogates import gaussian, linear
-from jaxsample.surrogates.base import Forecast
-from jaxsample.surrogates.exact import trimmed_loss
+from jaxsample.surrogates import linear
+from jaxsample.surrogates.base import Forecast, TakesOptimizer
+from jaxsample.surrogates.core.fitted import NOISE_AVERSION
+from jaxsample.surrogates.core.objective import TrainedGP, trimmed_loss
 from jaxsample.surrogates.linear import Matrix, Posterior, Vector
-from jaxsample.surrogates.shade import Shade
+from jaxsample.surrogates.local_penalty import LocalPenalty
+from jaxsample.surrogates.optional import is_cold
 
 Natural = tuple[Matrix, Vector]  # q: its precision, and that times its mean
 
 _INITIAL_NOISE = 0.01
 _LEAST_NOISE = 1e-6  # at the start of a fit: far below it, the bound has no slope to climb back by
-_NOISE_AVERSION = 0.2  # nats per e-fold, or a few samples of a rough function pass for noise
 _SLOWER = 0.2  # Adam moves the inducing points by this fraction of its step
 
 
@@ -56,7 +59,7 @@ class Hyperparameters(Pytree):
 
 
 class Params(Pytree):
-    hyper: Hyperparameters
+    hyper: Hyperparameters = stored_as("")
     fitted_on: Int[Array, ""]  # the rows that the last fit saw
     diverged: Bool[Array, ""]
 
@@ -64,7 +67,7 @@ class Params(Pytree):
 class _Whitened(linear.Features):
     hyper: Hyperparameters
     whitener: Matrix  # L⁻¹
-    shade: Shade
+    penalty: LocalPenalty
 
     def _covariances(self, x: Point) -> Vector:
         return self.hyper.kernel.against(x, self.hyper.inducing.T)
@@ -115,7 +118,7 @@ def evidence(hyper: Hyperparameters, data: Data) -> Scalar:
     return gaussian.log_density(gaussian.System(prior, nugget, data.y, 0 * data.y, data.mask))
 
 
-class SVGP(linear.Linear):
+class SVGP(linear.Linear, TakesOptimizer):
     """A Gaussian process summarised by inducing points, whose cost is linear in the samples.
 
     Adam moves the hyperparameters and the inducing points up the evidence lower bound, a minibatch
@@ -128,9 +131,10 @@ class SVGP(linear.Linear):
         kernel: a stationary one. Its length scale starts at the value given times √dim.
         inducing: how many inducing points.
         batch_size: samples per step.
-        steps: Adam's steps in a first fit.
+        steps: the optimiser's steps in a first fit.
         warm_steps: in later fits, which go on from the last.
         learning_rate: Adam's, at the start of each fit.
+        optimizer: any of optax's, in place of that Adam.
         noise: a fixed noise variance, for standardised outputs. By default it is learnt.
         learn_variance: whether the kernel's variance is learnt, or stays as given.
     """
@@ -147,6 +151,7 @@ class SVGP(linear.Linear):
     revision = 2
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for name in ("inducing", "batch_size", "steps", "warm_steps"):
             whole_number(name, getattr(self, name), 1)
         check_setting("learning_rate", self.learning_rate, positive=True)
@@ -187,11 +192,11 @@ class SVGP(linear.Linear):
         inducing = jnp.where((few | newly_sparse) & seeds.mask[:, None], seeds.x, hyper.inducing)
         noise = jnp.maximum(hyper.noise, jnp.where(newly_sparse, _INITIAL_NOISE, _LEAST_NOISE))
         free = (jax.tree.map(jnp.log, (hyper.kernel, noise)), inducing / _SLOWER)
-        cold = newly_sparse | (data.count > 2 * params.fitted_on)
+        cold = newly_sparse | is_cold(data.count, params.fitted_on)
         steps = jnp.where(cold, self.steps, self.warm_steps)
 
         def per_sample(free: Any, bound: Scalar) -> Scalar:
-            aversion = _NOISE_AVERSION * jnp.log(self._natural(free).noise + _LEAST_NOISE)
+            aversion = NOISE_AVERSION * jnp.log(self._natural(free).noise + _LEAST_NOISE)
             return (aversion - bound) / count
 
         @trimmed_loss(data if data.capacity <= self.inducing else seeds)
@@ -207,12 +212,13 @@ class SVGP(linear.Linear):
             return per_sample(free, bound), q
 
         # Of these two descents, one takes no steps.
-        rate = self.learning_rate
-        descent = descend(lambda logs, *_: (exact(logs), None), free[0], steps * few, rate)
+        descend = partial(train, optimizer=self.optimizer, learning_rate=self.learning_rate)
+        limits = {"steps": steps * few, "tolerance": TrainedGP.tolerance / count}
+        descent = descend(lambda logs, *_: (exact(logs), None), free[0], **limits)
         free, diverged = (descent.found, free[1]), descent.diverged
         if data.capacity > self.inducing:
             identity = jnp.eye(self.inducing, dtype=noise.dtype)
-            descent = descend(sparse, free, steps * ~few, rate, (identity, 0 * identity[0]))
+            descent = descend(sparse, free, steps=steps * ~few, carry=(identity, 0 * identity[0]))
             free, diverged = descent.found, diverged | descent.diverged
         fitted = Params(self._natural(free), data.extent.astype(jnp.int32), diverged)
         return select(diverged, params.replace(diverged=diverged), fitted)
@@ -229,32 +235,32 @@ class SVGP(linear.Linear):
     def diverged(self, params: Params) -> Bool[Array, ""]:
         return params.diverged
 
-    def _shade(self, params: Params, data: Data) -> Shade:
-        return Shade.of(data, params.fitted_on, self.inducing)
+    def _penalty(self, params: Params, data: Data) -> LocalPenalty:
+        return LocalPenalty.of(data, params.fitted_on, self.inducing)
 
     def features(self, params: Params, data: Data) -> _Whitened:
         hyper = params.hyper
         whitener, ones = gaussian.invert_lower(hyper.factor()), jnp.ones_like(hyper.inducing[:, 0])
         return _Whitened(
-            hyper.noise + hyper.jitter, ones, hyper, whitener, self._shade(params, data)
+            hyper.noise + hyper.jitter, ones, hyper, whitener, self._penalty(params, data)
         )
 
     def condition(
         self, params: Params, posterior: Posterior, data: Data, index: Index
     ) -> Posterior:
-        features = posterior.features.replace(shade=self._shade(params, data))
+        features = posterior.features.replace(penalty=self._penalty(params, data))
         return super().condition(params, posterior, data, index).replace(features=features)
 
     def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
         features = posterior.features
         mean, variance = posterior.moments(at_x := features(x))
-        return mean, variance + features.rest(at_x) * features.shade.at(x)
+        return mean, variance + features.rest(at_x) * features.penalty.at(x)
 
     def covariance(self, params: Params, posterior: Posterior, a: Array, b: Array) -> Array:
         features = posterior.features
         rest = params.hyper.between(a, b) - dot(tiled(features, a), tiled(features, b).T)
-        shades = jnp.sqrt(jnp.outer(tiled(features.shade.at, a), tiled(features.shade.at, b)))
-        return super().covariance(params, posterior, a, b) + rest * shades
+        factors = jnp.sqrt(jnp.outer(tiled(features.penalty.at, a), tiled(features.penalty.at, b)))
+        return super().covariance(params, posterior, a, b) + rest * factors
 
     def forecast(
         self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
@@ -268,7 +274,7 @@ class SVGP(linear.Linear):
             )
 
         mean, variance, rest, features = tiled(at, points)
-        rest *= posterior.features.shade.over(points)
+        rest *= posterior.features.penalty.over(points)
         return Forecast(
             points, mean, variance + rest, (features, variance, rest) if cache else None
         )
@@ -279,7 +285,7 @@ class SVGP(linear.Linear):
         features, variance, rest = forecast.cache
         expressed = Forecast(forecast.points, forecast.mean, variance, features)
         expressed = super().update_forecast(posterior, expressed, index)
-        rest *= posterior.features.shade.of_row(index, forecast.points)
+        rest *= posterior.features.penalty.of_row(index, forecast.points)
         whole = None if forecast.variance is None else expressed.variance + rest
         return Forecast(
             forecast.points, expressed.mean, whole, (features, expressed.variance, rest)

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from jaxsample import strategies, surrogates
+from jaxsample.numerics.features import Features
 from jaxsample.strategies.base import Function
 from jaxsample.strategies.wrappers import Wrapper
 from jaxsample.sweeps import fingerprints
@@ -36,6 +37,7 @@ def _entries(value: Any, name: str, within: tuple[int, ...]) -> Iterator[tuple[s
         return
     within = (*within, id(value))
     parts: dict[Any, Any] = {}
+    value = value.function if isinstance(value, Features) else value
     if value is None or isinstance(value, bool | str):
         yield name, value
     elif isinstance(value, np.bool_):
@@ -179,13 +181,28 @@ def label(thing: Any) -> str:
         if describe(value, "") != describe(default, ""):
             is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
             shown = f"{value:g}" if is_number else describe(value, "").get("", "partial")
-            changed.append(f"{field.name}={shown}")
+            changed.append(f"{field.name}={'optax' if field.name == 'optimizer' else shown}")
     return f"{name}({', '.join(changed)})" if changed else name
 
 
-def differences(stored: Settings, asked: Settings) -> dict[str, str]:
-    """How two sets of settings disagree, by name. One that only one side has is no disagreement."""
+def _defaults(stored: Settings) -> Settings:
+    classes = {cls.__name__: cls for cls in surrogates.BUILT_IN.values()}
+    return {
+        f"{name}.{field.name}": describe(field.default, "")[""]
+        for name, value in stored.items()
+        if isinstance(value, str) and value in classes and f"{name}.fingerprint" not in stored
+        for field in dataclasses.fields(classes[value])  # type: ignore[arg-type]
+        if field.default is not dataclasses.MISSING
+        and field.name not in getattr(classes[value], "formerly", ())
+    }
 
+
+def differences(stored: Settings, asked: Settings) -> dict[str, str]:
+    """How two sets of settings disagree, by name. One that only one side has is no disagreement.
+
+    But a setting that a surrogate has gained since was at its default then.
+    """
+    stored = _defaults(stored) | stored
     precisions = {stored.get("precision"), asked.get("precision")}
     rounding = 1e-4 if "float32" in precisions else 1e-10
 

@@ -1,17 +1,41 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 import scipy.optimize
 from scipy.optimize import minimize
 
-from jaxsample.numerics.optimize import newton
+from jaxsample.numerics.optimize.bfgs import dense_bfgs
 from jaxsample.numerics.optimize.climb import climb
-from jaxsample.numerics.optimize.lbfgs import minimise
+from jaxsample.numerics.optimize.descent import Minimiser
+from jaxsample.numerics.optimize.lbfgs import bounded_lbfgs
+from jaxsample.numerics.optimize.newton import bounded_newton
 
 pytestmark = pytest.mark.quick
 
-LIMITS = {"tolerance": 1e-10, "max_evaluations": 500}
+
+def minimise(loss, start, *box):
+    optimizer = bounded_lbfgs(box, 1e-10) if box else dense_bfgs(1e-9)
+    return Minimiser(lambda x, *_: (loss(x), None), optimizer, box or None).run(start, 500).best
+
+
+def test_bfgs_finds_the_end_of_rosenbrocks_valley():
+    def valley(x):
+        return jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+    x, value = minimise(valley, jnp.zeros(10))
+    np.testing.assert_allclose(x, 1, atol=1e-4)
+    assert float(value) == pytest.approx(scipy.optimize.rosen(np.asarray(x)), abs=1e-12)
+
+
+def test_the_optimisers_chain_with_those_of_optax():
+    box = jnp.full(2, -1.0), jnp.ones(2)
+    chained = optax.chain(optax.zero_nans(), bounded_lbfgs(box, 1e-12))
+    minimiser = Minimiser(
+        lambda x, *_: (jnp.sum((x - jnp.array([0.3, 2])) ** 2), None), chained, box
+    )
+    np.testing.assert_allclose(minimiser.run(jnp.zeros(2), 20).best.found, [0.3, 1], atol=1e-6)
 
 
 def test_bounded_quadratics_match_scipy():
@@ -22,7 +46,7 @@ def test_bounded_quadratics_match_scipy():
         def loss(x):
             return jnp.sum((root @ (x - centre)) ** 2)
 
-        return minimise(loss, jnp.zeros(5), -jnp.ones(5), jnp.ones(5), **LIMITS)
+        return minimise(loss, jnp.zeros(5), -jnp.ones(5), jnp.ones(5))
 
     points, values = jax.jit(jax.vmap(solve))(roots, centres)
     assert np.abs(points).max() == 1
@@ -41,7 +65,7 @@ def test_a_curved_valley_with_nan_around_it():
         value = 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
         return jnp.where(x[1] > 1.2, jnp.nan, value)
 
-    solve = jax.jit(lambda x: minimise(loss, x, jnp.full(2, -5.0), jnp.full(2, 5.0), **LIMITS))
+    solve = jax.jit(lambda x: minimise(loss, x, jnp.full(2, -5.0), jnp.full(2, 5.0)))
     np.testing.assert_allclose(solve(jnp.array([-1.2, 1.0]))[0], 1, atol=1e-3)
     assert solve(jnp.array([0.0, 2.0]))[1] == np.inf
 
@@ -77,5 +101,5 @@ def _newton(root, pull, roughness):
             x, root, pull
         )
 
-    box = jnp.zeros(3), -jnp.ones(3), jnp.ones(3)
-    return newton.minimise(expand, *box, tolerance=1e-10, max_evaluations=60)
+    box = -jnp.ones(3), jnp.ones(3)
+    return Minimiser(None, bounded_newton(box, 1e-10), box, expand).run(jnp.zeros(3), 60).best

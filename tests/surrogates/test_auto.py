@@ -125,7 +125,7 @@ def test_a_refit_tries_every_start_only_while_it_is_poor():
         data = js.Data.of(DESIGN[:20], stats.zscore(y), capacity=64)
         with programs.precisely():
             first = programs.refine(KEY, auto, programs.init(KEY, auto, data), data)
-            assert programs.refine(KEY, auto, first, data).structured.fits == fits
+            assert programs.refine(KEY, auto, first, data).first.fits == fits
 
 
 def test_nothing_is_lost_on_ripples_that_neither_model_resolves():
@@ -176,7 +176,7 @@ def test_too_many_runs_for_the_ensemble_train_and_store_none(monkeypatch, tmp_pa
     trained = []
 
     def refine(key, surrogate, params, data):
-        trained.append(params.fronts)
+        trained.append(params.second)
         return params
 
     monkeypatch.setattr(programs, "refine", refine)

@@ -6,11 +6,11 @@ import pytest
 from helpers import samples
 
 import jaxsample as js
+from jaxsample.numerics import gaussian
 from jaxsample.numerics.control import at_least
 from jaxsample.numerics.data import Scaling
 from jaxsample.strategies import Context
-from jaxsample.surrogates import gaussian
-from jaxsample.surrogates.exact import trimmed_loss
+from jaxsample.surrogates.core.objective import trimmed_loss
 
 X, Y = samples(104, 2)
 POINTS, KEY = np.random.default_rng(1).random((70, 2)), jax.random.key(0)
@@ -60,10 +60,7 @@ def test_data_of_an_odd_size_with_cuts_counts_no_row_twice():
 
 @pytest.mark.quick
 def test_a_trimmed_loss_has_the_whole_ones_gradient():
-    def loss(hyper, data):
-        return gaussian.deviance(GP._system(hyper, data))
-
-    data = data_of(9, (16, 40))
+    loss, data = GP.misfit, data_of(9, (16, 40))
     hyper = GP.init(KEY, data).hyper
     expected = jax.jit(jax.value_and_grad(loss))(hyper, data)
     found = jax.jit(jax.value_and_grad(trimmed_loss(data)(loss)))(hyper)
@@ -76,7 +73,7 @@ def test_the_expansion_of_the_deviance_matches_dense_formulas():
 
     def system(logs):
         kernel = js.kernels.Matern32(*jax.numpy.exp(logs))
-        return GP._system(GP.init(KEY, data).hyper.replace(kernel=kernel), data)
+        return GP.solver.system(kernel, GP.observations(GP.init(KEY, data).hyper, data), False)
 
     def covariance(logs):
         r = 3**0.5 * np.linalg.norm(X[:12, None] - X[:12], axis=-1) / np.exp(logs[0])

@@ -16,7 +16,7 @@ from jaxsample import catalog, loop
 from jaxsample import surrogates as su
 from jaxsample.emulator import programs
 from jaxsample.protocols import Plan
-from jaxsample.surrogates.exact import ExactGP
+from jaxsample.surrogates.core.exact import ExactGP
 from jaxsample.surrogates.model import Model
 
 KEY, POINTS = jax.random.key(0), np.random.default_rng(9).random((60, 2))
@@ -39,7 +39,7 @@ SURROGATES = {name: su.get(name) for name in catalog.SURROGATES if name not in P
 }
 TRAINED = ["dgcn", "pnn", "svgp"]
 # These share the fit of `gp` and `kriging`, which is slow to compile.
-BORROWERS = {n for n, s in SURROGATES.items() if type(s).fit is su.GP.fit} - {"gp", "kriging"}
+BORROWERS = {n for n, s in SURROGATES.items() if isinstance(s, su.GP)} - {"gp", "kriging"}
 # Errors relative to the nearest sample's. A squared exponential swings to pass through the samples'
 # ripple, and a short training on random batches depends on its draws: 0.4 to 0.7 for `svgp`.
 LAXER = {"uncentred": 0.6, "svgp": 0.8, "pnn": 0.8}

@@ -5,11 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import samples
-from scipy import optimize
 
 import jaxsample as js
-from jaxsample.numerics.optimize import bfgs
-from jaxsample.surrogates import Fronts, warps
+from jaxsample.surrogates import Fronts, flexible
 from jaxsample.surrogates.fronts import training
 
 X, Y = samples(30, 2)
@@ -21,17 +19,17 @@ DATA = js.Data.of(X, Y, capacity=32)
 @pytest.fixture(scope="module")
 def params():
     found, rng = jax.jit(FRONTS.init)(jax.random.key(0), DATA), np.random.default_rng(0)
-    unknowns = found.models.unknowns
-    kernel = jax.tree.map(lambda a: np.array(a) + rng.normal(0, 0.3, a.shape), unknowns.kernel)
-    models = found.models.replace(unknowns=unknowns.replace(kernel=kernel))
+    hyper = found.models.hyper
+    kernel = jax.tree.map(lambda a: np.array(a) + rng.normal(0, 0.3, a.shape), hyper.kernel)
+    models = found.models.replace(hyper=hyper.replace(kernel=kernel))
     return jax.device_get(found.replace(models=models, losses=LOSSES, rows=np.int32(TRAINED)))
 
 
 def dense(params, number, rows, points):
     """One model's mean, variance and noise at some points, given some rows."""
     model = jax.tree.map(lambda leaf: leaf[number], params.models)
-    k, warp, noise = model.unknowns.kernel, model.warp, np.exp(model.unknowns.log_noise)
-    x = 2 * np.asarray(jax.jit(warps.bend)(np.resize([*X, *points], (60, 2)), k.bends))
+    k, warp, noise = model.hyper.kernel, model.hyper.warp, model.hyper.noise
+    x = 2 * np.asarray(jax.jit(flexible.bend)(np.resize([*X, *points], (60, 2)), k.bends))
     level = x @ k.direct.T + np.tanh(x @ k.inner.T + k.inner_biases) @ k.outer.T + k.biases
     learnt = np.exp(k.log_gains) * np.arcsinh(np.exp(k.log_steepness) * level)
     z, a = np.hstack([np.exp(k.log_scales) * x, learnt]), np.exp(k.log_roundness)
@@ -56,13 +54,15 @@ WEIGHTS = np.exp(-LOSSES / 4) / np.exp(-LOSSES / 4).sum()
 
 
 def pooled(means, variances):
-    doubts = np.sqrt(variances)
+    deviations = np.sqrt(variances)
     disagreement = WEIGHTS @ np.abs(means - WEIGHTS @ means)
-    weights = WEIGHTS[:, None] / (doubts + 1 / (WEIGHTS @ (1 / doubts)) + 0.3 * disagreement)
+    weights = WEIGHTS[:, None] / (
+        deviations + 1 / (WEIGHTS @ (1 / deviations)) + 0.3 * disagreement
+    )
     apart = np.sum(weights * np.abs(means[:, None] - means), axis=1)
     mean = np.average(means, 0, weights / apart**4)
-    spread, doubt = (np.average(v, 0, weights / apart) for v in (np.abs(means - mean), doubts))
-    return mean, 2.4**2 * (spread**2 + doubt**2)
+    spread, own = (np.average(v, 0, weights / apart) for v in (np.abs(means - mean), deviations))
+    return mean, 2.4**2 * (spread**2 + own**2)
 
 
 @jax.jit
@@ -79,8 +79,8 @@ def test_the_consensus_and_its_variance(params):
 
 
 def test_new_samples_correct_each_member_by_inverse_distance(params):
-    at_samples, doubts, noises = members(params, X)
-    mean, variance = pooled(at_samples, doubts)
+    at_samples, deviations, noises = members(params, X)
+    mean, variance = pooled(at_samples, deviations)
     signal = np.maximum(variance, (Y - mean) ** 2 - WEIGHTS @ noises)
     pulls = np.linalg.norm(POINTS[:, None] - X, axis=2) ** -4
     pulls *= signal / (signal + WEIGHTS @ noises) / pulls.sum(axis=1, keepdims=True)
@@ -103,7 +103,7 @@ def test_new_samples_correct_each_member_by_inverse_distance(params):
     np.testing.assert_allclose(FRONTS.leave_one_out(posterior)[0], errors, atol=1e-9)
 
 
-def test_a_held_out_error_is_that_of_the_apprentice_that_lacks_its_fold(params):
+def test_a_held_out_error_is_that_of_the_model_that_lacks_its_fold(params):
     folds = np.asarray(training.folds(DATA))[:TRAINED]
     expected = [
         Y[row] - dense(params, fold, np.flatnonzero(folds != fold), X[[row]])[0][0]
@@ -120,13 +120,3 @@ def test_folds_are_even_and_belong_to_the_points(dim):
     assert np.all(np.abs(np.bincount(folds, minlength=8) - 500) < 80)
     rounded = np.asarray(training.folds(js.Data(np.round(x[::-1] * 2**22) / 2**22, *[None] * 3)))
     assert np.mean(rounded[::-1] == folds) > 0.995
-
-
-@pytest.mark.quick
-def test_bfgs_finds_the_end_of_rosenbrocks_valley():
-    def valley(x):
-        return jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
-
-    x, value = bfgs.minimise(valley, jnp.zeros(10), tolerance=1e-9, max_evaluations=400)
-    np.testing.assert_allclose(x, 1, atol=1e-4)
-    assert float(value) == pytest.approx(optimize.rosen(np.asarray(x)), abs=1e-12)

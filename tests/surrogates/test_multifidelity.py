@@ -15,8 +15,8 @@ from jaxsample.surrogates.multifidelity.link import Link, Slope
 KEY, RNG = jax.random.key(0), np.random.default_rng(0)
 SURROGATE = su.MultiFidelity(kernels.SquaredExponential(0.4), levels=3)
 SLOPES, CONSTANTS, CALIBRATIONS = [0, 0.8, -1.3], [0.2, -0.1, 0.4], [1.1, 1.5, 1.2]
-RUNGS = RNG.permutation([0] * 9 + [1] * 4 + [2] * 3)
-X, Y = np.c_[RNG.random((16, 2)), RUNGS / 2], RNG.normal(size=16)
+LEVELS = RNG.permutation([0] * 9 + [1] * 4 + [2] * 3)
+X, Y = np.c_[RNG.random((16, 2)), LEVELS / 2], RNG.normal(size=16)
 POINTS = np.c_[RNG.random((30, 2)), np.arange(30) % 3 / 2]
 DATA = js.Data.of(X, Y, capacity=24)
 
@@ -24,32 +24,32 @@ DATA = js.Data.of(X, Y, capacity=24)
 @pytest.fixture(scope="module")
 def params():
     """With no warps, and links that are plain multiples: the model of Kennedy and O'Hagan."""
-    levels = jax.device_get(jax.jit(SURROGATE.init)(KEY, DATA))
+    found = jax.device_get(jax.jit(SURROGATE.init)(KEY, DATA))
 
     def plain(level, slope, constant, calibration):
-        link = level.unknowns.link.replace(variances=np.full(2, -200.0))
-        return level.replace(
-            unknowns=level.unknowns.replace(link=link),
-            warp=level.warp.replace(width=np.array(1e7), scale=np.array(1e-7)),
-            slope=level.slope.replace(constant=np.array(float(slope))),
-            constant=np.array(constant),
-            calibration=np.array(calibration),
-        )
+        hyper = level.gp.hyper
+        hyper = hyper.replace(warp=hyper.warp.replace(width=np.array(1e7), scale=np.array(1e-7)))
+        if slope:
+            link = hyper.kernel.link.replace(variances=np.full(2, -200.0))
+            hyper = hyper.replace(kernel=hyper.kernel.replace(link=link))
+            level = level.replace(slope=level.slope.replace(constant=np.array(slope)))
+        numbers = {"constant": np.array(constant), "calibration": np.array(calibration)}
+        return level.replace(gp=level.gp.replace(hyper=hyper, **numbers))
 
-    return tuple(map(plain, levels, SLOPES, CONSTANTS, CALIBRATIONS))
+    return found.replace(levels=tuple(map(plain, found.levels, SLOPES, CONSTANTS, CALIBRATIONS)))
 
 
 def dense(params, points):
     """The posterior mean and covariance, and the noise, of fₗ = ρₗ fₗ₋₁ + cₗ + δₗ."""
     every = np.vstack([X, points])
-    rungs = np.round(2 * every[:, 2]).astype(int)
+    levels = np.round(2 * every[:, 2]).astype(int)
     loadings = np.array(
-        [[np.prod(SLOPES[j + 1 : r + 1]) * (j <= r) for j in range(3)] for r in rungs]
+        [[np.prod(SLOPES[j + 1 : r + 1]) * (j <= r) for j in range(3)] for r in levels]
     )
     squares = np.sum((every[:, None, :2] - every[:, :2]) ** 2, axis=2)
     scaled, mean = loadings * CALIBRATIONS, loadings @ CONSTANTS
-    prior = scaled @ scaled.T * np.exp(-2.5) * np.exp(-squares / 0.4**2 / 2)
-    noise = np.exp(params[0].unknowns.own.log_noise) * np.square(CALIBRATIONS)[rungs]
+    prior = scaled * np.exp([0, -2.5, -2.5]) @ scaled.T * np.exp(-squares / 0.4**2 / 2)
+    noise = (np.exp([-7, -9.5, -9.5]) * np.square(CALIBRATIONS))[levels]
     gain = np.linalg.solve(prior[:16, :16] + np.diag(noise[:16]), prior[:16, 16:]).T
     covariance = prior[16:, 16:] - gain @ prior[:16, 16:]
     return mean[16:] + gain @ (Y - mean[:16]), covariance, noise[16:]

@@ -5,9 +5,8 @@ import pytest
 from helpers import central_differences, samples
 
 import jaxsample as js
-from jaxsample.surrogates import Structured, Surrogate, warps
-from jaxsample.surrogates.rounded import rounded_matern
-from jaxsample.surrogates.warped import Unknowns
+from jaxsample.surrogates import Structured, Surrogate, flexible
+from jaxsample.surrogates.flexible import rounded_matern
 
 KEY = jax.random.key(0)
 TEST = np.random.default_rng(1).random((400, 2))
@@ -16,10 +15,10 @@ TEST = np.random.default_rng(1).random((400, 2))
 def scrambled(data, seed=0):
     """Parameters with every feature of the model in play."""
     rng, params = np.random.default_rng(seed), jax.jit(Structured().init)(KEY, data)
-    unknowns = jax.tree.map(lambda a: np.asarray(a) + rng.normal(0, 0.6, a.shape), params.unknowns)
-    unknowns = unknowns.replace(centre=np.array(-2.0), log_width=np.array(-0.5))
-    warp = jax.jit(Unknowns.warp)(unknowns, data.blanked())
-    return params.replace(unknowns=unknowns, warp=warp, calibration=np.array(1.3))
+    hyper = params.hyper
+    kernel = jax.tree.map(lambda a: np.asarray(a) + rng.normal(0, 0.6, a.shape), hyper.kernel)
+    warp = jax.jit(js.warps.Asinh.adapted)(js.warps.Asinh(-2.0, 0.6), data.blanked())
+    return params.replace(hyper=hyper.replace(kernel=kernel, warp=warp), calibration=np.array(1.3))
 
 
 def test_the_correlation_spans_matern_to_squared_exponential():
@@ -30,8 +29,8 @@ def test_the_correlation_spans_matern_to_squared_exponential():
 
 def test_the_kernel_against_its_formula_and_finite_differences():
     x, y = samples(40, 3)
-    k = scrambled(js.Data.of(x, y)).unknowns.kernel
-    bent = np.asarray(jax.jit(warps.bend)(x, k.bends))
+    k = scrambled(js.Data.of(x, y)).hyper.kernel
+    bent = np.asarray(jax.jit(flexible.bend)(x, k.bends))
     steps = bent[:, None] - bent
     lengths, variances = np.exp(k.lengths[:, None] + k.stretches), np.exp(k.variances)
 
@@ -60,17 +59,19 @@ def test_the_kernel_against_its_formula_and_finite_differences():
 
 
 def test_warps():
-    x, bend = np.linspace(0, 1, 11), jax.jit(warps.bend)
+    x, bend = np.linspace(0, 1, 11), jax.jit(flexible.bend)
     np.testing.assert_allclose(bend(x, 0.0), x - 0.5, atol=1e-4)
     b = 2 * np.tanh(1)
     logarithm = np.log1p(b * (x - 0.5)) / (np.log1p(b / 2) - np.log1p(-b / 2))
     np.testing.assert_allclose(bend(x, 2.0), logarithm, atol=1e-3)
 
-    warp = scrambled(js.Data.of(*samples(20, 2))).warp
+    warp = scrambled(js.Data.of(*samples(20, 2))).hyper.warp
     y = np.linspace(-100, 100, 2001)  # far into the straight tails
-    latent, slope = jax.jit(warp.warp)(y)
-    np.testing.assert_allclose(jax.jit(warp.unwarp)(latent), (y, 1 / slope), atol=1e-9)
-    np.testing.assert_allclose(slope, (jax.jit(warp.warp)(y + 1e-7)[0] - latent) / 1e-7, rtol=1e-4)
+    latent, slope = jax.jit(warp.latent)(y)
+    np.testing.assert_allclose(jax.jit(warp.output)(latent), (y, 1 / slope), atol=1e-9)
+    np.testing.assert_allclose(
+        slope, (jax.jit(warp.latent)(y + 1e-7)[0] - latent) / 1e-7, rtol=1e-4
+    )
 
 
 def test_shortcuts_padding_and_leave_one_out():

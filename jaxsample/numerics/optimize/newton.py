@@ -1,69 +1,60 @@
 """Newton's method within a box, for a few unknowns whose curvature comes cheaply."""
 
-from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxsample.numerics.arrays import ratio
+from jaxsample.numerics.arrays import ratio, select
+from jaxsample.numerics.optimize.descent import Box, Vector, leads_out, transformation
 from jaxsample.numerics.shapes import Scalar
 
-Vector = Float[Array, "n"]
 Matrix = Float[Array, "n n"]
-Expansion = tuple[Scalar, Vector, Matrix]  # a value, its gradient, and a curvature that is ≥ 0
 
 _LONGEST_MOVE = 3.0  # per coordinate; callers pass logarithms
 _SUFFICIENT_DECREASE = 1e-4
 
 
-def minimise(
-    expand: Callable[[Vector], Expansion],
-    start: Vector,
-    lower: Vector,
-    upper: Vector,
-    *,
-    tolerance: Float[ArrayLike, ""],
-    max_evaluations: int,
-) -> tuple[Vector, Scalar]:
-    """A local minimum and its value, which is infinite if the loss is not finite at `start`.
+class _Search(NamedTuple):
+    x: Vector  # the last point that was accepted
+    value: Scalar
+    gradient: Vector
+    move: Vector
+    converged: Bool[Array, ""]
 
-    The curvature may be rough: it is corrected along each step, by how the gradient changed. It
-    stops when the next step promises less than `tolerance`.
+
+def bounded_newton(box: Box, tolerance: Float[ArrayLike, ""]) -> Any:
+    """Its update takes a `curvature` that is ≥ 0, and may be rough.
+
+    That is corrected along each step, by how the gradient changed. It has converged when the next
+    step promises less than `tolerance`.
     """
 
-    def turn(search: tuple[Array, ...]) -> tuple[Array, ...]:
-        x, value, gradient, move, turns = search
-        trial = jnp.clip(x + move, lower, upper)
-        new_value, new_gradient, curvature = expand(trial)
-        step = trial - x
-        slope = jnp.minimum(jnp.sum(gradient * step), 0)
-        better = new_value < value + _SUFFICIENT_DECREASE * slope
+    def init(x: Vector) -> _Search:
+        zeros = jnp.zeros_like(x)
+        return _Search(x, jnp.array(jnp.inf, x.dtype), zeros, zeros, jnp.array(False))
 
-        curvature = _along(step, new_gradient - gradient, curvature)
-        held = ((trial <= lower) & (new_gradient > 0)) | ((trial >= upper) & (new_gradient < 0))
-        onward = _solve(curvature, -new_gradient, ~held)
+    def update(
+        gradient: Vector, last: _Search, x: Vector, *, value: Scalar, curvature: Matrix, **_: Any
+    ) -> tuple[Vector, _Search]:
+        slope = jnp.minimum(jnp.sum(last.gradient * (x - last.x)), 0)
+        better = value < last.value + _SUFFICIENT_DECREASE * slope
+
+        curvature = _along(x - last.x, gradient - last.gradient, curvature)
+        held = leads_out(x, gradient, box)
+        onward = _solve(curvature, -gradient, ~held)
         # The valley may lead into a wall that the gradient does not.
-        held |= ((trial <= lower) & (onward < 0)) | ((trial >= upper) & (onward > 0))
-        onward = _solve(curvature, -new_gradient, ~held)
-        reach = jnp.where(onward > 0, upper - trial, trial - lower).clip(1e-3, _LONGEST_MOVE)
+        onward = _solve(curvature, -gradient, ~(held | leads_out(x, -onward, box)))
+        reach = jnp.where(onward > 0, box[1] - x, x - box[0]).clip(1e-3, _LONGEST_MOVE)
         onward /= jnp.maximum(jnp.max(jnp.abs(onward) / reach), 1)
-        better &= jnp.isfinite(new_value + onward.sum())
+        better &= jnp.isfinite(value + onward.sum())
 
-        back = jnp.nan_to_num(slope / (2 * (slope + value - new_value))).clip(0.1, 0.5) * move
-        kept = zip(
-            (trial, new_value, new_gradient, onward), (x, value, gradient, back), strict=True
-        )
-        return *(jnp.where(better, new, old) for new, old in kept), turns + 1
+        back = jnp.nan_to_num(slope / (2 * (slope + last.value - value))).clip(0.1, 0.5) * last.move
+        at, value, gradient, move = select(better, (x, value, gradient, onward), (*last[:3], back))
+        converged = ~(-jnp.sum(gradient * move) > tolerance)
+        return at - x + move, _Search(at, value, gradient, move, converged)
 
-    def promising(search: tuple[Array, ...]) -> Array:
-        _, _, gradient, move, turns = search
-        return (turns == 0) | ((-jnp.sum(gradient * move) > tolerance) & (turns < max_evaluations))
-
-    zeros, unknown = jnp.zeros_like(start), jnp.array(jnp.inf, start.dtype)
-    search = [jnp.clip(start, lower, upper), unknown, zeros, zeros, jnp.int32(0)]
-    x, value, *_ = jax.lax.while_loop(promising, turn, tuple(search))
-    return x, value
+    return transformation(init, update)
 
 
 def _along(step: Vector, change: Vector, curvature: Matrix) -> Matrix:

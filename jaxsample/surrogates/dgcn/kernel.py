@@ -6,7 +6,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsample import kernels
 from jaxsample.numerics.arrays import dot, pairwise_squared_distances, squared_distance, total
-from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.surrogates.network import Network, standardised
 
@@ -32,17 +32,18 @@ class Bumps(Pytree):
         return dot(jnp.exp(-total(offsets.T**2) / 2), self.heights)
 
 
-class Warped(kernels.Kernel):
+class Nonstationary(kernels.Kernel):
     """Σₖ sₖ(a) sₖ(b) correlationₖ(‖a / lₖ(a) − b / lₖ(b)‖), with inputs measured from the centre.
 
     Each term is a stationary kernel of features of one point, and so positive semi-definite. The
     network and the bumps add to log lₖ and, if they have one more output for each term, to log sₖ.
     """
 
-    log_variances: Float[Array, "5"]
-    log_lengths: Float[Array, "5 dim"]
-    network: Network
-    bumps: Bumps | None = None
+    log_variances: Float[Array, "5"] = kernels.signed()
+    log_lengths: Float[Array, "5 dim"] = kernels.signed()
+    network: Network = kernels.signed()
+    bumps: Bumps | None = kernels.signed(default=None)
+    is_smooth: bool = static(default=False)  # whether Matérn 3/2 stands in for the roughest term
 
     @property
     def varies(self) -> Bool[Array, ""]:
@@ -67,6 +68,8 @@ class Warped(kernels.Kernel):
         return (x - 0.5) * jnp.exp(-lengths), jnp.exp(amplitudes)
 
     def _terms(self, distances: list[Array]) -> list[Array]:
+        if self.is_smooth:
+            return [CORRELATIONS[k](r2) for k, r2 in zip((0, 2, 2, 3, 4), distances, strict=True)]
         # One point's features differ by rounding from call to call, which would give the absolute
         # exponential a slope at its kink.
         rounding = (100 * jnp.finfo(self.log_lengths.dtype).eps) ** 2

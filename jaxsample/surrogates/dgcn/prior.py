@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.shapes import Scalar
-from jaxsample.surrogates.dgcn.kernel import GAIN, Warped
+from jaxsample.surrogates.dgcn.kernel import GAIN, Nonstationary
 from jaxsample.surrogates.network import Network
 
 LOG_VARIANCES = np.log([0.3, 0.03, 0.2, 0.3, 0.2])
@@ -36,7 +36,7 @@ def margin(data: Data) -> Scalar:
     return 0.7 * data.dim * jnp.clip(data.count, 20 * data.dim, 40 * data.dim).astype(data.y.dtype)
 
 
-def _constants(kernel: Warped) -> Scalar:
+def _constants(kernel: Nonstationary) -> Scalar:
     """Wide Gaussians, and one that keeps a term's length scales together."""
     dim = kernel.log_lengths.shape[1]
     lengths = kernel.log_lengths - log_length(dim)
@@ -45,7 +45,7 @@ def _constants(kernel: Warped) -> Scalar:
     return (squares + jnp.sum(kernel.network.biases[-1] ** 2)) / 2
 
 
-def _units(kernel: Warped, stiffness: Float[ArrayLike, ""]) -> Scalar:
+def _units(kernel: Nonstationary, stiffness: Float[ArrayLike, ""]) -> Scalar:
     """A few nats for each unit that is used, and little more for using it strongly.
 
     A Gaussian that is narrow enough to silence idle units also flattens those that a chirp needs.

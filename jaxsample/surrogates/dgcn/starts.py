@@ -14,10 +14,10 @@ import numpy as np
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxsample.numerics import gaussian
 from jaxsample.numerics.arrays import pairwise_squared_distances
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.shapes import Index
-from jaxsample.surrogates import gaussian
 from jaxsample.surrogates.dgcn import prior
 from jaxsample.surrogates.network import standardised
 

@@ -11,15 +11,18 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from jaxsample.errors import check_setting, true_or_false, whole_number
 from jaxsample.numerics.arrays import select
 from jaxsample.numerics.data import Data
-from jaxsample.numerics.optimize.descent import Descent, descend
+from jaxsample.numerics.hyperparameters import as_floats
+from jaxsample.numerics.optimize.descent import Outcome
+from jaxsample.numerics.optimize.training import cosine_adam
 from jaxsample.numerics.pytree import static
-from jaxsample.numerics.shapes import Index, Point, Scalar
-from jaxsample.surrogates import exact, gaussian
-from jaxsample.surrogates.base import Forecast
+from jaxsample.numerics.shapes import Point, Scalar
+from jaxsample.surrogates.core import exact
+from jaxsample.surrogates.core.exact import Hyperparameters
+from jaxsample.surrogates.core.objective import Objective, TrainedGP
 from jaxsample.surrogates.dgcn import calibration, prior, starts
-from jaxsample.surrogates.dgcn.kernel import Bumps, Warped
-from jaxsample.surrogates.exact import Hyperparameters
+from jaxsample.surrogates.dgcn.kernel import Bumps, Nonstationary
 from jaxsample.surrogates.network import Network, checked_topology
+from jaxsample.surrogates.optional import is_cold
 
 _NOISE_WIDTH = 4  # of the noise network's one hidden layer
 # A refit searches afresh when the samples pass one of these: often, while that is cheap.
@@ -29,42 +32,39 @@ _MOST_GAIN = 6  # nats a sample; if the margin is more, no varying start is trie
 
 
 class Params(exact.Params):
-    diverged: Bool[Array, ""]
-    calibration: Scalar | None = None  # a factor on standard deviations
+    diverged: Bool[Array, ""] = field(kw_only=True)
 
 
-class Posterior(exact.Posterior):
-    noise: Network = field(kw_only=True)
-    calibration: Scalar = field(kw_only=True)
+class Noise(Network):
+    def __call__(self, x: Point) -> Scalar:
+        """σₙ²(x)."""
+        return prior.USUAL_NOISE * jnp.exp(super().__call__(x)[0])
 
 
 class _Search(NamedTuple):
     turn: Int[Array, ""]
-    best: Descent[Any]
+    best: Outcome[Any]
     start: Int[Array, ""]  # the best varying one
     start_loss: Scalar
     held_out: Float[Array, "2 capacity"]  # errors and their variances, or NaN
 
 
-def noise_variance(network: Network, x: Point) -> Scalar:
-    """σₙ²(x)."""
-    return prior.USUAL_NOISE * jnp.exp(network(x)[0])
-
-
-class DGCN(exact.ExactGP):
+class DGCN(TrainedGP):
     """A Gaussian process whose length scales and noise are functions, given by two networks.
 
     A fit maximises the marginal likelihood times a prior, from several starts, and keeps the best.
     Two starts stay stationary, and the others must beat them clearly.
-    `DGCN(bumps=0, amplitudes=False)` has the paper's kernel.
+    `DGCN(bumps=0, amplitudes=False)` has the paper's kernel. With gradients, Matérn 3/2 stands in
+    for the absolute exponential, which has none.
 
     Args:
         hidden: the widths of the length-scale network's hidden layers, which are tanh.
         stiffness: the prior's precision on a unit's effect on the log length scales, near zero.
             Its tails are heavy.
-        steps: Adam's steps from each start, and then again from the best.
+        steps: the optimiser's steps from each start, and then again from the best.
         warm_steps: in the fits between two such searches, which go on from the last.
         learning_rate: Adam's, at its highest.
+        optimizer: any of optax's, in place of that Adam.
         starts: how many there are, besides the stationary ones.
         bumps: how many Gaussian units stand beside the network, for localised features.
         amplitudes: whether each kernel's amplitude varies too.
@@ -92,10 +92,12 @@ class DGCN(exact.ExactGP):
     }
     rounding_margin = 1024  # Adam cannot step back from a failed factorisation
     interpolates = False
+    bounds = None
     revision = 4
 
     def __post_init__(self) -> None:
-        for name in ("constant_mean", "amplitudes", "with_noise", "calibrated"):
+        super().__post_init__()
+        for name in ("amplitudes", "with_noise", "calibrated"):
             object.__setattr__(self, name, true_or_false(name, getattr(self, name)))
         object.__setattr__(self, "hidden", checked_topology(self.hidden, "tanh"))
         for name, least in {"steps": 1, "warm_steps": 1, "starts": 0, "bumps": 0}.items():
@@ -103,53 +105,43 @@ class DGCN(exact.ExactGP):
         check_setting("stiffness", self.stiffness)
         check_setting("learning_rate", self.learning_rate, positive=True)
 
-    def _nugget(self, hyper: Any, x: Point, jitter_factor: ArrayLike = 1) -> Scalar:
-        return jitter_factor * self._jitter(hyper, x) + noise_variance(hyper.noise, x)
+    def prior_cost(self, hyper: Hyperparameters, dim: int) -> Scalar:
+        return prior.penalty(hyper, self.stiffness)
 
-    def _blank(self, data: Data) -> Hyperparameters:
+    def _blank(self, data: Data, is_smooth: bool) -> Hyperparameters:
         """Constant length scales, amplitudes and noise. Made in NumPy, it compiles to nothing."""
         dim, terms, rng = data.dim, len(prior.LOG_VARIANCES), np.random.default_rng(0)
         outputs = terms * (dim + self.amplitudes)
         widths = prior.LOG_WIDTH + np.outer(np.linspace(-0.2, 0.3, self.bumps), np.ones(dim))
         bumps: Any = (0 * widths, widths, np.zeros((self.bumps, outputs)))
-        constants: Any = (prior.LOG_VARIANCES, np.full((terms, dim), prior.log_length(dim)))
+        variances: Any = prior.LOG_VARIANCES
+        lengths: Any = np.full((terms, dim), prior.log_length(dim))
         network = Network.silent(rng, (dim, *self.hidden, outputs))
-        kernel = Warped(constants[0], constants[1], network, Bumps(*bumps) if self.bumps else None)
-        noise: Any = Network.silent(rng, (dim, _NOISE_WIDTH, 1))
-        return jax.tree.map(lambda a: jnp.asarray(a, data.y.dtype), Hyperparameters(kernel, noise))
+        kernel = Nonstationary(
+            variances, lengths, network, Bumps(*bumps) if self.bumps else None, is_smooth
+        )
+        noise = Noise.silent(rng, (dim, _NOISE_WIDTH, 1))
+        return as_floats(Hyperparameters(kernel, noise), data.y.dtype)
 
     def init(self, key: PRNGKeyArray, data: Data) -> Params:
-        zero = jnp.zeros((), data.y.dtype)
+        zero, never = jnp.zeros((), data.y.dtype), jnp.int32(0)
+        hyper = self._blank(data, self.takes_gradients and data.gradient is not None)
         factor = zero + 1 if self.calibrated else None
-        return Params(self._blank(data), zero, jnp.int32(0), jnp.array(False), factor)
+        return Params(hyper, zero, never, never, factor, diverged=jnp.array(False))
 
-    def _descend(self, hyper: Any, data: Data, steps: ArrayLike, rate: ArrayLike) -> Descent[Any]:
-        """Its loss is minus the log posterior for each sample, with the margin if that applies."""
-        count = jnp.maximum(data.count, 1).astype(data.y.dtype)
+    def _descend(self, hyper: Any, data: Data, steps: ArrayLike, rate: ArrayLike) -> Outcome[Any]:
+        """Its loss has the margin, if that applies."""
+        objective = Objective(self, hyper, data)
+        minimiser = objective.minimiser(cosine_adam(rate, steps, data.y.dtype, ramp=10))
+        found, value = minimiser.run(objective.packing.pack(hyper), steps).last
+        hyper = objective.packing.unpack(found)
+        return Outcome(hyper, value + hyper.kernel.varies * prior.margin(data) / objective.count)
 
-        @exact.trimmed_loss(data)
-        def deviance(hyper: Any, data: Data) -> Scalar:
-            return gaussian.deviance(self._system(hyper, data))
-
-        def loss(hyper: Any, step: Array, _: None) -> tuple[Scalar, None]:
-            return (deviance(hyper) / 2 + prior.penalty(hyper, self.stiffness)) / count, None
-
-        found, value = descend(loss, hyper, steps, rate, ramp=10)
-        return Descent(found, value + found.kernel.varies * prior.margin(data) / count)
-
-    def _constant(self, hyper: Any, data: Data) -> Scalar:
-        """The prior mean."""
-        zero = jnp.zeros((), data.y.dtype)
-        if not self.constant_mean:
-            return zero
-        posterior = super().posterior(exact.Params(hyper, zero, jnp.int32(0)), data)
-        return posterior.with_best_constant().constant
-
-    def _errors(self, hyper: Any, seen: Data, data: Data) -> Float[Array, "2 capacity"]:
+    def _errors(self, params: Params, seen: Data, data: Data) -> Float[Array, "2 capacity"]:
         """At each row of `data`, the error of the model given `seen`, and its variance."""
-        params = Params(hyper, self._constant(hyper, seen), jnp.int32(0), jnp.array(False))
         noisy = self.replace(with_noise=True)
-        mean, variance = jax.vmap(noisy.predict, (None, 0))(noisy.posterior(params, seen), data.x)
+        posterior = noisy.settled(params.replace(calibration=None), seen)[1]
+        mean, variance = jax.vmap(noisy.predict, (None, 0))(posterior, data.x)
         return jnp.stack([data.y - mean, variance])
 
     def _search(self, params: Params, data: Data, afresh: Bool[Array, ""]) -> _Search:
@@ -157,7 +149,7 @@ class DGCN(exact.ExactGP):
 
         Its turns are the last fit and, if `afresh`, each start, the best again, and then the folds.
         """
-        blank, misfit = self._blank(data), starts.misfits(data)
+        blank, misfit = self._blank(data, params.hyper.kernel.is_smooth), starts.misfits(data)
         key = jax.random.fold_in(jax.random.key(0), data.count)
         hopeful = prior.margin(data) < _MOST_GAIN * data.count
         stationary = len(starts.STATIONARY)
@@ -182,53 +174,36 @@ class DGCN(exact.ExactGP):
             leads = (turn >= stationary) & (turn < tries) & (tried.loss < start_loss)
             start, start_loss = select(leads, (turn, tried.loss), (start, start_loss))
             if self.calibrated:
-                held_out = jnp.where(withheld, self._errors(tried.found, seen, data), held_out)
+                errors = self._errors(params.replace(hyper=tried.found), seen, data)
+                held_out = jnp.where(withheld, errors, held_out)
             return _Search(turn + 1, best, start, start_loss, held_out)
 
         first, inf = -(params.fitted_on > 0).astype(jnp.int32), jnp.array(jnp.inf, data.y.dtype)
         unknown = jnp.full((2, data.capacity), jnp.nan, data.y.dtype)
-        outset = _Search(first, Descent(params.hyper, inf), jnp.int32(stationary), inf, unknown)
-        return jax.lax.while_loop(unfinished, take_turn, outset)
+        begun = _Search(first, Outcome(params.hyper, inf), jnp.int32(stationary), inf, unknown)
+        return jax.lax.while_loop(unfinished, take_turn, begun)
 
     def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
         """It is a function of `params` and the data alone: the starts are fixed for each count."""
         self, params, data = jax.lax.stop_gradient((self, params, data))
         marks = jnp.array(_SEARCHED_AT)
         passed = (params.fitted_on < marks) & (data.count >= marks)
-        afresh = (data.count > 2 * params.fitted_on) | passed.any()
+        afresh = is_cold(data.count, params.fitted_on) | passed.any()
         search = self._search(params, data, afresh)
         hyper, diverged, factor = search.best.found, search.best.diverged, params.calibration
         if factor is not None:
             errors, variances = search.held_out
-            found = calibration.factor(errors, variances, data.noise)
-            factor = jnp.where(afresh & ~diverged, found, factor)
+            needed = calibration.factor(errors, variances, data.noise)
+            factor = jnp.where(afresh & ~diverged, needed, factor)
         fitted_on = jnp.where(diverged, params.fitted_on, data.count).astype(jnp.int32)
-        return Params(hyper, self._constant(hyper, data), fitted_on, diverged, factor)
+        found = Params(
+            hyper, params.constant, fitted_on, params.fits + 1, factor, diverged=diverged
+        )
+        return self.settled(found, data)[0] if self.constant_mean else found
 
     def diverged(self, params: Params) -> Bool[Array, ""]:
         return params.diverged
 
-    def posterior(self, params: Any, data: Data) -> Posterior:
-        factor = jnp.ones((), data.y.dtype) if params.calibration is None else params.calibration
-        plain = super().posterior(params, data)
-        return Posterior(**vars(plain), noise=params.hyper.noise, calibration=factor)
-
-    def predict(self, posterior: Any, x: Point) -> tuple[Scalar, Scalar]:
-        mean, variance = super().predict(posterior, x)
-        variance += self.with_noise * noise_variance(posterior.noise, x)
-        return mean, posterior.calibration**2 * variance
-
-    def forecast(self, posterior: Any, points: Float[Array, "n dim"], cache: bool) -> Forecast:
-        forecast = super().forecast(posterior, points, cache)
-        assert forecast.variance is not None
-        noise = jax.vmap(noise_variance, (None, 0))(posterior.noise, points)
-        variance = forecast.variance + self.with_noise * noise
-        gain = jnp.full_like(variance, posterior.calibration)
-        return forecast.replace(variance=gain**2 * variance, gain=gain)
-
-    def update_forecast(self, posterior: Any, forecast: Forecast, index: Index) -> Forecast:
-        updated = super().update_forecast(posterior, forecast, index).replace(gain=forecast.gain)
-        if updated.influence is None:
-            return updated
-        fall = (posterior.calibration * updated.influence) ** 2
-        return updated.replace(variance=jnp.maximum(forecast.variance - fall, 0))
+    def posterior(self, params: Any, data: Data) -> exact.Posterior:
+        noise = params.hyper.noise if self.with_noise else None
+        return super().posterior(params, data).replace(noise=noise)

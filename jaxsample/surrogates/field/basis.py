@@ -24,6 +24,12 @@ class Basis(Pytree):
     def project(self, values: Values) -> Coefficients:
         return ((values - self.centre) / self.unit) @ self.modes.T
 
+    def project_gradient(self, gradient: Float[Any, "... size dim"]) -> Float[Any, "... modes dim"]:
+        """A mode's derivative is NaN if that of any of its values is."""
+        xp = gradient.__array_namespace__()
+        known = xp.where(is_missing := xp.isnan(gradient), 0, gradient) / self.unit[:, None]
+        return xp.where((self.modes != 0) @ is_missing, xp.nan, self.modes @ known)
+
     def project_noise(self, std: Values) -> Coefficients:
         """The coefficients' variances, if each value has noise of its own."""
         return (std / self.unit) ** 2 @ (self.modes**2).T

@@ -28,7 +28,7 @@ class Field(Pytree):
     """A surrogate of an output with a size. It takes `Data` whose `y` is (capacity, size).
 
     The variance of each value includes what the basis leaves out. The data's `noise` is that of
-    each of a row's values.
+    each of a row's values, and its `gradient` is (capacity, size, dim).
 
     Args:
         surrogate: the model of each coefficient.
@@ -79,7 +79,8 @@ def _coefficients(basis: Basis, data: Data) -> Data:
     """The data of each mode. Noise that is alike in all values is the same in any mode."""
     with jax.default_matmul_precision("highest"):
         columns = basis.project(jnp.where(data.mask[:, None], data.y, basis.centre))
-    return jax.vmap(lambda y: data.replace(y=y), 1)(columns)
+        slopes = None if data.gradient is None else basis.project_gradient(data.gradient)
+    return jax.vmap(lambda y, slope: data.replace(y=y, gradient=slope), 1)(columns, slopes)
 
 
 def _standardised(reduced: Reduced, data: Data) -> Data:

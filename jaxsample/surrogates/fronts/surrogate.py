@@ -5,7 +5,6 @@ ring far and wide. So until the next fit, a member passes through new samples by
 its errors there spread by inverse distance.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,19 +14,20 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample.numerics.arrays import dot, ratio, squared_distance, take, tiled
 from jaxsample.numerics.data import Data
-from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.numerics.shapes import Index, Point, Scalar
-from jaxsample.surrogates import warped
-from jaxsample.surrogates.base import Forecast
+from jaxsample.surrogates.base import MayLearnNoise, TakesGradients
+from jaxsample.surrogates.core import exact
 from jaxsample.surrogates.fronts import training
 from jaxsample.surrogates.fronts.member import Member
 from jaxsample.surrogates.fronts.training import MEMBERS, Params
+from jaxsample.surrogates.optional import Forecast, Means
 
 Each = Float[Array, "members"]
 
 _NORMAL_MEAN_LOG = -1.27  # of the square of a standard normal
 _RANKS_PER_E_FOLD = 4  # of a member's weight
-_JITTER, _EXACTING_JITTER = 1e-9, 1e-12
+_JITTER, _THOROUGH_JITTER = 1e-9, 1e-12
 _OPTIMISM = 2.4  # of the members' mean absolute deviation, and of their own standard deviations
 
 
@@ -56,56 +56,59 @@ class Corrections(Pytree):
 
 class Posterior(Pytree):
     member: Member
-    members: warped.Posterior  # stacked
+    members: exact.Posterior  # stacked
     weights: Each
     discord: Scalar
     corrections: Corrections
 
     def pooled(self, means: Each, variances: Each) -> tuple[Scalar, Scalar]:
-        """The consensus, and the members' spread about it together with their own doubt.
+        """The consensus, and the members' spread about it together with their own uncertainty.
 
         Members that are unsure count less, and those that stand apart hardly at all. So the
         consensus is like a median without its kinks, and one poor fit does not widen every band.
-        Doubts far below the disagreement are wrong, or mere rounding, and so rank no member.
+        Deviations far below the disagreement are wrong, or mere rounding, and so rank no member.
         """
         tiny = jnp.finfo(means.dtype).eps
-        doubts = jnp.sqrt(variances + tiny)
+        deviations = jnp.sqrt(variances + tiny)
         disagreement = jnp.sum(self.weights * jnp.abs(means - jnp.sum(self.weights * means)))
-        shared_doubt = 1 / jnp.sum(self.weights / doubts) + self.discord * disagreement
-        weights = _shares(self.weights / (doubts + shared_doubt))
+        shared = 1 / jnp.sum(self.weights / deviations) + self.discord * disagreement
+        weights = _shares(self.weights / (deviations + shared))
         apart = jnp.sum(weights * jnp.abs(means[:, None] - means), axis=1) + tiny
         nearness = jax.lax.stop_gradient(apart.min()) / apart
         mean = jnp.sum(_shares(weights * nearness**4) * means)
         weights = _shares(weights * nearness)
-        spread, doubt = jnp.sum(weights * jnp.abs(means - mean)), jnp.sum(weights * doubts)
-        return mean, _OPTIMISM**2 * (spread**2 + doubt**2)
+        spread, own = jnp.sum(weights * jnp.abs(means - mean)), jnp.sum(weights * deviations)
+        return mean, _OPTIMISM**2 * (spread**2 + own**2)
 
     def moments(self, x: Point, means: Each, variances: Each) -> tuple[Scalar, Scalar]:
         return self.pooled(*self.corrections.applied(x, means, variances))
 
 
-class Fronts(warped.MayLearnNoise):
+class Fronts(MayLearnNoise, TakesGradients):
     """Eight Gaussian processes, each on coordinates that it learns, for jumps, kinks and ridges.
 
     It predicts their consensus. Where they disagree, as about where a front lies, its variance is
     large. Its leave-one-out errors are those of members that were trained without the sample.
     """
 
+    most_derivatives: int = static(default=256, kw_only=True)  # sixteen models pay for each
     max_samples = 1024
 
-    def member(self, params: Params) -> Member:
-        jitter = jnp.where(params.exacting, _EXACTING_JITTER, _JITTER).astype(params.discord.dtype)
-        return Member(jitter, learn_noise=self.learn_noise)
+    def member(self, params: Params | None = None) -> Member:
+        member = Member(learn_noise=self.learn_noise, most_derivatives=self.most_derivatives)
+        if params is None:
+            return member
+        jitter = jnp.where(params.thorough, _THOROUGH_JITTER, _JITTER)
+        return member.replace(jitter=jitter.astype(params.discord.dtype))
 
     def init(self, key: PRNGKeyArray, data: Data) -> Params:
-        return training.untrained(key, data.blanked())
+        return training.untrained(self.member(), key, data.blanked())
 
     def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
-        member = self.member(params)
-        return training.train(member, key, params, data, wanted=warped.is_varied(data))[0]
+        return training.train(self.member(params), key, params, data, wanted=data.is_varied)[0]
 
-    def exacting(self, params: Params) -> Params:
-        return params.replace(exacting=np.True_)
+    def thorough(self, params: Params) -> Params:
+        return params.replace(thorough=np.True_)
 
     def smooths(self, params: Params) -> Bool[Array, ""]:
         return jax.vmap(self.member(params).smooths)(params.models)[MEMBERS:].all()
@@ -114,19 +117,17 @@ class Fronts(warped.MayLearnNoise):
         data, member = data.blanked().replace(cuts=()), self.member(params)
         trained = data.first(jnp.where(params.rows > 0, params.rows, data.capacity))
 
-        def model(number: Array) -> tuple[warped.Posterior, Array, Array, Array]:
+        def model(number: Array) -> tuple[exact.Posterior, Array, Array, Array]:
             own = take(params.models, number)
-            posterior = member.posterior(own, training.lesson(trained, number))
+            posterior = member.posterior(own, training.training_set(member, trained, number))
             moments = jax.vmap(member.predict, (None, 0))(posterior, data.x)
-            return posterior, *moments, member.noise(own, data)
+            return posterior, *moments, member.noise(own.hyper, data)
 
         posteriors, means, variances, noises = jax.lax.map(model, jnp.arange(2 * MEMBERS))
         ranks = jnp.sum(params.losses[:, None] > params.losses, axis=1, dtype=data.y.dtype)
         weights = jax.nn.softmax(-ranks / _RANKS_PER_E_FOLD)
-        apprentice = training.folds(data), jnp.arange(data.capacity)
-        held_out = _calibrated(
-            data.y - means[apprentice], (variances + noises)[apprentice], trained
-        )
+        without = training.folds(data), jnp.arange(data.capacity)
+        held_out = _calibrated(data.y - means[without], (variances + noises)[without], trained)
 
         blank = Corrections(data.x.T, data.mask, 0 * means[MEMBERS:], 0 * data.y, held_out)
         members = take(posteriors, slice(MEMBERS, None))
@@ -138,11 +139,11 @@ class Fronts(warped.MayLearnNoise):
         corrections = Corrections(data.x.T, data.mask, errors.T * new, trust * new, held_out)
         return posterior.replace(corrections=corrections)
 
-    def _opinions(self, posterior: Posterior, x: Point) -> tuple[Each, Each]:
+    def _predictions(self, posterior: Posterior, x: Point) -> tuple[Each, Each]:
         return jax.vmap(posterior.member.predict, (0, None))(posterior.members, x)
 
     def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
-        return posterior.moments(x, *self._opinions(posterior, x))
+        return posterior.moments(x, *self._predictions(posterior, x))
 
     def rounding_variance(self, posterior: Posterior, x: Point) -> Scalar:
         best = take(posterior.members, posterior.weights.argmax())
@@ -158,9 +159,9 @@ class Fronts(warped.MayLearnNoise):
     def condition(self, params: Any, posterior: Posterior, data: Data, index: Index) -> Posterior:
         """The row counts as new, even if the fit had seen it."""
         x, y, known = data.x[index], data.y[index], posterior.corrections
-        members = take(params.models, slice(MEMBERS, None))
+        members = take(params.models.hyper, slice(MEMBERS, None))
         noises = jax.vmap(posterior.member.noise, (0, None))(members, take(data, index))
-        errors, trust, news = _news(posterior, y, *self._opinions(posterior, x), noises)
+        errors, trust, news = _news(posterior, y, *self._predictions(posterior, x), noises)
         corrections = Corrections(
             known.columns.at[:, index].set(x),
             data.mask,
@@ -173,20 +174,21 @@ class Fronts(warped.MayLearnNoise):
     def forecast(
         self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
     ) -> Forecast:
-        def opinions(own: warped.Posterior) -> tuple[Array, Array]:
+        def predictions(own: exact.Posterior) -> tuple[Array, Array]:
             return tiled(lambda x: posterior.member.predict(own, x), points)
 
-        means, variances = jax.lax.map(opinions, posterior.members)
+        means, variances = jax.lax.map(predictions, posterior.members)
         return _corrected(posterior, points, (means.T, variances.T))
 
     def update_forecast(self, posterior: Posterior, forecast: Forecast, index: Index) -> Forecast:
-        updated = _corrected(posterior, forecast.points, forecast.cache)
-        return updated.replace(variance=None) if forecast.variance is None else updated
+        return _corrected(posterior, forecast.points, forecast.cache).like(forecast)
 
     def earlier_means(
         self, params: Any, posterior: Posterior, data: Data, counts: Int[Array, "steps"]
-    ) -> Callable[[Point], Float[Array, "steps"]]:
+    ) -> Means:
         """Before the fit's own count, the members keep the weights that they have now."""
+        if posterior.members.latent.sites.derivatives:
+            return super().earlier_means(params, posterior, data, counts)
         member, corrections = posterior.member, posterior.corrections
         known = (jnp.arange(data.capacity)[:, None] < counts).astype(data.y.dtype)
         trust = corrections.trust[:, None] * known
@@ -197,7 +199,7 @@ class Fronts(warped.MayLearnNoise):
             pulls = corrections.pulls(x)
             corrected = each(posterior.members) + ratio(dot(pulls, changes), dot(pulls, known))
             unknown = 1 - ratio(dot(pulls, trust), dot(pulls, known))
-            variances = jnp.outer(self._opinions(posterior, x)[1], jnp.maximum(unknown, 0))
+            variances = jnp.outer(self._predictions(posterior, x)[1], jnp.maximum(unknown, 0))
             return jax.vmap(posterior.pooled, 1)(corrected, variances)[0]
 
         return means
@@ -208,7 +210,7 @@ def _shares(weights: Each) -> Each:
 
 
 def _calibrated(errors: Array, variances: Array, data: Data) -> Float[Array, "2 capacity"]:
-    """An apprentice is overconfident. The few errors on a front do not sway a geometric mean."""
+    """A fold model is overconfident. The few errors on a front do not sway a geometric mean."""
     logs = jnp.log(ratio(errors**2, variances).clip(1e-2, 1e6))
     mean_log = jnp.sum(logs, where=data.mask) / jnp.maximum(data.count, 1).astype(logs.dtype)
     return jnp.stack([errors, variances * jnp.exp(jnp.maximum(mean_log - _NORMAL_MEAN_LOG, 0))])
@@ -224,6 +226,6 @@ def _news(
     return y - means, ratio(signal, signal + noise), held_out
 
 
-def _corrected(posterior: Posterior, points: Array, opinions: tuple[Array, Array]) -> Forecast:
-    moments = tiled(lambda row: posterior.moments(*row), (points, *opinions))
-    return Forecast(points, *moments, cache=opinions)
+def _corrected(posterior: Posterior, points: Array, predictions: tuple[Array, Array]) -> Forecast:
+    moments = tiled(lambda row: posterior.moments(*row), (points, *predictions))
+    return Forecast(points, *moments, cache=predictions)

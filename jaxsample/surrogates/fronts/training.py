@@ -1,73 +1,82 @@
 """Training the ensemble, and validating it on the way.
 
-Each member first learns as an apprentice, without one fold of the samples, which it then predicts.
-Those errors are honest, where leave-one-out with the coordinates held would flatter. It then goes
-on from there with all the samples, so that validation costs almost nothing.
+Each member is first a *fold model*, trained without one fold of the samples, which it then
+predicts. Those errors are honest, where leave-one-out with the coordinates held would flatter. It
+then goes on from there with all the samples, so that validation costs almost nothing.
 """
+
+import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample.numerics.arrays import dot, ratio, select, squared_distance, take
 from jaxsample.numerics.data import Data
-from jaxsample.numerics.optimize.bfgs import minimise
+from jaxsample.numerics.optimize.bfgs import dense_bfgs
 from jaxsample.numerics.pytree import Pytree
 from jaxsample.numerics.shapes import Scalar
-from jaxsample.surrogates import warped
-from jaxsample.surrogates.exact import trimmed_loss
-from jaxsample.surrogates.fronts.member import Member, penalty, start
+from jaxsample.surrogates.core import exact
+from jaxsample.surrogates.core.objective import Objective
+from jaxsample.surrogates.fronts.member import Member
+from jaxsample.surrogates.optional import is_cold
 
 MEMBERS = 8
-_COLD_EVALUATIONS, _WARM_EVALUATIONS = 150, 60  # for each apprentice, and again for each member
-_FULL_EFFORT_UP_TO = 256  # samples
-_TOLERANCE = 0.01  # in log likelihood
+_COLD_STEPS, _WARM_STEPS = 150, 60  # for each fold model, and again for each member
+_FULL_EFFORT_UP_TO = 256  # observations
 _DISCORD = 0.3
-_COLD_LOG_NOISE, _WARM_LOG_NOISE = -4.0, -7.0  # on resuming, so that new samples can move a front
+_COLD_NOISE, _WARM_NOISE = math.exp(-4), math.exp(-7)  # on resuming, so that a front can move
 _NEGLIGIBLE_ERROR = 0.1  # of the rival's root mean square
-# The ensemble has about half of one apprentice's error. But the others miss too what that takes for
+# The ensemble has about half of one fold model's error. But the others miss too what that takes for
 # noise, or misses by a gross share of the outputs' spread, and a simpler model is then the better.
 _HANDICAP, _SHARED_HANDICAP = 0.8, -0.55
 _GROSS_ERROR = 0.4
 _FULL_LEAD = 0.3  # which earns the whole prediction
-_WORST_LEAD = -2.35  # so that one wild apprentice does not end the training
+_WORST_LEAD = -2.35  # so that one wild fold model does not end the training
 _HOPELESS = -20.0  # a sum of leads
 
 
 class Params(Pytree):
-    models: warped.Params  # stacked: the apprentices, then the members
+    models: exact.Params  # stacked: the fold models, then the members
     losses: Float[Array, "members"]
     rows: Int[Array, ""]  # the extent of the data that it was trained on; 0 if training was cut
     fits: Int[Array, ""]
-    discord: Scalar  # how much of the members' disagreement adds to each one's own doubt
-    exacting: Bool[Array, ""]  # whether it goes for the last digits
+    discord: Scalar  # how much of the members' disagreement adds to each one's own uncertainty
+    thorough: Bool[Array, ""]  # whether it goes for the last digits
 
 
-def untrained(key: PRNGKeyArray, data: Data) -> Params:
-    def model(number: Array) -> warped.Params:
-        return warped.WarpedGP().untrained(_start(key, data, number), data)
+def untrained(member: Member, key: PRNGKeyArray, data: Data) -> Params:
+    zero, never = jnp.zeros((), data.y.dtype), jnp.int32(0)
+
+    def model(number: Array) -> exact.Params:
+        return exact.Params(member.start(key, data, number), zero, never, never)
 
     models = jax.vmap(model)(jnp.arange(2 * MEMBERS) % MEMBERS)
-    losses = jnp.zeros(MEMBERS, data.y.dtype)
-    return Params(
-        models, losses, jnp.int32(0), jnp.int32(0), losses[0] + _DISCORD, jnp.array(False)
-    )
+    return Params(models, jnp.full(MEMBERS, zero), never, never, zero + _DISCORD, jnp.array(False))
 
 
-def _start(key: PRNGKeyArray, data: Data, number: Array) -> warped.Unknowns:
-    return start(jax.random.fold_in(key, number), data, number % 2 == 1)
+def _hashes(data: Data) -> Float[Array, "capacity"]:
+    """From 0 to 1 for each point. Its repeats share it, and no other row affects it."""
+    multipliers = (100 * np.sqrt(np.arange(data.dim) + np.pi)).astype(data.x.dtype)
+    return (dot(data.x, multipliers) + 0.37) % 1
 
 
 def folds(data: Data) -> Int[Array, "capacity"]:
-    """A hash of each point, which its repeats share, and which no other row affects."""
-    multipliers = (100 * np.sqrt(np.arange(data.dim) + np.pi)).astype(data.x.dtype)
-    return jnp.floor(MEMBERS * (dot(data.x, multipliers) + 0.37)).astype(jnp.int32) % MEMBERS
+    return jnp.floor(MEMBERS * _hashes(data)).astype(jnp.int32) % MEMBERS
 
 
-def lesson(data: Data, model: Array) -> Data:
-    """What one of the models learns from. Each apprentice has the number of the fold it lacks."""
+def training_set(member: Member, data: Data, model: Array) -> Data:
+    """What one of the models learns from. A fold model has the number of the fold it lacks.
+
+    Of too many gradients it has the same ones in any order of the rows: a sharp front would ring
+    at one that it was not trained on.
+    """
+    if data.gradient is not None:
+        has_any = data.mask & jnp.isfinite(data.gradient).any(axis=1)
+        ranks = jnp.argsort(jnp.argsort(jnp.where(has_any, MEMBERS * _hashes(data) % 1, 1)))
+        is_used = ranks[:, None] < member.gradients_used(data.gradient.shape[1])
+        data = data.replace(gradient=jnp.where(is_used, data.gradient, jnp.nan))
     return data.replace(mask=data.mask & (folds(data) != model)).blanked()
 
 
@@ -81,7 +90,7 @@ def _importance(data: Data) -> Float[Array, "capacity"]:
 
 
 def _leads(rival: Array, errors: Array, noises: Array, weights: Array) -> Float[Array, "capacity"]:
-    """At each sample, the logarithm of the rival's error over the apprentice's, plus a handicap."""
+    """At each sample, the logarithm of the rival's error over the fold model's, plus a handicap."""
     floor = _NEGLIGIBLE_ERROR**2 * ratio(dot(weights, rival**2), weights.sum())
     squares = errors**2 + floor
     own = ratio(squares, squares + noises) / (1 + squares / _GROSS_ERROR**2)
@@ -106,33 +115,32 @@ def train(
     key, fold = jax.random.fold_in(key, params.fits), folds(data)
     count = jnp.maximum(data.count, 1).astype(data.y.dtype)
     importance = _importance(data)
-    effort = jnp.minimum(_FULL_EFFORT_UP_TO / count, 1)
+    observations = member.observations(take(params.models.hyper, 0), data).mask.sum()
+    effort = jnp.minimum(_FULL_EFFORT_UP_TO / jnp.maximum(observations, 1), 1)
 
     def learn(state: tuple) -> tuple:
         turn, models, losses, leads = state
         number, known = turn % MEMBERS, take(models, turn)
         # In each fit one member starts afresh, so that the ensemble can leave a poor optimum.
-        cold = data.count > 2 * models.fitted_on[MEMBERS + number]
+        cold = is_cold(data.count, models.fitted_on[MEMBERS + number])
         cold |= (number == MEMBERS - 1 - params.fits % MEMBERS) & (effort == 1)
-        apprentice = take(models.unknowns, number)
-        resumed = select(cold | (turn < MEMBERS), apprentice, known.unknowns)
-        least = jnp.where(cold, _COLD_LOG_NOISE, _WARM_LOG_NOISE)
-        resumed = resumed.replace(log_noise=jnp.maximum(resumed.log_noise, least))
-        fresh = (turn < MEMBERS) & cold
-        first, unravel = ravel_pytree(select(fresh, _start(key, data, number), resumed))
-        seen = lesson(data, turn)
-        weights = warped.distinctness(seen)
+        resumed = select(cold | (turn < MEMBERS), take(models.hyper, number), known.hyper)
+        least, noises = jnp.where(cold, _COLD_NOISE, _WARM_NOISE), ("noise", "gradient_noise")
+        raised = jax.tree.map(
+            lambda v: jnp.maximum(v, least), {n: vars(resumed)[n] for n in noises}
+        )
+        fresh = member.start_like(resumed, key, data, number)
+        first = select((turn < MEMBERS) & cold, fresh, resumed.replace(**raised))
 
-        @trimmed_loss(seen)
-        def loss(vector: Array, data: Data) -> Scalar:
-            return penalty(unravel(vector)) + member.misfit(unravel(vector), data, weights)
-
-        evaluations = effort * jnp.where(cold, _COLD_EVALUATIONS, _WARM_EVALUATIONS)
-        best, value = minimise(loss, first, tolerance=_TOLERANCE, max_evaluations=evaluations)
-        model, posterior = member.settled(unravel(best), seen)
+        objective = Objective(member, first, seen := training_set(member, data, turn))
+        minimiser = objective.minimiser(dense_bfgs(objective.tolerance, objective.count))
+        steps = effort * jnp.where(cold, _COLD_STEPS, _WARM_STEPS)
+        best, value = minimiser.run(objective.packing.pack(first), steps).best
+        known = known.replace(hyper=objective.hyper(best), fitted_on=jnp.int32(seen.count))
+        model, posterior = member.settled(known, seen)
         if rival is not None:
             errors = data.y - jax.vmap(member.mean, (None, 0))(posterior, data.x)
-            found = _leads(rival, errors, member.noise(model, data), importance)
+            found = _leads(rival, errors, member.noise(model.hyper, data), importance)
             leads = jnp.where(data.mask & (fold == turn), found, leads)
         return (
             turn + 1,
@@ -145,8 +153,8 @@ def train(
         turn, lead = state[0], dot(importance, state[3])
         return wanted & (turn < 2 * MEMBERS) & (lead >= jnp.where(turn < MEMBERS, _HOPELESS, 0))
 
-    outset = jnp.int32(0), params.models, params.losses, jnp.zeros_like(data.y)
-    turn, models, losses, leads = jax.lax.while_loop(goes_on, learn, outset)
+    first = jnp.int32(0), params.models, params.losses, jnp.zeros_like(data.y)
+    turn, models, losses, leads = jax.lax.while_loop(goes_on, learn, first)
     rows = jnp.where(turn == 2 * MEMBERS, data.extent, 0).astype(jnp.int32)
     share = jnp.minimum(dot(importance, leads) / count / _FULL_LEAD, 1)
     trained = params.replace(models=models, losses=losses, rows=rows, fits=params.fits + 1)

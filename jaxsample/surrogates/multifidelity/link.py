@@ -9,12 +9,13 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, DTypeLike, Float
+from jaxtyping import Array, Bool, Float
 
+from jaxsample.kernels import Kernel, bounded
 from jaxsample.numerics.arrays import dot, squared_distance
-from jaxsample.numerics.pytree import Pytree
+from jaxsample.numerics.pytree import Pytree, stored_as
 from jaxsample.numerics.shapes import Index, Scalar
-from jaxsample.surrogates.warped import student
+from jaxsample.surrogates.flexible import student
 
 Guided = Float[Array, "dim+1 ..."]  # the inputs, and then u
 
@@ -26,30 +27,21 @@ _USUAL_LENGTH, _USUAL_REACH = 0.0, 1.0  # logarithms: along the inputs, and alon
 class Link(Pytree):
     """The covariance v₀ u u′ + v₁ exp(−r²/2). All fields are logarithms."""
 
-    variances: Float[Array, "2"]
-    length: Scalar
-    stretches: Float[Array, "dim"]
-    reach: Scalar  # the length scale along u
+    variances: Float[Array, "2"] = bounded(OFF, 8)
+    length: Scalar = bounded(-3, 5)
+    stretches: Float[Array, "dim"] = bounded(-3, 5)
+    reach: Scalar = bounded(-3, 5)  # the length scale along u
 
     @classmethod
     def of(cls, variances: Float[Array, "2"], dim: int) -> Self:
         zeros = jnp.zeros(dim, variances.dtype)
         return cls(variances, zeros[0] + _USUAL_LENGTH, zeros, zeros[0] + _USUAL_REACH)
 
-    @classmethod
-    def bounds(cls, dim: int, dtype: DTypeLike) -> tuple["Link", "Link"]:
-        def side(variance: float, length: float) -> Link:
-            ones = jnp.ones(dim, dtype)
-            return cls(jnp.full(2, variance), length * ones[0], length * ones, length * ones[0])
-
-        return side(OFF, -3), side(8, 5)
-
     @property
     def is_on(self) -> Bool[Array, ""]:
         return self.variances.max() > _FAINT
 
-    def penalty(self) -> Scalar:
-        """Minus the log prior."""
+    def prior_cost(self) -> Scalar:
         prices = dot(
             jnp.asarray(_PRICES, self.length.dtype), jax.nn.sigmoid(self.variances - _FAINT)
         )
@@ -64,11 +56,29 @@ class Link(Pytree):
     def between(self, a: Guided, b: Guided) -> Array:
         return jnp.exp(self.variances[0]) * a[-1] * b[-1] + self.curved(a, b)
 
-    def gram(self, columns: Guided, doubt: Float[Array, "n n"]) -> Float[Array, "n n"]:
-        """With the covariance `doubt` of u passed on, to first order, by a slope yet unknown."""
-        a, b = columns[:, :, None], columns[:, None, :]
-        slopes = jnp.exp(self.variances[0]) + self.curved(a, b) * jnp.exp(-2 * self.reach)
-        return self.between(a, b) + slopes * doubt
+    def slopes(self, columns: Guided) -> Float[Array, "n n"]:
+        """About the prior covariance of its derivatives by u, which pass on the errors of u."""
+        curved = self.curved(columns[:, :, None], columns[:, None, :])
+        return jnp.exp(self.variances[0]) + curved * jnp.exp(-2 * self.reach)
+
+
+class Linked(Kernel):
+    """A level's own kernel on the inputs, plus its link."""
+
+    own: Kernel = stored_as("")
+    link: Link
+
+    def __call__(self, a: Guided, b: Guided) -> Scalar:
+        return self.against(a, b[:, None])[0]
+
+    def against(self, x: Guided, columns: Guided) -> Float[Array, "n"]:
+        return self.own.against(x[:-1], columns[:-1]) + self.link.between(x[:, None], columns)
+
+    def gram(self, columns: Guided) -> Float[Array, "n n"]:
+        return self.own.gram(columns[:-1]) + self.link.between(columns[..., None], columns[:, None])
+
+    def diagonal(self, x: Guided) -> Scalar:
+        return self.own.diagonal(x[:-1]) + self.link.between(x, x)
 
 
 class Slope(Pytree):
@@ -83,14 +93,14 @@ class Slope(Pytree):
         return self.constant + dot(self.weights, pulls) * jnp.exp(-2 * link.reach)
 
 
-def log_variances(story: Index, residual: Scalar) -> tuple[Float[Array, "2"], Scalar]:
+def log_variances(start: Index, residual: Scalar) -> tuple[Float[Array, "2"], Scalar]:
     """Where a search starts: the link's log variances, and that of what it leaves to the level.
 
     `residual` is the log variance that a multiple of u leaves. The first four have no link.
     """
     unlinked, linear, curved = [OFF, OFF, 0], [0, OFF, residual], [0, residual, residual - 2]
-    table = jnp.array([*[unlinked] * 4, *[linear] * 3, curved, curved], residual.dtype)[story]
+    table = jnp.array([*[unlinked] * 4, *[linear] * 3, curved, curved], residual.dtype)[start]
     return table[:2], table[2]
 
 
-STORIES = 9
+STARTS = 9

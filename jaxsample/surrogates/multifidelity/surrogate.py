@@ -1,235 +1,282 @@
-"""All levels as one Gaussian process, so that each sample informs every level.
+"""Training the levels one by one, and predicting from them all."""
 
-In latent values, level l is c + ρu(x) + δ(x, u(x)) + s(x) e(x). There u is what the levels below
-predict, e is the error of that prediction, and s is the slope by u. With u and s held this is
-linear in the δs, so it is exact inference on points that have been *lifted*: given their u at each
-level, and their loading on each δ.
-"""
-
-import functools
-import math
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import field
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample.errors import whole_number
-from jaxsample.kernels import Kernel, Matern32
-from jaxsample.numerics.arrays import dot, select, take, tiled, total
+from jaxsample.kernels import Kernel
+from jaxsample.numerics.arrays import select, tiled
 from jaxsample.numerics.data import Data, Scaling
-from jaxsample.numerics.pytree import Pytree, static
+from jaxsample.numerics.pytree import Pytree, static, stored_as
 from jaxsample.numerics.shapes import Point, Scalar
-from jaxsample.surrogates import exact, warped
-from jaxsample.surrogates.base import NEGLIGIBLE_NOISE, Forecast, Joint
+from jaxsample.surrogates.auto import Auto
+from jaxsample.surrogates.base import MayLearnNoise, Surrogate, TakesGradients, check_parts
+from jaxsample.surrogates.core.exact import NOISIER
+from jaxsample.surrogates.core.fitted import checked_kernel
+from jaxsample.surrogates.core.observations import Observations
 from jaxsample.surrogates.multifidelity import level as training
+from jaxsample.surrogates.multifidelity.joint import Posterior, Stacked
 from jaxsample.surrogates.multifidelity.level import Hint, Level
-from jaxsample.surrogates.multifidelity.link import Link
-from jaxsample.surrogates.searched import Searched
+from jaxsample.surrogates.optional import Compiler, Forecast, Joint, Points
+from jaxsample.surrogates.structured import Structured
 
-Params = tuple[Level, ...]
-Lifted = Float[Array, "dim+2*levels"]  # the inputs, and then each level's u and loading
-
-_LATENT = warped.Latent(jitter=1e-12)
+_FEWEST_ROWS = 64  # that a level's training is compiled for; half as many with gradients
 
 
-class Ladder(Kernel):
-    """Σₗ aₗ a′ₗ kₗ, between lifted points, whose loadings are the aₗ."""
+class Params(Pytree):
+    levels: tuple[Level, ...]
+    lowest: Any = stored_as("lowest", optional=True, default=None)
 
-    kernels: tuple[Kernel, ...]
-    links: tuple[Link, ...]  # the lowest level has none
-    overlooked: tuple[Scalar, ...]  # likewise
-
-    def against(self, x: Lifted, columns: Float[Array, "lifted n"]) -> Float[Array, "n"]:
-        dim = len(x) - 2 * len(self.kernels)
-
-        def term(level: int) -> Array:
-            u, loading = dim + 2 * level, dim + 2 * level + 1
-            own = self.kernels[level].against(x[:dim], columns[:dim])
-            if level:
-                guided = (jnp.vstack([each[:dim], each[u]]) for each in (x[:, None], columns))
-                own += self.links[level - 1].between(*guided)
-                rough = Matern32(math.sqrt(dim / 12)).against(x[:dim], columns[:dim])
-                own += self.overlooked[level - 1] * rough
-            return x[loading] * columns[loading] * own
-
-        return total(map(term, range(len(self.kernels))))
-
-    def __call__(self, a: Lifted, b: Lifted) -> Scalar:
-        return self.against(a, b[:, None])[0]
-
-    def gram(self, columns: Float[Array, "lifted n"]) -> Float[Array, "n n"]:
-        return tiled(lambda x: self.against(x, columns), columns.T)
+    @property
+    def is_linked(self) -> Bool[Array, ""]:
+        """Whether the target has any use for the level below it."""
+        return self.levels[-1].gp.hyper.kernel.link.is_on  # type: ignore[attr-defined]
 
 
-class Posterior(Pytree):
-    levels: Params
-    stages: tuple[exact.Posterior, ...]  # each given the samples up to its level
-    rungs: Int[Array, "capacity"]  # each sample's level
-    y: Float[Array, "capacity"]
-
-    def level(self, rung: Array) -> Level:
-        return take(jax.tree.map(lambda *leaves: jnp.stack(leaves), *self.levels), rung)
-
-
-class MultiFidelity(Searched):
+class MultiFidelity(MayLearnNoise, TakesGradients):
     """Predicts each of several levels from the samples of all, which need not share any points.
 
     A point's last coordinate is its level: 0 for the lowest, 1 for the target, and evenly between.
+    Any level's samples may have gradients.
 
     Args:
         kernel: for each level's own part; by default, that of `Structured` with its warps.
         levels: how many there are.
+        lowest: any surrogate for the lowest level, which has the most samples. With `Auto()`, the
+            levels above inherit the fronts that it finds.
+        most_derivatives: beyond this many, the lower levels' gradients are the first to go.
     """
 
+    kernel: Kernel | None = None
     levels: int = static(default=2)
+    lowest: Surrogate | None = field(default=None, kw_only=True)
+    most_derivatives: int = static(default=1024, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         whole_number("levels", self.levels, 2)
+        if self.kernel is not None:
+            checked_kernel(self.kernel)
+        if self.lowest is not None:
+            check_parts(self.lowest)
 
-    def rung(self, x: Float[Array, "... dim"]) -> Int[Array, "..."]:
+    @property
+    def _gp(self) -> Structured:
+        most = self.most_derivatives
+        return Structured(self.kernel, learn_noise=self.learn_noise, most_derivatives=most)
+
+    def level_of(self, x: Float[Array, "... dim"]) -> Int[Array, "..."]:
         """The number of a point's level, from 0."""
-        return jnp.round(x[..., -1].clip(0, 1) * (self.levels - 1)).astype(jnp.int32)
+        return (x[..., -1].clip(0, 1) * (self.levels - 1)).round().astype(np.int32)
 
-    def _own(self, data: Data, rung: int) -> Data:
-        return data.replace(x=data.x[:, :-1], mask=data.mask & (self.rung(data.x) == rung))
+    rung = level_of
+
+    def _own(self, data: Data, number: int, compact: bool = False) -> Data:
+        """A level's samples, first and without their last coordinate. On the host it is NumPy."""
+        mask = data.mask & (self.level_of(data.x) == number)
+        gradient = None if data.gradient is None else data.gradient[:, :-1]
+        own = Data(data.x[:, :-1], data.y, data.noise, mask, gradient=gradient)
+        rows = (~mask).argsort(stable=True)
+        if compact:
+            fewest = _FEWEST_ROWS // (1 if gradient is None else 2)
+            rows = rows[: max(fewest, 2 ** int(mask.sum() - 1).bit_length())]
+        return jax.tree.map(lambda column: column[rows], own)
 
     def scaling(self, observed: Data) -> Scaling:
         """That of the target's samples, once they vary."""
-        target = self._own(observed, self.levels - 1)
-        return select(warped.is_varied(target), Scaling.of(target), Scaling.of(observed))
+        target = observed.replace(
+            mask=observed.mask & (self.level_of(observed.x) == self.levels - 1)
+        )
+        return select(target.is_varied, Scaling.of(target), Scaling.of(observed))
 
     def smooths(self, params: Params) -> Bool[Array, ""]:
-        return self.noise_at(params[-1].unknowns.own) > NEGLIGIBLE_NOISE
+        return self._gp.smooths(params.levels[-1].gp)
 
     def init(self, key: PRNGKeyArray, data: Data) -> Params:
-        return (training.untrained(key, self, self._own(data, 0)),) * self.levels
+        own = self._own(jax.tree.map(jnp.asarray, data), 0)
+        levels = (training.untrained(key, self._gp, own, level > 0) for level in range(self.levels))
+        return Params(tuple(levels), self.lowest and self.lowest.init(key, own))
 
     def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
         """From the lowest level up, so that a poor one cannot spoil those above it."""
-        levels: Params = ()
-        for rung, last in enumerate(params):
-            hint = self.hint(levels, data, data.x) if levels else None
-            levels += (self.fit_level(key, last, self._own(data, rung), hint),)
-        return levels
+        return self._fit(None, key, params, jax.tree.map(jnp.asarray, data))
+
+    def fit_in_stages(self, compiled: Compiler, key: PRNGKeyArray, params: Any, data: Data) -> Any:
+        """Each level in no more rows than its own samples need."""
+        if type(self).fit is not MultiFidelity.fit:
+            return super().fit_in_stages(compiled, key, params, data)
+        return self._fit(compiled, key, params, jax.device_get(data))
+
+    def _fit(
+        self, compiled: Compiler | None, key: PRNGKeyArray, last: Params, data: Data
+    ) -> Params:
+        stage: Callable[..., Any] = compiled or (lambda function: function)
+        own, lowest = self._own(data, 0, compact=bool(compiled)), None
+        if self.lowest is not None and last.lowest is not None:
+            scaling, scaled = stage(_standardised)(own, last.levels[0].scaling)
+            fit = self.lowest.fit if not compiled else partial(self.lowest.fit_in_stages, compiled)
+            lowest = fit(key, last.lowest, scaled)
+        if lowest is not None and self._shares_its_gp:
+            level = Level(stage(Auto.structured_fit)(self.lowest, lowest, scaled), scaling)
+        else:
+            level = stage(MultiFidelity.fit_level)(self, key, last.levels[0], own, None)
+        found = Params((level,), lowest)
+        for number, level in enumerate(last.levels[1:], 1):
+            own, below = (
+                self._own(data, number, bool(compiled)),
+                self.pruned(found) if compiled else found,
+            )
+            hint = stage(MultiFidelity.hint)(self, below, data, own.x)
+            level = stage(MultiFidelity.fit_level)(self, key, level, own, hint)
+            found = found.replace(levels=(*found.levels, level))
+        return found
+
+    @property
+    def _shares_its_gp(self) -> bool:
+        """Whether `lowest` is built on the very Gaussian process that its level needs."""
+        is_alike = self.kernel is None and isinstance(self.lowest, Auto)
+        return is_alike and self.lowest.learn_noise == self.learn_noise  # type: ignore[union-attr]
+
+    def pruned(self, params: Params) -> Params:
+        if self.lowest is None or params.lowest is None:
+            return params
+        lowest = self.lowest.pruned(params.lowest)
+        return params.replace(lowest=None if self._shares_its_gp and not lowest.second else lowest)
 
     def fit_level(self, key: PRNGKeyArray, last: Level, own: Data, hint: Hint | None) -> Level:
         """One step of `fit`. The level's `own` samples lack the last coordinate."""
-        return training.trained(key, self, last, own, hint)
+        return training.trained(key, self._gp, last, own, hint)
 
-    def hint(self, below: Params, data: Data, points: Float[Array, "n dim"]) -> Hint:
+    def hint(self, below: Params, data: Data, inputs: Points) -> Hint:
         """What the levels that have been fitted tell the next one."""
-        posterior = self.posterior(below, data)
-        latent = posterior.stages[-1]
-        lifted, prior = tiled(functools.partial(self._lifted, posterior), points)
-        mean, gain = below[-1].output(prior + tiled(lambda z: _LATENT.mean(latent, z), lifted))
-        covariance = _LATENT.joint(_latent_params(latent.kernel, gain), latent, lifted).covariance
-        return Hint(mean, gain[:, None] * covariance * gain, below[-1].scaling)
+        posterior, points = (
+            self.posterior(below, data),
+            jnp.pad(jnp.nan_to_num(inputs), [(0, 0), (0, 1)], constant_values=1),
+        )
+        lifted, mean, _, gain = tiled(partial(self._moments, posterior), points)
+        covariance = gain[:, None] * posterior.stages[-1].covariance(lifted) * gain
+        hint = Hint(mean, covariance, below.levels[-1].scaling)
+        if data.gradient is None or not self.takes_gradients:
+            return hint
+        return hint.replace(gradient=tiled(jax.grad(partial(self.mean, posterior)), points)[:, :-1])
 
     def posterior(self, params: Params, data: Data) -> Posterior:
-        data, dim = data.blanked().replace(cuts=(), gradient=None), data.dim - 1
-        posterior = Posterior(params, (), rungs := self.rung(data.x), data.y)
-        own = jax.vmap(posterior.level)(rungs.clip(max=len(params) - 1))
-        y, slope = jax.vmap(Level.latent)(own, data.y)
-        noise = data.noise * slope**2 + self._noise(own)
-        kernels = tuple(self.kernel_at(level.unknowns.own, dim) for level in params)
-        links = tuple(level.unknowns.link for level in params[1:])
-        overlooked = tuple(level.overlooked for level in params[1:])
-
-        lifted, prior = jax.vmap(lambda x: _lowest(params[0], x[:-1]))(data.x)
-        for rung in range(len(params)):
-            if rung:
-                climb = functools.partial(_climbed, params, posterior.stages)
-                lifted, prior = tiled(lambda row: climb(*row), (lifted, prior, rungs))  # noqa: B023
-            kernel = Ladder(kernels[: rung + 1], links[:rung], overlooked[:rung])
-            samples = Data(lifted, y - prior, noise, data.mask & (rungs <= rung))
-            stage = _LATENT.posterior(_latent_params(kernel, y), samples)
+        data, levels = jax.tree.map(jnp.asarray, data).blanked().replace(cuts=()), params.levels
+        posterior = Posterior(levels, (), None, numbers := self.level_of(data.x), data.y)
+        if self.lowest is not None and params.lowest is not None:
+            own = levels[0].scaling.apply(self._own(data, 0))
+            posterior = posterior.replace(
+                lowest=(self.lowest, self.lowest.posterior(params.lowest, own))
+            )
+        latent, gradient_noise = self._latent(posterior, data)
+        for top in range(1, len(levels) + 1):
+            below = levels[:top]
+            kernel = Stacked(*zip(*((e.gp.hyper.kernel, e.overlooked) for e in below), strict=True))
+            lifted = _lifted(posterior, latent.replace(mask=data.mask & (numbers < top)))
+            observations = Observations.of(
+                lifted, self.gradients_used(data.dim - 1), gradient_noise
+            )
+            stage = self._gp.solver.posterior(kernel, observations)
             posterior = posterior.replace(stages=(*posterior.stages, stage))
         return posterior
 
-    def _noise(self, level: Level) -> Array:
-        return self.noise_at(level.unknowns.own) * level.calibration**2
+    def _latent(self, posterior: Posterior, data: Data) -> tuple[Data, Array]:
+        """The data in each level's latent values and with its noise, and that of derivatives."""
 
-    def _lifted(self, posterior: Posterior, x: Point) -> tuple[Lifted, Scalar]:
-        """The lifted point, and its latent prior mean."""
-        state = _lowest(posterior.levels[0], x[:-1])
-        for rung in range(1, len(posterior.stages)):
-            state = _climbed(posterior.levels, posterior.stages[:rung], *state, self.rung(x))
-        return state
+        def of_sample(number: Array, y: Scalar) -> tuple[Array, ...]:
+            return posterior.of_level(number, lambda e: (*e.latent(y), *_noises(e, data.dim - 1)))
 
-    def _moments(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar, Scalar]:
-        lifted, prior = self._lifted(posterior, x)
-        mean, variance = _LATENT.predict(posterior.stages[-1], lifted)
-        median, gain = posterior.level(self.rung(x)).output(prior + mean)
-        return median, gain**2 * variance, gain
+        y, slope, noise, gradient_noise = jax.vmap(of_sample)(posterior.numbers, data.y)
+        gradient = None
+        if data.gradient is not None and self.takes_gradients:
+            # Every stage has the same ones, or else the errors that it passes on would be biased.
+            has_any = data.mask & jnp.isfinite(data.gradient[:, :-1]).any(axis=1)
+            rank = jnp.argsort(jnp.argsort(-(posterior.numbers + 1) * has_any, stable=True))
+            is_used = rank < self.gradients_used(data.dim - 1)
+            gradient = jnp.where(is_used[:, None], data.gradient[:, :-1], jnp.nan)
+        data = data.replace(x=data.x[:, :-1], gradient=gradient).mapped(y, slope)
+        return data.replace(noise=data.noise + noise), gradient_noise
+
+    def _moments(self, posterior: Posterior, x: Point) -> tuple[Array, Scalar, Scalar, Scalar]:
+        """The lifted point, the prediction, its variance and its gain."""
+        lifted, prior = posterior.lifted(x[:-1], number := self.level_of(x))
+        mean, variance = posterior.stages[-1].predict(lifted)
+        median, gain = posterior.of_level(number, lambda level: level.output(prior + mean))
+        return lifted, median, gain**2 * variance, gain
+
+    def _lifted(self, posterior: Posterior, points: Points) -> Array:
+        return tiled(lambda x: posterior.lifted(x[:-1], self.level_of(x))[0], points)
 
     def predict(self, posterior: Posterior, x: Point) -> tuple[Scalar, Scalar]:
-        return self._moments(posterior, x)[:2]
+        return self._moments(posterior, x)[1:3]
 
     def rounding_variance(self, posterior: Posterior, x: Point) -> Scalar:
-        floor = _LATENT.rounding_variance(posterior.stages[-1], self._lifted(posterior, x)[0])
-        return self._moments(posterior, x)[2] ** 2 * floor
+        lifted, _, _, gain = self._moments(posterior, x)
+        return gain**2 * posterior.stages[-1].rounding_variance(lifted)
 
-    def forecast(
-        self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
-    ) -> Forecast:
-        mean, variance, gain = tiled(functools.partial(self._moments, posterior), points)
-        return Forecast(points, mean, variance, gain=gain)
+    def forecast(self, posterior: Posterior, points: Points, cache: bool) -> Forecast:
+        """Its cache is the lifted points."""
+        lifted, mean, variance, gain = tiled(partial(self._moments, posterior), points)
+        return Forecast(points, mean, variance, lifted, gain=gain)
 
     def leave_one_out(self, posterior: Posterior) -> tuple[Array, Array]:
         """With u held, which a sample at a lower level has had a part in."""
-        errors, variances = _LATENT.leave_one_out(posterior.stages[-1])
-        own = jax.vmap(posterior.level)(posterior.rungs)
-        latent = jax.vmap(Level.latent)(own, posterior.y)[0]
-        predicted, gain = jax.vmap(Level.output)(own, latent - errors)
-        return jnp.where(posterior.stages[-1].mask, posterior.y - predicted, 0), gain**2 * variances
+        errors, variances = posterior.stages[-1].leave_one_out()
 
-    def joint(self, params: Params, posterior: Posterior, points: Float[Array, "n dim"]) -> Joint:
-        latent = posterior.stages[-1]
-        lifted = tiled(functools.partial(self._lifted, posterior), points)[0]
-        joint = _LATENT.joint(_latent_params(latent.kernel, points), latent, lifted)
-        return joint.replace(noise=self.noise(posterior, points))
+        def without(number: Array, y: Scalar, error: Scalar) -> tuple[Scalar, Scalar]:
+            return posterior.of_level(number, lambda e: e.output(e.latent(y)[0] - error))
 
-    def noise(self, posterior: Posterior, points: Float[Array, "n dim"]) -> Float[Array, "n"]:
+        predicted, gain = jax.vmap(without)(posterior.numbers, posterior.y, errors)
+        return jnp.where(variances > 0, posterior.y - predicted, 0), gain**2 * variances
+
+    def joint(self, params: Params, posterior: Posterior, points: Points) -> Joint:
+        covariance = posterior.stages[-1].covariance(lifted := self._lifted(posterior, points))
+        return Joint(covariance, self.noise(posterior, points, lifted))
+
+    def noise(self, posterior: Posterior, points: Points, lifted: Array | None = None) -> Array:
         """That of `joint`, alone."""
-        latent = posterior.stages[-1]
-        lifted = tiled(functools.partial(self._lifted, posterior), points)[0]
-        jitter = _LATENT.jitter_for(jax.vmap(latent.kernel.diagonal)(lifted), points.dtype)
-        learnt = self._noise(jax.vmap(posterior.level)(self.rung(points)))
-        return latent.jitter_factor * jitter + learnt
+        lifted = self._lifted(posterior, points) if lifted is None else lifted
+        learnt = posterior.of_level(self.level_of(points), lambda level: _noises(level, 1)[0])
+        return jax.vmap(posterior.stages[-1].jitter_at)(lifted) + learnt
 
-    def covariance(self, params: Params, posterior: Posterior, a: Array, b: Array) -> Array:
-        latent = posterior.stages[-1]
-        a, b = (tiled(functools.partial(self._lifted, posterior), each)[0] for each in (a, b))
-        return _LATENT.covariance(_latent_params(latent.kernel, a), latent, a, b)
+    def covariance(self, params: Params, posterior: Posterior, a: Points, b: Points) -> Array:
+        return posterior.stages[-1].covariance(
+            self._lifted(posterior, a), self._lifted(posterior, b)
+        )
 
 
-def _latent_params(kernel: Kernel, like: Array) -> exact.Params:
-    return exact.Params(
-        exact.Hyperparameters(kernel, None), jnp.zeros((), like.dtype), jnp.int32(0)
+def _standardised(own: Data, last: Scaling) -> tuple[Scaling, Data]:
+    scaling = select(own.count > 0, Scaling.of(own), last)
+    return scaling, scaling.apply(own)
+
+
+def _noises(level: Level, dim: int) -> tuple[Scalar, Float[Array, "dim"]]:
+    """The latent variances of the noise in a value and in its derivatives."""
+    gp: Any = level.gp
+    noise = gp.hyper.noise_at(gp.constant)
+    of_slopes = gp.hyper.gradient_noise
+    of_slopes = jnp.full(dim, NOISIER * noise) if of_slopes is None else of_slopes
+    return gp.calibration**2 * noise, gp.calibration**2 * of_slopes
+
+
+def _lifted(posterior: Posterior, data: Data) -> Data:
+    """The samples for the next stage, less their prior means."""
+
+    def lift(row: tuple[Point, Array]) -> tuple[Any, Any]:
+        at = partial(posterior.lifted, number=row[1], is_sample=True)
+        return at(row[0]), None if data.gradient is None else jax.jacfwd(at)(row[0])
+
+    (lifted, prior), slopes = tiled(lift, (data.x, posterior.numbers))
+    data = data.replace(x=lifted, y=data.y - prior)
+    return (
+        data
+        if slopes is None
+        else data.replace(gradient=data.gradient - slopes[1], directions=slopes[0])
     )
-
-
-def _lowest(level: Level, inputs: Point) -> tuple[Lifted, Scalar]:
-    return jnp.append(inputs, jnp.array([0, 1]) * level.calibration), level.constant
-
-
-def _climbed(
-    levels: Params, below: Sequence[exact.Posterior], lifted: Lifted, prior: Scalar, rung: Array
-) -> tuple[Lifted, Scalar]:
-    """A point lifted to the level above those `below`, unless its own `rung` is among them."""
-    lower, level = levels[len(below) - 1 : len(below) + 1]
-    dim, learnt = (
-        len(lifted) - 2 * len(below),
-        dot(below[-1].covariances(lifted), below[-1].weights),
-    )
-    output, gain = lower.output(prior + learnt)
-    u, rate = level.guidance(output)
-    slope = level.slope.at(level.unknowns.link, jnp.append(lifted[:dim], u)) * rate * gain
-    scaled = lifted.at[dim + 1 :: 2].multiply(slope)
-    climbed = (
-        jnp.concatenate([scaled, jnp.stack([u, level.calibration])]),
-        level.constant + level.slope.constant * u - slope * learnt,
-    )
-    return select(rung >= len(below), climbed, (jnp.pad(lifted, (0, 2)), prior))

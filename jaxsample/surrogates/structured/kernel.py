@@ -5,13 +5,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsample.kernels import Kernel
+from jaxsample.kernels import Kernel, bounded
 from jaxsample.numerics.arrays import dot, squared_distance
 from jaxsample.numerics.shapes import Point, Scalar
-from jaxsample.surrogates.rounded import rounded_matern
-from jaxsample.surrogates.warps import bend
+from jaxsample.surrogates.flexible import bend, rounded_matern, student
 
 _BLOCK = 32
+_STRETCH_SCALE, _SHARE_SCALE, _BEND_SCALE = 0.5, 0.6, 1.0
+_RIDGE_COST, _RIDGE_SCALE = 0.35, 0.2
 
 
 @jax.custom_jvp
@@ -28,17 +29,27 @@ _summed_squares.defjvp(
 class Parts(Kernel):
     """One-input terms, their pairwise products, and two terms in all inputs at once.
 
-    Unlike those of other kernels, the fields are unconstrained: all but `ridges` and `bends` are
-    logarithms. The leading axis of 3 is the one-input terms, then the two joint terms.
+    All fields but `ridges` and `bends` are logarithms. The leading axis of 3 is the one-input
+    terms, then the two joint terms.
     """
 
-    variances: Float[Array, "4"]  # one-input, joint, joint, pairwise
-    shares: Float[Array, "dim"]  # of each input in the one-input and pairwise terms
-    lengths: Float[Array, "3"]
-    stretches: Float[Array, "3 dim"]  # each input's length scale, relative to `lengths`
-    roundness: Float[Array, "3"]
-    ridges: Float[Array, "2 dim"]  # an oblique direction along which a joint term also varies
-    bends: Float[Array, "dim"]  # of the input warps
+    variances: Float[Array, "4"] = bounded(-25, 12)  # one-input, joint, joint, pairwise
+    shares: Float[Array, "dim"] = bounded(-15, 6)  # of each input in the first and the last
+    lengths: Float[Array, "3"] = bounded(-4.5, 4)
+    stretches: Float[Array, "3 dim"] = bounded(-4, 7)  # each input's, relative to `lengths`
+    roundness: Float[Array, "3"] = bounded(-7, 7)
+    ridges: Float[Array, "2 dim"] = bounded(-50, 50)  # along which a joint term also varies
+    bends: Float[Array, "dim"] = bounded(-6, 6)  # of the input warps
+
+    def prior_cost(self) -> Scalar:
+        """Inputs are alike and unwarped, until the data says that they are not."""
+        alike = student(self.stretches / _STRETCH_SCALE) + student(self.shares / _SHARE_SCALE)
+        usual = jnp.sum((self.lengths - jnp.array([-1, 0, 0])) ** 2) / 8
+        usual += jnp.sum(self.roundness**2) / 32
+        # A ridge pays for its parameters once, nearly whatever their size.
+        ridges = jnp.log1p(jnp.sum(self.ridges**2, axis=1) / _RIDGE_SCALE**2).sum()
+        ridges *= _RIDGE_COST * len(self.shares)
+        return alike + usual + ridges + student(self.bends / _BEND_SCALE)
 
     def _features(self, columns: Float[Array, "dim n"]) -> Float[Array, "3*dim+2 n"]:
         """Warped and scaled coordinates: those of each part in turn, a joint one with its ridge."""

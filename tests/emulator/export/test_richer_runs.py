@@ -49,7 +49,7 @@ def test_a_fidelity_may_be_left_out_and_has_only_its_levels(levels, tmp_path):
 def test_gradients(tmp_path):
     study = js.Study([(0, 1)] * 2, surrogate="kriging")
     study.tell(X[:14], wavy(X[:14]), gradient=central_differences(wavy, X[:14]))
-    assert isinstance(study.emulator()._fitted.surrogate, js.surrogates.GradientEnhanced)
+    assert study.emulator()._fitted.data(0).gradient is not None
     exported(study, POINTS, tmp_path)
 
 

@@ -1,8 +1,25 @@
-"""A correlation whose smoothness can be learnt."""
+"""What the kernels of `structured` and `fronts` share: a correlation, an input warp and a prior."""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
+
+_SOFTNESS = 0.02  # rounds off the logarithm's pole, so that a warp is defined outside the cube too
+
+
+def bend(x: Array, amount: Array) -> Array:
+    """A warp of [0, 1] onto an interval of length 1, like log(1 + b (x − ½)) with |b| < 2."""
+    b = 2 * jnp.tanh(amount / 2)
+
+    def logarithm(offset: Array | float) -> Array:
+        return jnp.arcsinh(((b**2 + _SOFTNESS**2) * offset + b) / _SOFTNESS)
+
+    return (logarithm(x - 0.5) - logarithm(0.0)) / (logarithm(0.5) - logarithm(-0.5))
+
+
+def student(values: Array) -> Array:
+    """Minus a log prior whose heavy tails let, say, an idle input drop out altogether."""
+    return 2.5 * jnp.log1p(values**2 / 4).sum()
 
 
 @jax.custom_jvp

@@ -14,7 +14,7 @@ from jaxsample.numerics.shapes import Index, Point, Scalar
 Points = Float[Array, "n dim"]
 
 
-class Shade(Pytree):
+class LocalPenalty(Pytree):
     """The factor Π (1 − ρ(x, xᵢ)²) over the rows added since the last fit.
 
     It is what each would leave of a Matérn 3/2 process's variance by itself. It is zero on them, so

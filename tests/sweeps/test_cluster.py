@@ -89,7 +89,7 @@ def test_a_study_runs_its_simulator_on_the_workers(client):
         time.sleep(60 * (x[0] > 0.9))
         return [os.getpid(), x[0]]
 
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=60)
     study = js.Study([(0, 1)], initial=10)
     assert study.run(simulator, 10, client=client, timeout=3, progress=False) == "budget"
     assert set(study.y[:, 0]) <= set(client.run(os.getpid).values())
@@ -150,7 +150,7 @@ def test_workers_keep_to_the_programs_that_they_have_compiled():
 
 @pytest.fixture
 def two_workers(client):
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=60)
     return client
 
 

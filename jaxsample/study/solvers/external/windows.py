@@ -15,7 +15,7 @@ def find(program: str, folder: Path, environment: Mapping[str, str]) -> str | No
     endings = environment.get("PATHEXT", ".COM;.EXE;.BAT;.CMD").lower().split(";")
     names = [program] if Path(program).suffix.lower() in endings else [program + e for e in endings]
     on_path = environment.get("PATH", "").split(os.pathsep)
-    places = [folder] if os.path.dirname(program) else [folder, os.curdir, *on_path]
+    places = [str(folder)] if os.path.dirname(program) else [str(folder), os.curdir, *on_path]
     paths = (os.path.abspath(os.path.join(place, name)) for place in places for name in names)
     return next(filter(os.path.isfile, paths), None)
 

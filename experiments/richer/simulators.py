@@ -21,33 +21,83 @@ def _mesh(elements: int) -> Any:
     return skfem.Basis(skfem.MeshQuad.init_tensor(nodes, nodes), skfem.ElementQuad1())
 
 
-def plate(x: np.ndarray, elements: int = FINE) -> np.ndarray:
-    """The temperatures of a plate with a heater, an insert and a coolant, by finite elements.
+def _bump(w: Any, across: float, up: float, radius: float) -> Any:
+    return np.exp(-((w.x[0] - across) ** 2 + (w.x[1] - up) ** 2) / radius**2)
 
-    The inputs are the coolant's speed, the heater's place and the insert's conductivity.
-    """
+
+def _solved(x: np.ndarray, elements: int, load: np.ndarray | None = None) -> np.ndarray:
+    """The plate's temperatures or, for another `load`, the solution of the adjoint system."""
     import skfem
 
-    def bump(w: Any, across: float, up: float, radius: float) -> Any:
-        return np.exp(-((w.x[0] - across) ** 2 + (w.x[1] - up) ** 2) / radius**2)
-
     def transport(u: Any, v: Any, w: Any) -> Any:
-        conductivity = np.exp((6 * x[2] - 3) * bump(w, 0.55, 0.5, 0.25))
+        conductivity = np.exp((6 * x[2] - 3) * _bump(w, 0.55, 0.5, 0.25))
         spreading = u.grad[0] * v.grad[0] + u.grad[1] * v.grad[1]
         return conductivity * spreading + 12 * x[0] * u.grad[0] * v
 
     basis = _mesh(elements)
     system = skfem.BilinearForm(transport).assemble(basis)
-    heat = skfem.LinearForm(lambda v, w: 100 * bump(w, 0.3, x[1], 0.15) * v).assemble(basis)
+    heat = skfem.LinearForm(lambda v, w: 100 * _bump(w, 0.3, x[1], 0.15) * v).assemble(basis)
+    equations = (system, heat) if load is None else (system.T.tocsr(), load)
     across, up = basis.doflocs
-    return skfem.solve(*skfem.condense(system, heat, D=np.flatnonzero((across == 0) | (up == 0))))
+    return skfem.solve(*skfem.condense(*equations, D=np.flatnonzero((across == 0) | (up == 0))))
+
+
+def plate(x: np.ndarray, elements: int = FINE) -> np.ndarray:
+    """The temperatures of a plate with a heater, an insert and a coolant, by finite elements.
+
+    The inputs are the coolant's speed, the heater's place and the insert's conductivity.
+    """
+    return _solved(x, elements)
+
+
+def plate_pair(x: np.ndarray, is_fine: bool) -> np.ndarray:
+    """The temperatures at the fine mesh's nodes."""
+    return plate(x) if is_fine else _mesh(COARSE).probes(_mesh(FINE).doflocs) @ plate(x, COARSE)
+
+
+def _at_the_sensor(elements: int) -> np.ndarray:
+    across, up = _mesh(elements).doflocs
+    return np.eye(len(up))[np.argmin(np.hypot(across - 2 / 3, up - 0.5))]
 
 
 def sensor(x: np.ndarray, is_fine: bool) -> float:
     """The plate's temperature at one place, which is a node of both meshes."""
     elements = FINE if is_fine else COARSE
-    across, up = _mesh(elements).doflocs
-    return plate(x, elements)[np.argmin(np.hypot(across - 2 / 3, up - 0.5))]
+    return plate(x, elements) @ _at_the_sensor(elements)
+
+
+def sensor_gradient(x: np.ndarray, is_fine: bool) -> list[float]:
+    """By the discrete adjoint: one more solve, however many inputs there are."""
+    import skfem
+
+    elements = FINE if is_fine else COARSE
+    basis, adjoint = _mesh(elements), _solved(x, elements, _at_the_sensor(elements))
+
+    def by_conductivity(w: Any) -> Any:
+        insert = _bump(w, 0.55, 0.5, 0.25)
+        spreading = w.u.grad[0] * w.v.grad[0] + w.u.grad[1] * w.v.grad[1]
+        return -6 * insert * np.exp((6 * x[2] - 3) * insert) * spreading
+
+    forms = (
+        lambda w: -12 * w.u.grad[0] * w.v,
+        lambda w: 200 * (w.x[1] - x[1]) / 0.15**2 * _bump(w, 0.3, x[1], 0.15) * w.v,
+        by_conductivity,
+    )
+    fields = {"u": basis.interpolate(plate(x, elements)), "v": basis.interpolate(adjoint)}
+    return [skfem.Functional(form).assemble(basis, **fields) for form in forms]
+
+
+def shock(x: np.ndarray, is_fine: bool) -> float:
+    """The speed at a probe that a shock may have passed: Burgers' equation, by Godunov's method.
+
+    The inputs are the speed of the inflow and that of the wave ahead of it.
+    """
+    cells = 400 if is_fine else 100
+    centres, inflow, steps = (np.arange(cells) + 0.5) / cells, 1 + x[0], 2 * cells
+    u = np.where(centres < 0.1, inflow, 0.6 * x[1] * np.sin(np.pi * centres) ** 2)
+    for _ in range(steps):  # all speeds are positive, so each flux is that of the cell upwind
+        u = u - 0.6 / steps * cells * np.diff(np.r_[inflow, u] ** 2 / 2)
+    return float(np.interp(0.62, centres, u))
 
 
 def hartmann_pair(x: np.ndarray, is_fine: bool) -> float:

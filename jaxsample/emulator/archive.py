@@ -72,7 +72,7 @@ def read(path: Path, surrogate: Surrogate | None) -> Contents:
         charts = [space.chart] * len(outputs)
         if header["version"] > 1:
             charts = list(map(Chart.from_json, header["charts"]))
-        model = choice.suited(model, space)
+        model = choice.suited(model, space, runs)
         if is_older := header["version"] < 4:
             model = _as_released(model, list(arrays))
             kernel, dim = getattr(model, "kernel", None), charts[0].width - bool(space.ladder)
@@ -84,10 +84,7 @@ def read(path: Path, surrogate: Surrogate | None) -> Contents:
 def _as_released(model: Any, names: Sequence[str]) -> Surrogate:
     """What versions 1 to 3 predicted with. Only one class used gradients."""
     if any(name.endswith(".log_noises") for name in names):
-        if isinstance(model, surrogates.GradientEnhanced):
-            return model
-        kernel = getattr(model, "kernel", None)
-        return surrogates.GradientEnhanced(kernel, learn_noise=model.learn_noise)
+        return model.structured if isinstance(model, surrogates.Auto) else model
     if isinstance(model, surrogates.Auto) and "fit.0.params.share" not in names:
         model = model.structured
     is_ignoring = "gradient" in names and hasattr(model, "most_derivatives")

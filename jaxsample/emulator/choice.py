@@ -1,30 +1,40 @@
-"""The user's surrogate, in its form for a fidelity."""
+"""The user's surrogate, in its form for a fidelity or for gradients."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from jaxsample.errors import InputError
 from jaxsample.kernels import Mapped
+from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
 from jaxsample.surrogates import GradientEnhanced, MultiFidelity, Surrogate
 from jaxsample.surrogates.gp import GP, Kriging
 from jaxsample.surrogates.structured import Structured
 
 
-def suited(surrogate: Surrogate, space: Space) -> Surrogate:
-    """A plain Gaussian process lends every level its kernel. Any other models the lowest."""
+def suited(surrogate: Any, space: Space, runs: Sequence[Run] = ()) -> Surrogate:
+    """With gradients or levels, a plain Gaussian process lends its kernel to `Structured`'s fit.
+
+    That has a prior, without which few runs are soon taken for noise. With a fidelity, any other
+    surrogate models the lowest level.
+    """
+    settings = {"learn_noise": getattr(surrogate, "learn_noise", "auto")}
+    most = getattr(surrogate, "most_derivatives", MultiFidelity.most_derivatives)
     if not space.ladder:
         if isinstance(surrogate, MultiFidelity):
             raise InputError(
                 "MultiFidelity needs a fidelity; give one input `levels` and their `cost`."
             )
+        is_sloped = surrogate.takes_gradients and any(run.gradient for run in runs)
+        if is_sloped and isinstance(surrogate, GP) and _is_plain(surrogate):
+            return Structured(surrogate.kernel, most_derivatives=most, **settings)
         return surrogate
     levels = len(space.ladder.rungs)
     if isinstance(surrogate, MultiFidelity):
         return surrogate.replace(levels=levels)
-    form = MultiFidelity(levels=levels, learn_noise=getattr(surrogate, "learn_noise", "auto"))
-    most = min(getattr(surrogate, "most_derivatives", form.most_derivatives), form.most_derivatives)
-    part = {"kernel": surrogate.kernel} if _is_plain(surrogate) else {"lowest": surrogate}  # type: ignore[attr-defined]
-    return form.replace(most_derivatives=most, **part)
+    settings |= {"kernel": surrogate.kernel} if _is_plain(surrogate) else {"lowest": surrogate}
+    most = min(most, MultiFidelity.most_derivatives)
+    return MultiFidelity(levels=levels, most_derivatives=most, **settings)
 
 
 def _is_plain(surrogate: Any) -> bool:

@@ -80,7 +80,7 @@ class Modeller(Logbook):
             is_known = np.any([every.present(run) for run in results], axis=0)
             outputs = every.only(itertools.compress(every, is_known))
             runs = [outputs.recast(run, every) for run in self._trusted(results)]
-            surrogate = choice.suited(self._proposer.surrogate, space)
+            surrogate = choice.suited(self._proposer.surrogate, space, runs)
             modelled, seed = outputs.modelled(runs), self._proposer.seed
             found = Fitted.trained(space, outputs, surrogate, modelled, seed, precise=True)
             for text in contradictions.unused(found, outputs):

@@ -67,14 +67,14 @@ class Proposer:
 
         That is also whenever those with every output, at the target fidelity, do.
         """
-        surrogate = choice.suited(self.surrogate, self.space)
+        surrogate = choice.suited(self.surrogate, self.space, results)
         is_complete = np.array([run.status == "ok" for run in results])
         best = np.flatnonzero(self.space.at_target(points_of(results, self.space)) & is_complete)
         latest = best[_milestone(len(best)) - 1] + 1 if len(best) else is_complete.argmax() + 1
         runs = list(results[: max(_milestone(len(results)), int(latest))])
         for known in self._trained:
             is_same = known.runs + known.partial == sorted(runs, key=lambda r: r.status != "ok")
-            if is_same:
+            if is_same and type(known.surrogate) is type(surrogate):
                 return known.given(results)
         trained = Fitted.trained(self.space, outputs, surrogate, runs, self.seed, precise=False)
         self._trained = [*self._trained[-1:], trained]

@@ -22,18 +22,16 @@ Feasible = Callable[[np.ndarray], object]
 CANDIDATES = 2048
 _MOST_TRIED = 2**17
 _ENOUGH = 256  # more draws are not worth the calls of the feasibility function
-_NEIGHBOURS = 5
 _RISK_TAKEN = 0.15
-# Distances between failures, over that to the nearest success.
-_PAIRED = 0.6  # chance seldom puts two so close, and a second try in the same gap does
-_BORDERING = 4  # at a region's edge, successes are near
+_CLUSTER = 3  # failures that mark a region: a second try in a gap often fails by chance too
+_BORDERING = 4  # the distance to a cluster over that to a success, which is near at a region's edge
 
 
 class Region:
     """The part of a space that is still open, given the runs so far.
 
     A failure among successes may be chance, such as a licence that timed out. It leaves a gap like
-    any other, until a run beside it fails too. A run that has some outputs is no failure here.
+    any other, until more runs there fail. A run that has some outputs is no failure here.
     """
 
     def __init__(self, space: Space, feasible: Feasible | None, runs: Sequence[Run]) -> None:
@@ -45,7 +43,7 @@ class Region:
         self.sporadic[ended] = _are_sporadic(unit[ended], failed[ended])
         self._taken, self._known = KDTree(unit), KDTree(unit[~self.sporadic])
         counted = ended & ~self.sporadic
-        self._ended, self._failed = KDTree(unit[counted]), failed[counted]
+        self._successes, self._failures = (KDTree(unit[counted & m]) for m in (~failed, failed))
 
     def gaps(self, x: Points) -> Float[np.ndarray, "n"]:
         """From each point to the nearest run, on the unit cube; less where points are rare."""
@@ -60,13 +58,12 @@ class Region:
         return np.min(distances, axis=0) > SAME_POINT
 
     def risks(self, x: Points) -> Float[np.ndarray, "n"]:
-        """The share of failures among the runs near each point, the nearest weighing most."""
-        if self._failed.all() or not self._failed.any():
+        """From 0 at a success to 1 at a failure, by the squared distance to the nearest of each."""
+        if not (self._successes.n and self._failures.n):
             return np.zeros(len(x))
-        nearest = range(1, min(_NEIGHBOURS, len(self._failed)) + 1)
-        distances, rows = self._ended.query(self.space.to_unit(x), list(nearest))
-        weights = 1 / (distances + SAME_POINT) ** 2
-        return np.sum(weights * self._failed[rows], axis=1) / weights.sum(axis=1)
+        unit, trees = self.space.to_unit(x), (self._successes, self._failures)
+        to_success, to_failure = ((tree.query(unit)[0] + SAME_POINT) ** 2 for tree in trees)
+        return to_success / (to_success + to_failure)
 
     def is_open(self, x: Points) -> Bool[np.ndarray, "n"]:
         accepted = self.is_new(x)
@@ -149,12 +146,12 @@ class Region:
 
 
 def _are_sporadic(runs: Coordinates, failed: Bool[np.ndarray, "runs"]) -> Bool[np.ndarray, "runs"]:
-    """The failures that have no other close by, and that border on none which has."""
+    """The failures that neither lie in a cluster with no success among it, nor border on one."""
     sporadic, failures = np.zeros(len(runs), bool), runs[failed]
     if failed.any() and not failed.all():
         to_success = KDTree(runs[~failed]).query(failures)[0]
-        is_paired = KDTree(failures).query(failures, 2)[0][:, 1] <= _PAIRED * to_success
-        sporadic[failed] = KDTree(failures[is_paired]).query(failures)[0] > _BORDERING * to_success
+        clustered = KDTree(failures).query(failures, [_CLUSTER])[0][:, 0] <= to_success
+        sporadic[failed] = KDTree(failures[clustered]).query(failures)[0] > _BORDERING * to_success
     return sporadic
 
 

@@ -23,15 +23,15 @@ def study_of(**settings):
 
 
 @pytest.mark.parametrize("function", [wavy, lambda x: np.ones(len(x))])
-def test_a_lone_failure_is_probed_again_and_two_mark_a_region(function):
+def test_a_lone_failure_is_probed_again_and_three_mark_a_region(function):
     study = study_of()
     study.tell(AROUND, function(AROUND))
     study.fail(CENTRE, "no licence")
     again = study.ask(6)
     distances = cdist(again, CENTRE).ravel()
     assert 0 < distances.min() < 0.25
-    study.cancel(np.delete(again, distances.argmin(), axis=0))
-    study.fail(again[distances.argmin()], "no mesh")
+    study.cancel(again)
+    study.fail([[0.6, 0.5], [0.5, 0.4]], "no mesh")
     assert cdist(study.ask(6), CENTRE).min() > 0.2
 
 

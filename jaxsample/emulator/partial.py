@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxsample.emulator import reduction
 from jaxsample.emulator.training import Fit, Trainer
@@ -21,19 +22,30 @@ def having(runs: Sequence[Run], column: int) -> list[Run]:
     return [run for run in runs if run.y and not math.isnan(run.y[column])]
 
 
+def derivatives_told(outputs: Outputs, run: Run) -> Bool[np.ndarray, "outputs dim"]:
+    """Whether a run has each derivative, for some of an output's values or for all."""
+    if not run.gradient:
+        return np.zeros((len(outputs), len(run.x)), bool)
+    starts = [span.start for span in outputs.spans.values()]
+    return np.logical_or.reduceat(~np.isnan(run.slopes()), starts)
+
+
 def trained_in_groups(
     outputs: Outputs, runs: Sequence[Run], trainer_of: Callable[[Sequence[Run]], Trainer]
 ) -> tuple[list[Fit], Basis]:
     """As `reduction.trained`. Only outputs that the same runs have can share modes.
 
-    Nor can one with gradients share them with one without, since a mode needs those of all.
+    Nor can those with different derivatives, since a mode needs those of all its values.
     """
-    present, groups = np.array([outputs.present(run) for run in runs]), dict[bytes, list[str]]()
-    is_sloped = np.zeros(outputs.width, bool)
-    for run in filter(lambda run: run.gradient, runs):
-        is_sloped |= ~np.isnan(run.slopes()).all(axis=1)
-    for (name, span), rows in zip(outputs.spans.items(), present.T, strict=True):
-        groups.setdefault(np.append(rows, is_sloped[span].all()).tobytes(), []).append(name)
+    present = np.array([outputs.present(run) for run in runs])
+    told = np.array([derivatives_told(outputs, run) for run in runs])
+    for sloped in (told, told.any(axis=(0, 2), keepdims=True)):  # the second makes fewer groups
+        groups = dict[bytes, list[str]]()
+        for place, name in enumerate(outputs):
+            key = np.append(present[:, place], sloped[:, place]).tobytes()
+            groups.setdefault(key, []).append(name)
+        if len(groups) <= _MOST_GROUPS:
+            break
     complete = [run for run in runs if run.status == "ok"]
     if len(groups) == 1 or (len(groups) > _MOST_GROUPS and 2 * len(complete) >= len(runs)):
         return reduction.trained(outputs, complete, trainer_of)

@@ -70,9 +70,7 @@ class Trainer:
             runs = [runs[row] for row in np.random.default_rng(self.seed).permutation(len(runs))]
         runs.sort(key=lambda run: run.gradient is None)
         # Levels take turns, so that the first runs have enough of each.
-        levels = self.space.rungs(points_of(runs, self.space))
-        turns = np.cumsum(np.eye(levels.max() + 1)[levels], axis=0)[np.arange(len(runs)), levels]
-        self.runs = [runs[row] for row in np.argsort(turns, kind="stable")]
+        self.runs = [runs[row] for row in self.space.by_turns(points_of(runs, self.space))]
 
     @programs.precisely()
     def fit(self, output: int, like: Fit | None = None, lean: bool = False) -> Fit:

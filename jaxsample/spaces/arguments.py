@@ -118,24 +118,23 @@ def as_valid_points(given: Any, space: Space, bounds: Space | None = None) -> Po
 
 
 def with_pool(space: Space, candidates: Any) -> Space:
-    """The space, with a pool from a DataFrame, an array or the path of a table."""
-    if space.fidelity is not None:
-        raise InputError(
-            f"A pool cannot be combined with the fidelity {space.names[space.fidelity]!r}; drop "
-            "`candidates`, or drop `cost`."
-        )
-    if isinstance(candidates, str | os.PathLike):
-        candidates = read_pool(Path(candidates), space)
-    x = as_points(candidates, space, "candidates")
+    """The space, with a pool from a DataFrame, an array or the path of a table.
+
+    A row without a level of the fidelity is offered at every level.
+    """
+    x, names = _listed(space, candidates)
     if not 1 <= len(x) <= MAX_ROWS:
         raise InputError(f"There are {len(x):,} candidates; give from 1 to {MAX_ROWS:,}.")
     refuse(space, x, "impossible", what="Candidate")
-    names = np.asarray(getattr(candidates, "index", None))
-    if names.shape != (len(x),):
-        names = np.arange(len(x))
-    pool = Pool.of(
-        space.tidy(x), names if names.dtype.kind in "iufM" else np.array([*map(str, names)])
-    )
+    if fidelity := space.ladder:
+        # A row without a level is read at the last one, so it moves if their order is reversed.
+        turned = dataclasses.replace(fidelity, rungs=fidelity.rungs[::-1])
+        other = Space(tuple(turned if each is fidelity else each for each in space.inputs))
+        has_none = (_listed(other, candidates)[0] != x)[:, space.fidelity]
+        lower = range(len(fidelity.rungs) - 1)
+        x = np.vstack([x, *(space.on_rung(x[has_none], level) for level in lower)])
+        names = np.concatenate([names, *(names[has_none] for _ in lower)])
+    pool = Pool.of(space.tidy(x), names)
     space = dataclasses.replace(space, pool=pool)
     assert space.everything is not None
     if outside := len(pool) - len(space.everything):
@@ -144,3 +143,14 @@ def with_pool(space: Space, candidates: Any) -> Space:
             raise InputError(f"{found}; check those, and the candidates' units.")
         warnings.warn(f"{found}, and will not be proposed.", stacklevel=3)
     return space
+
+
+def _listed(space: Space, candidates: Any) -> tuple[Points, np.ndarray]:
+    """The rows of a pool, and their labels."""
+    if isinstance(candidates, str | os.PathLike):
+        candidates = read_pool(Path(candidates), space)
+    x = as_points(candidates, space, "candidates", predicting=True)
+    names = np.asarray(getattr(candidates, "index", None))
+    if names.shape != (len(x),):
+        names = np.arange(len(x))
+    return x, names if names.dtype.kind in "iufM" else np.array([*map(str, names)])

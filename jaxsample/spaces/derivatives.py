@@ -27,14 +27,17 @@ def headings(inputs: tuple[str, ...], outputs: tuple[str, ...]) -> dict[str, tup
 
 
 def usual_headings(space: Space, outputs: Sequence[str]) -> dict[str, tuple[int, int]]:
-    """One for each derivative that a simulator can have."""
-    along = differentiable(space)
-    return {
-        heading: (row, column)
-        for heading, (row, column) in headings(space.names, tuple(outputs)).items()
-        if along[column] and heading == f"d{outputs[row]}/d{space.names[column]}"
+    """One for each derivative that a simulator can have. That of an array is an array."""
+    along, taken = np.flatnonzero(differentiable(space)).tolist(), {*space.names, *outputs}
+    known = headings(space.names, tuple(outputs))
+    found = {
+        f"d{output}/d{space.names[column]}": (row, column)
+        for row, output in enumerate(outputs)
+        for column in along
     }
+    return {h: place for h, place in found.items() if (h in known if known else h not in taken)}
 
 
 def differentiable(space: Space) -> np.ndarray:
-    return space.free & ~np.isin(range(space.dim), list(space.named))
+    """Not a fidelity, even if its levels are numbers: nothing is modelled between them."""
+    return space.free & ~np.isin(range(space.dim), list(space.named)) & ~space.is_fidelity

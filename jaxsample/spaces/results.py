@@ -43,9 +43,9 @@ def _with_sizes(
     elif is_listed and len(given) == len(outputs):
         parts = list(given)
     else:
-        return _rows(label, given, count, outputs.width)
+        return as_rows(label, given, count, outputs.width)
     columns = [
-        _rows(f"{label}, for {name!r},", part, count, outputs.sizes.get(name, 1))
+        as_rows(f"{label}, for {name!r},", part, count, outputs.sizes.get(name, 1))
         for name, part in zip(outputs, parts, strict=True)
     ]
     return np.hstack(columns)
@@ -55,12 +55,12 @@ def _has_names(given: Any) -> bool:
     return isinstance(given, Mapping)
 
 
-def _rows(label: str, given: Any, count: int, size: int) -> Float[np.ndarray, "count size"]:
+def as_rows(label: str, given: Any, count: int, size: int) -> Float[np.ndarray, "count size"]:
     """One NaN stands for a whole row of them."""
     is_ragged = isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object)
     rows = list(given) if is_ragged and np.iterable(given) else []
     if len(rows) == count and any(map(np.iterable, rows)):
-        return np.vstack([_rows(label, _as_array(label, row), 1, size) for row in rows])
+        return np.vstack([as_rows(label, _as_array(label, row), 1, size) for row in rows])
     values = _as_array(label, given)
     if values.size in (1, count) and np.isnan(values).all():
         return np.full((count, size), np.nan)

@@ -1,7 +1,6 @@
 """One run of a simulator."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, Self
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 from jaxsample.io.tables import headers
 from jaxsample.spaces.chart import Chart, Points
 from jaxsample.spaces.space import Space
-from jaxsample.spaces.vector import frozen
+from jaxsample.spaces.vector import Vector, frozen
 
 MAX_OUTPUTS = 1000
 MAX_VALUES = 2**18  # of all outputs together
@@ -34,7 +33,7 @@ class Run:
     reason: str = ""  # why it failed
     table: str = field(default="", compare=False)  # a hash of the path that it was read from
     folder: str = field(default="", compare=False)  # where the solver's files are
-    gradient: tuple[float | None, ...] | None = None  # output by output; None where it is missing
+    gradient: Sequence[float | None] | None = None  # as `with_slopes` packs it
     # The pending point that it settles, where the solver was given that one rounded.
     asked: tuple[float, ...] | None = field(default=None, compare=False)
 
@@ -48,15 +47,20 @@ class Run:
         part = self.with_slopes(self.slopes()[list(columns)]) if self.gradient else self
         return dataclasses.replace(part, y=y, std=std)
 
-    def slopes(self) -> Float[np.ndarray, "outputs dim"]:
-        """The gradient, with NaN where it is missing."""
+    def slopes(self) -> Float[np.ndarray, "width dim"]:
+        """The gradient of each value in `y`, with NaN where it is missing. It may be read-only."""
         if self.gradient is None:
             return np.full((len(self.y or ()), len(self.x)), np.nan)
-        return np.array(self.gradient, float).reshape(-1, len(self.x))
+        return np.asarray(self.gradient, float).reshape(-1, len(self.x))
 
-    def with_slopes(self, slopes: Float[np.ndarray, "outputs dim"]) -> Self:
-        gradient = tuple(None if math.isnan(slope) else slope for slope in slopes.ravel().tolist())
-        return dataclasses.replace(self, gradient=None if np.isnan(slopes).all() else gradient)
+    def with_slopes(self, slopes: Float[np.ndarray, "width dim"]) -> Self:
+        if (is_missing := np.isnan(slopes)).all():
+            return dataclasses.replace(self, gradient=None)
+        # Equal gradients must stay equal when pickled: so one kind of NaN, and none in a tuple.
+        packed: Sequence[float | None] = frozen(np.where(is_missing, np.nan, slopes).ravel())
+        if not isinstance(packed, Vector):
+            packed = tuple(np.where(is_missing, np.array(None), slopes).flat)
+        return dataclasses.replace(self, gradient=packed)
 
     def filled_from(self, other: "Run") -> Self:
         """With the other's values where it has NaN. It is ok if it then has them all."""

@@ -137,6 +137,10 @@ class Space:
         """Its column."""
         return self.names.index(self.ladder.name) if self.ladder else None
 
+    @property
+    def is_fidelity(self) -> Bool[np.ndarray, "dim"]:
+        return np.array([isinstance(each, Fidelity) for each in self.inputs])
+
     def rungs(self, x: Points) -> Int[np.ndarray, "n"]:
         """The number of each point's level of fidelity. Without one, all are on the first."""
         return self.ladder.part.rung(x[:, self.fidelity]) if self.ladder else np.zeros(len(x), int)
@@ -150,6 +154,12 @@ class Space:
             x = x.copy()
             x[:, self.fidelity] = np.array(self.ladder.rungs)[rung]
         return x
+
+    def by_turns(self, x: Points) -> Int[np.ndarray, "n"]:
+        """An order in which the levels of fidelity take turns, and each keeps its own."""
+        levels = self.rungs(x)
+        turns = np.cumsum(np.eye(levels.max(initial=0) + 1)[levels], axis=0)
+        return np.argsort(turns[np.arange(len(x)), levels], kind="stable")
 
     def costs(self, x: Points) -> Float[np.ndarray, "n"]:
         return np.array(self.ladder.costs if self.ladder else [1.0])[self.rungs(x)]
@@ -219,6 +229,13 @@ class Space:
         """Whether each point meets the bounds and the constraints. A pool is not looked at."""
         return self.within_bounds(x) & self.polytope.holds(x)
 
+    def offers(self, x: Points) -> Bool[np.ndarray, "n"]:
+        """Whether each point is allowed and, if there is a pool, one of its rows."""
+        return self.allows(x) if self.pool is None else self.pool.has(x) & self._allows_as_typed(x)
+
+    def _allows_as_typed(self, x: Points) -> Bool[np.ndarray, "n"]:
+        return self.within_bounds(x) & self.polytope.holds(x, _AS_TYPED)
+
     def tidy(self, x: Points) -> Points:
         return np.column_stack([each.tidy(values) for each, values in self._columns(x)])
 
@@ -274,7 +291,7 @@ class Space:
 
     def draw(self, uniform: Points, rng: np.random.Generator) -> Points:
         """Points that follow the space's distribution, and as far as can be the uniform ones."""
-        if self.pool is not None and (rows := self.everything) is not None:
+        if (rows := self._pooled) is not None:
             return rows[rng.choice(len(rows), min(len(uniform), len(rows)), replace=False)]
         x = self.spread(uniform)
         if (met := self.polytope.holds(x)).all():
@@ -286,7 +303,7 @@ class Space:
         """About `count` points of its distribution, a block at a time; or all of a smaller pool."""
         from scipy.stats import qmc
 
-        if self.pool is not None and (rows := self.everything) is not None and len(rows) <= count:
+        if (rows := self._pooled) is not None and len(rows) <= count:
             yield rows
             return
         sobol = qmc.Sobol(self.dim, rng=(rng := np.random.default_rng(seed)))
@@ -316,8 +333,7 @@ class Space:
     def everything(self) -> Points | None:
         """Every point, if there is a pool or they are few."""
         if self.pool is not None:
-            rows = self.pool.rows
-            return rows[self.within_bounds(rows) & self.polytope.holds(rows, _AS_TYPED)]
+            return self.pool.rows[self._allows_as_typed(self.pool.rows)]
         if any(math.isinf(each.size) for each in self.inputs):
             return None
         points = np.empty((1, 0))
@@ -328,6 +344,13 @@ class Space:
             points = np.column_stack([np.repeat(points, int(each.size), axis=0), values])
             points = points[self.polytope.may_hold(points)]
         return points[self.polytope.holds(points)]
+
+    @functools.cached_property
+    def _pooled(self) -> Points | None:
+        """A pool as a distribution: each of its points once, at the level that is predicted."""
+        if self.pool is None or (rows := self.everything) is None:
+            return None
+        return Pool.of(self.on_rung(rows, -1), np.arange(len(rows))).rows if self.ladder else rows
 
     def narrowed_to(self, other: "Space") -> tuple[Input, ...] | None:
         """The other's inputs, able to read this one's runs; or None if they reach beyond these."""

@@ -84,8 +84,10 @@ class Region:
         return self.risks(x) <= _RISK_TAKEN
 
     def admits(self, x: Points) -> Bool[np.ndarray, "n"]:
-        """For points that are not candidates. A pool has no others."""
-        admitted = self.space.allows(x) & (self.space.pool is None)
+        """For points that need not be among the candidates."""
+        admitted = self.space.offers(x)
+        if self.space.pool is not None:
+            admitted[admitted] = ~self._are_used(x[admitted])
         admitted[admitted] = self.is_open(x[admitted]) & self.is_safe(x[admitted])
         return admitted
 
@@ -109,12 +111,14 @@ class Region:
 
     def unused(self, x: Points) -> Points:
         """Without the rows of a pool that were run at slightly other values."""
-        if self.space.pool is None:
-            return x
+        return x if self.space.pool is None else x[~self._are_used(x)]
+
+    def _are_used(self, x: Points) -> Bool[np.ndarray, "n"]:
+        assert self.space.pool is not None
         exact = self.space.pool.has(self.taken())
         strays = list(itertools.compress(self.runs, ~exact))
         rows = [Run(tuple(point)) for point in x.tolist()] if strays else []
-        return np.delete(x, list(matching.pair(self.space, strays, rows).values()), axis=0)
+        return np.isin(np.arange(len(x)), list(matching.pair(self.space, strays, rows).values()))
 
     def _exhausted(self, found: int, needed: int) -> Exhausted:
         if (everything := self.space.everything) is not None:
@@ -133,6 +137,8 @@ class Region:
     def _draws(self, rng: np.random.Generator) -> Iterator[Points]:
         if (everything := self.space.everything) is not None:
             order = rng.permutation(len(everything))
+            if self.space.ladder:  # a level with few rows must not be crowded out
+                order = order[self.space.by_turns(everything[order])]
             for start in range(0, len(order), CANDIDATES):
                 yield everything[order[start : start + CANDIDATES]]
         else:

@@ -5,15 +5,16 @@ the step: the trapezoid rule. A regression finds the factor on each input's shar
 """
 
 import functools
+import itertools
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import jax
 import numpy as np
 from jaxtyping import Float
 from scipy.spatial import KDTree
 
-from jaxsample.emulator import choice
+from jaxsample.emulator import choice, partial
 from jaxsample.emulator.fitted import Fitted
 from jaxsample.spaces.chart import Axis
 from jaxsample.spaces.outputs import Outputs
@@ -22,10 +23,12 @@ from jaxsample.spaces.space import Space
 from jaxsample.surrogates.base import TakesGradients
 from jaxsample.surrogates.core.exact import Hyperparameters
 
-Place = tuple[int, int]  # an output and an input
+Place = tuple[int, int, int]  # an output, an input and a level of fidelity
 Matrix = Float[np.ndarray, "n columns"]
 
 _FEWEST_RUNS, _MOST_RUNS, _NEIGHBOURS = 6, 512, 4
+_MOST_APART, _MOST_VALUES, _MOST_MODES = 50, 1024, 3
+_MAIN = 0.3  # of the first mode's spread; lesser modes are rougher than the rule can follow
 _PLAUSIBLE = (0.6, 1.6)  # factors that the rule's own error may give
 _SURE = 4.5  # standard errors
 _EXPLAINED = (
@@ -36,31 +39,104 @@ _SWAMPED = 0.5  # learnt noise, relative to the derivatives' size
 
 def find(space: Space, outputs: Outputs, runs: Sequence[Run]) -> dict[Place, str]:
     """A sentence for each derivative that cannot be right."""
-    sloped = tuple(run for run in runs if run.gradient and run.status == "ok")[:_MOST_RUNS]
-    if len(sloped) < _FEWEST_RUNS or space.ladder:
+    sloped = [run for run in runs if run.gradient and len(run.y or ()) == outputs.width]
+    levels = space.rungs(points_of(sloped, space))
+    each = (list(itertools.compress(sloped, levels == level)) for level in np.unique(levels))
+    some = tuple(run for own in each for run in own[:_MOST_RUNS])
+    if len(some) < _FEWEST_RUNS:
         return {}
-    return _found(Space(space.inputs), outputs, outputs.logs, sloped)
+    return _found(Space(space.inputs), outputs, (outputs.logs, *outputs.sizes.items()), some)
 
 
 @functools.lru_cache(maxsize=4)
-def _found(space: Space, outputs: Outputs, logs: object, runs: tuple[Run, ...]) -> dict[Place, str]:
-    modelled = outputs.modelled(runs)
+def _found(space: Space, outputs: Outputs, key: object, runs: tuple[Run, ...]) -> dict[Place, str]:
     chart, found = space.chart_for(x := points_of(runs, space)), dict[Place, str]()
     is_axis = np.array([isinstance(chart.parts[owner], Axis) for owner in chart.owners])
     # Runs with other named levels are no neighbours.
-    unit = chart.to_unit(x) * np.where(is_axis, 1, 1e6)
-    for output, name in enumerate(outputs):
-        y = np.array([(run.y or ())[output] for run in modelled])
-        slopes = chart.push_forward(x, np.array([run.slopes()[output] for run in modelled]))
-        size = np.abs(y).max().clip(np.finfo(float).tiny)
-        for columns, factor in _wrong_factors(unit, y / size, slopes / size):
-            inputs = [int(chart.owners[column]) for column in columns]
-            text = _sentence(name, [space.names[i] for i in inputs], factor)
-            found |= {(output, each): text for each in inputs}
+    unit, levels = chart.to_unit(x) * np.where(is_axis, 1, 1e6), space.rungs(x)
+    for names in _checked_together(outputs, runs):
+        for y, told in _signals(outputs, names, runs):
+            slopes = chart.push_forward(x, told)
+            # An adjoint is exact only for its own mesh, so levels are never compared.
+            by_level = {
+                level: (unit[rows], y[rows], slopes[rows])
+                for level in np.unique(levels).tolist()
+                if (rows := (levels == level) & np.isfinite(y)).any()
+            }
+            for columns, factor, wrong in _wrong_levels(by_level):
+                inputs = chart.owners[columns].tolist()
+                text = _sentence(space, names, inputs, wrong, factor)
+                places = itertools.product(map(outputs.index, names), inputs, wrong)
+                found = dict.fromkeys(places, text) | found
     return found
 
 
-def _sentence(output: str, inputs: Sequence[str], factor: float) -> str:
+def _checked_together(outputs: Outputs, runs: Sequence[Run]) -> list[list[str]]:
+    """Among very many numbers, each checked alone, chance would make some look wrong."""
+    is_told = np.any([partial.derivatives_told(outputs, run) for run in runs], axis=(0, 2))
+    names = list(itertools.compress(outputs, is_told))
+    numbers = [name for name in names if name not in outputs.sizes]
+    if len(numbers) <= _MOST_APART:
+        return [[name] for name in names]
+    return [numbers, *([name] for name in names if name in outputs.sizes)]
+
+
+def _signals(
+    outputs: Outputs, names: Sequence[str], runs: Sequence[Run]
+) -> Iterator[tuple[np.ndarray, Matrix]]:
+    """A number for each run, with its gradient: an output as modelled, or an array's main modes."""
+    columns = np.concatenate([np.r_[outputs.spans[name]] for name in names])
+    columns = columns[:: -(-len(columns) // _MOST_VALUES)]
+    y = np.array([np.asarray(run.y)[columns] for run in runs])
+    slopes = np.array([run.slopes()[columns] for run in runs])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slopes /= np.where(is_log := outputs.are_logs[columns], y, 1)[..., None]
+        y = np.where(is_log, np.log(y), y)
+    if not (is_whole := np.isfinite(y).all(axis=1)).any():
+        return
+    y[~is_whole] = np.nan
+    sizes = np.abs(y[is_whole]).max(axis=0 if len(names) > 1 else None, keepdims=True)[0]
+    sizes = sizes.clip(np.finfo(float).tiny)
+    y, slopes = y / sizes, slopes / sizes[:, None]
+    if len(columns) == 1:
+        yield y[:, 0], slopes[:, 0]
+        return
+    counts = np.sum(~np.isnan(slopes), axis=(0, 2))
+    y, slopes = y[:, counts == counts.max()], slopes[:, counts == counts.max()]
+    _, spreads, modes = np.linalg.svd(y[is_whole] - y[is_whole].mean(axis=0), full_matrices=False)
+    for mode in modes[spreads > _MAIN * spreads[0]][:_MOST_MODES]:
+        yield y @ mode, mode @ slopes
+
+
+def _wrong_levels(
+    by_level: Mapping[int, tuple[Matrix, np.ndarray, Matrix]],
+) -> Iterator[tuple[list[int], float, list[int]]]:
+    """Coordinates, the factor that their derivatives lack, and the levels on which they do.
+
+    The dearest level has too few runs to show a fault, but enough to say whether it shares one.
+    """
+    for level, samples in by_level.items():
+        for columns, factor in _wrong_factors(*samples):
+            others = by_level.items() if math.isfinite(factor) else ()
+            sharing = [other for other, own in others if _shares_fault(*own, columns, factor)]
+            yield columns, factor, sorted({level, *sharing})
+
+
+def _shares_fault(
+    unit: Matrix, y: np.ndarray, slopes: Matrix, columns: list[int], factor: float
+) -> bool:
+    """Unless the values are better explained without the factor."""
+    if np.isnan(slopes[:, columns]).all():
+        return False
+    shares, _, changes, _ = _trapezoids(unit, y, slopes)
+    as_told = changes - shares.sum(axis=1)
+    mended = as_told - (factor - 1) * shares[:, columns].sum(axis=1)
+    return bool(np.linalg.norm(mended) <= np.linalg.norm(as_told))
+
+
+def _sentence(
+    space: Space, outputs: Sequence[str], inputs: Sequence[int], levels: list[int], factor: float
+) -> str:
     if math.isnan(factor):
         cause = "do not explain the changes between runs"
     elif _PLAUSIBLE[0] < -factor < _PLAUSIBLE[1]:
@@ -69,11 +145,37 @@ def _sentence(output: str, inputs: Sequence[str], factor: float) -> str:
         cause = f"seem to be {factor:.3g} times too small"
     else:
         cause = f"seem to be {1 / factor:.3g} times too large"
+    along = ", ".join(repr(space.names[each]) for each in inputs)
+    if fidelity := space.ladder:
+        shown = (repr(fidelity.plain(fidelity.rungs[level])) for level in levels)
+        along += f", where {fidelity.name!r} is {' or '.join(shown)},"
+    whose, its = repr(outputs[0]), "its"
+    if len(outputs) > 1:
+        whose, its = f"{outputs[0]!r} to {outputs[-1]!r}, taken together,", "their"
     return (
-        f"The gradients of {output!r} along {', '.join(map(repr, inputs))} contradict its values: "
-        f"they {cause}, and are not used. Check their sign, units and order, and then correct your "
-        "table, or discard those runs and tell them again."
+        f"The gradients of {whose} along {along} contradict {its} values: they {cause}, and are "
+        "not used. Check their sign, units and order, and then correct your table, or discard "
+        "those runs and tell them again."
     )
+
+
+def _trapezoids(
+    unit: Matrix, y: np.ndarray, slopes: Matrix
+) -> tuple[Matrix, Matrix, np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For pairs of neighbours: each derivative's share of the change, the steps that have none,
+    the change, and the pairs' two rows and weights."""
+    is_told = ~np.isnan(slopes)
+    rows = np.flatnonzero(is_told.any(axis=1))
+    ranks = list(range(1, min(len(rows), 1 + _NEIGHBOURS) + 1))
+    gaps, nearest = KDTree(unit[rows]).query(unit[rows], ranks)
+    pairs = np.c_[np.repeat(rows, gaps.shape[1]), rows[nearest.ravel()]]
+    a, b = np.unique(np.sort(pairs[((gaps > 1e-6) & (gaps < 1e3)).ravel()]), axis=0).T
+    steps, counts = unit[b] - unit[a], is_told[a] * 1 + is_told[b]
+    weights = 1 / np.sum(steps**2, axis=1)
+    shares = np.nansum([slopes[a], slopes[b]], axis=0) / counts.clip(1) * steps * weights[:, None]
+    # Where a derivative is missing, a constant one stands in for it.
+    unknown = (steps * (counts == 0) * weights[:, None])[:, np.any((counts == 0) & (steps != 0), 0)]
+    return shares, unknown, (y[b] - y[a]) * weights, (a, b, weights)
 
 
 def _wrong_factors(unit: Matrix, y: np.ndarray, slopes: Matrix) -> list[tuple[list[int], float]]:
@@ -82,15 +184,8 @@ def _wrong_factors(unit: Matrix, y: np.ndarray, slopes: Matrix) -> list[tuple[li
     rows, told = np.flatnonzero(is_told.any(axis=1)), np.flatnonzero(is_told.any(axis=0))
     if len(rows) < _FEWEST_RUNS:
         return []
-    gaps, nearest = KDTree(unit[rows]).query(unit[rows], 1 + _NEIGHBOURS)
-    pairs = np.c_[np.repeat(rows, gaps.shape[1]), rows[nearest.ravel()]]
-    a, b = np.unique(np.sort(pairs[((gaps > 1e-6) & (gaps < 1e3)).ravel()]), axis=0).T
-    steps, counts = unit[b] - unit[a], is_told[a] * 1 + is_told[b]
-    weights = 1 / np.sum(steps**2, axis=1)
-    shares = np.nansum([slopes[a], slopes[b]], axis=0) / counts.clip(1) * steps * weights[:, None]
-    # Where a derivative is missing, a constant one stands in for it.
-    unknown = (steps * (counts == 0) * weights[:, None])[:, np.any((counts == 0) & (steps != 0), 0)]
-    changes, shares = (y[b] - y[a]) * weights, shares[:, told]
+    shares, unknown, changes, (a, b, weights) = _trapezoids(unit, y, slopes)
+    shares = shares[:, told]
 
     def regress(terms: Matrix) -> Iterator[tuple[int, float]]:
         return _implausible(terms, unknown, changes, len(rows))
@@ -106,7 +201,7 @@ def _wrong_factors(unit: Matrix, y: np.ndarray, slopes: Matrix) -> list[tuple[li
     if not each and not unknown.size and len(rows) >= max(2 * _FEWEST_RUNS, 3 * len(told)):
         # With no factor that mends them, they are still wrong if they vary too gently to be
         # missing ripples, and yet explain far less than a polynomial in the values does.
-        bends = np.nansum((slopes[b] - slopes[a]) * steps, axis=1) * weights / 2
+        bends = np.nansum((slopes[b] - slopes[a]) * (unit[b] - unit[a]), axis=1) * weights / 2
         errors = _polynomial_errors(unit, y)
         limits = np.array([changes / 2, 1.5 * bends, 3 * (errors[b] - errors[a]) * weights])
         if np.linalg.norm(changes - shares.sum(axis=1)) > np.linalg.norm(limits, axis=1).max():
@@ -149,13 +244,20 @@ def _implausible(
             yield column, float(factor)
 
 
-def without(runs: Sequence[Run], places: Collection[Place]) -> list[Run]:
-    def cleared(run: Run) -> Run:
-        slopes = run.slopes()
-        slopes[tuple(zip(*places, strict=True))] = np.nan
-        return run.with_slopes(slopes)
+def without(
+    space: Space, outputs: Outputs, runs: Sequence[Run], places: Collection[Place]
+) -> list[Run]:
+    if not places:
+        return list(runs)
+    levels = space.rungs(points_of(runs, space))
+    is_wrong = np.zeros((len(outputs), space.dim, 1 + max(*levels, *(p[2] for p in places))), bool)
+    is_wrong[tuple(zip(*places, strict=True))] = True
 
-    return [cleared(run) if run.gradient and places else run for run in runs]
+    def cleared(run: Run, level: int) -> Run:
+        return run.with_slopes(np.where(is_wrong[outputs.owners, :, level], np.nan, run.slopes()))
+
+    pairs = zip(runs, levels, strict=True)
+    return [cleared(run, level) if run.gradient else run for run, level in pairs]
 
 
 def unused(fitted: Fitted, outputs: Outputs) -> Iterator[str]:
@@ -166,6 +268,7 @@ def unused(fitted: Fitted, outputs: Outputs) -> Iterator[str]:
     if not surrogate.takes_gradients:
         yield f"The gradients are not used. {choice.why_no_gradients(surrogate, space)}"
         return
+    yield from _lost_in_modes(fitted, outputs)
     width = fitted.fits[0].chart.width - bool(space.ladder)
     if isinstance(surrogate, TakesGradients) and count > (most := surrogate.gradients_used(width)):
         yield (
@@ -192,6 +295,23 @@ def unused(fitted: Fitted, outputs: Outputs) -> Iterator[str]:
                 f"The values of {outputs[output]!r} contradict its gradients, unless {noise:.0%} "
                 "of their spread is noise. If it is, give noise=True; if not, check the gradients."
             )
+
+
+def _lost_in_modes(fitted: Fitted, outputs: Outputs) -> Iterator[str]:
+    """A mode has a derivative only if each value that it is made of has one."""
+    if fitted.basis is None:
+        return
+    starts = [span.start for span in outputs.spans.values()]
+    has_mode = np.logical_or.reduceat(fitted.basis.modes.T != 0, starts)
+    lost = np.zeros(len(outputs), int)
+    for run, reduced in zip(fitted.runs + fitted.partial, fitted.reduced, strict=True):
+        is_lost = partial.derivatives_told(outputs, run) & (has_mode @ np.isnan(reduced.slopes()))
+        lost += is_lost.any(axis=1)
+    if names := list(itertools.compress(outputs, lost)):
+        yield (
+            f"In {lost.max()} of the runs, gradients of {names[:10]} are not used, since some of "
+            "the values that are modelled together have none; give derivatives for all of them."
+        )
 
 
 def _sole_gp(params: object) -> Hyperparameters | None:

@@ -42,13 +42,18 @@ def check_cost(space: Space, cost: float | None) -> None:
         )
 
 
-def affordable(region: Region, candidates: Points, cost: float) -> Points:
+def affordable(region: Region, candidates: Points, cost: float, count: int) -> Points:
     """Those within the cost. However cheap a level is, the time to model its runs sets a limit."""
     space, taken = region.space, region.taken()
     left = cost * (1 + 1e-9) - math.fsum(space.costs(taken))
     has_room = space.at_target(candidates) | (np.sum(~space.at_target(taken)) < _MOST_BELOW)
-    if not (kept := has_room & (space.costs(candidates) <= left)).any():
+    if not (is_affordable := space.costs(candidates) <= left).any():
         raise Exhausted("Every point that is left costs too much; raise the cost.")
+    if (kept := has_room & is_affordable).sum() < count:
+        raise Exhausted(
+            f"The lower levels have their {_MOST_BELOW} runs, and {kept.sum()} points are left at "
+            "the last. Ask for fewer, or stop."
+        )
     return candidates[kept]
 
 
@@ -91,10 +96,11 @@ class Ladder:
         for rung in np.flatnonzero(is_open & (counts < self._wanted(costs))).tolist():
             return self._on(rung, self._designs(rung, taken, rungs))
 
-        twins = space.on_rung(taken[rungs == top], top - 1)
-        may_pay = costs[:top] @ counts[:top] + costs[top - 1] <= costs[top] * (1 + 1e-9)
-        if may_pay and is_open[top - 1] and len(twins := twins[self.region.admits(twins)]):
-            return self._on(top - 1, [twins])
+        for below in np.flatnonzero(is_open[:top])[-1:]:  # a pool may lack a level
+            twins = space.on_rung(taken[rungs == top], below)
+            may_pay = costs[:top] @ counts[:top] + costs[below] <= costs[top] * (1 + 1e-9)
+            if may_pay and len(twins := twins[self.region.admits(twins)]):
+                return self._on(below, [twins])
 
         results = [run for run in self.region.runs if run.status == "ok"]
         at_target = space.at_target(points_of(results, space))
@@ -110,9 +116,13 @@ class Ladder:
         return np.where(costs <= _CHEAP * costs[-1], self.initial, min(few, self.initial))
 
     def _designs(self, rung: int, taken: Points, rungs: np.ndarray) -> list[Points]:
-        if rung:
-            return [taken[rungs == rung - 1][: self.initial]]
-        return [taken[rungs > 0], filling.first_design(self.region.space, self.initial, self.seed)]
+        space = self.region.space
+        if (rungs < rung).any():
+            return [taken[rungs == rungs[rungs < rung].max()][: self.initial]]
+        if space.pool is None:
+            return [taken[rungs > rung], filling.first_design(space, self.initial, self.seed)]
+        # Rows that the target can follow to.
+        return [taken[rungs > rung], self.candidates[space.at_target(self.candidates)]]
 
     def _on(self, rung: int | np.integer, designs: list[Points]) -> np.ndarray:
         """The farthest point on a level, from the first of the designs that has one left."""

@@ -30,7 +30,7 @@ class Logbook:
         self._ledger = ledger
         self._unsaved: list[Run] = []
         self._suspected: set[outliers.Result] = set()  # the results that have been warned of
-        self._doubted: set[tuple[int, int]] = set()  # and the derivatives, by output and input
+        self._doubted: set[contradictions.Place] = set()  # and the derivatives
 
     @property
     def _outputs(self) -> Outputs:
@@ -94,17 +94,21 @@ class Logbook:
         values = np.full((len(runs), outputs.width), np.nan)
         for row, run in zip(values, runs, strict=True):
             row[: len(run.y or ())] = np.asarray(run.y or ())[: outputs.width]
-        columns = [
-            (name, list(values[:, span]) if name in outputs.sizes else values[:, span.start])
-            for name, span in outputs.spans.items()
-        ]
+
+        def cells(name: str, rows: np.ndarray) -> Any:
+            span = outputs.spans[name]
+            return list(rows[:, span]) if name in outputs.sizes else rows[:, span.start]
+
+        columns = [(name, cells(name, values)) for name in outputs]
         if any(run.gradient for run in runs):
+            none = np.full((outputs.width, space.dim), np.nan)
+            slopes = np.array([run.slopes() if run.gradient else none for run in runs])
             columns += [
-                (heading, [run.slopes()[place] if run.gradient else math.nan for run in runs])
-                for heading, place in derivatives.usual_headings(space, outputs).items()
+                (heading, cells(outputs[row], slopes[..., column]))
+                for heading, (row, column) in derivatives.usual_headings(space, outputs).items()
             ]
         columns += [("status", [r.status for r in runs]), ("reason", [r.reason for r in runs])]
-        outcomes = pd.concat([pd.Series(cells, name=name) for name, cells in columns], axis=1)
+        outcomes = pd.concat([pd.Series(part, name=name) for name, part in columns], axis=1)
         points = pd.DataFrame(points_of(runs, space), columns=list(space.names))
         for each in space.named.values():
             points[each.name] = [each.plain(value) for value in points[each.name]]
@@ -117,8 +121,9 @@ class Logbook:
         """Record results, asked for or not. NaN marks a failure; the run's other outputs are kept.
 
         `x` is one point or many. `std` is the standard deviation of the noise, if it is known.
-        `gradient` is (n, inputs), or (n, outputs, inputs), in the units of `x` and `y`; or it has
-        the inputs' names, or names such as `dy/dx`. NaN is a derivative that is missing.
+        `gradient` is (n, inputs), or (n, outputs, inputs), in the units of `x` and `y`; an output
+        with a size counts as that many. Or it has the names of outputs, of inputs, or such as
+        `dy/dx`. NaN is a derivative that is missing, and a fidelity needs no column.
         If this raises, nothing has been recorded.
         """
         points, rows = as_valid_points(x, self._ledger.space, self._ledger.widest), self._rows_of(x)
@@ -143,11 +148,12 @@ class Logbook:
         space, widths = self._ledger.space, [len(run.y) for run in results if run.y]
         if not widths:
             return results
-        self._require_gradients(outputs := self._outputs or Outputs.of(widths[0], space))
+        self._require_gradients()
+        outputs = self._outputs or Outputs.of(widths[0], space)
         slopes = gradients.as_slopes(given, space, outputs, len(results))
         return gradients.attached(results, slopes, space)
 
-    def _require_gradients(self, outputs: Outputs | None) -> None:
+    def _require_gradients(self) -> None:
         """Raise, unless a model can use them."""
 
     def _trusted(self, runs: list[Run]) -> list[Run]:
@@ -156,7 +162,7 @@ class Logbook:
         if new := [text for place, text in found.items() if place not in self._doubted]:
             warnings.warn(" ".join(dict.fromkeys(new)), stacklevel=4)
         self._doubted |= found.keys()
-        return contradictions.without(runs, found)
+        return contradictions.without(self._ledger.space, self._outputs, runs, found)
 
     def _warn_of_outliers(self, again: bool = False) -> None:
         self._trusted(runs := self._ledger.runs())

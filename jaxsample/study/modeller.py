@@ -11,7 +11,6 @@ from jaxsample.emulator import choice
 from jaxsample.emulator.emulator import Emulator
 from jaxsample.emulator.fitted import Fitted
 from jaxsample.errors import InputError
-from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run
 from jaxsample.study import advice, contradictions
 from jaxsample.study.logbook import Logbook
@@ -36,7 +35,7 @@ class Modeller(Logbook):
                 f"This study's {role} was your own code; pass {role}=... to Study.load."
             )
 
-    def _require_gradients(self, outputs: Outputs | None) -> None:
+    def _require_gradients(self) -> None:
         if why := choice.why_no_gradients(self._proposer.surrogate, self._ledger.space):
             raise InputError(why)
 
@@ -114,7 +113,7 @@ class Modeller(Logbook):
         return self._padded(emulator, low), self._padded(emulator, high)
 
     def gradient(self, points: Any) -> Any:
-        """The mean's gradient: (n, inputs) for one output, else (n, outputs, inputs)."""
+        """The mean's gradient, shaped as in `predict` and with a last axis over the inputs."""
         emulator = self.emulator()
         return self._padded(emulator, emulator.gradient(points), len(self.inputs))
 

@@ -100,7 +100,7 @@ class Proposer:
             return filling.all_at_once(region, rng, count)
         candidates = region.candidates(rng, count)
         if self.space.ladder:
-            candidates = ladder.affordable(region, candidates, cost)
+            candidates = ladder.affordable(region, candidates, cost, count)
             filled = ladder.Ladder(region, candidates, self.initial, self.seed, cost).fill(count)
         else:
             filled = self._fill(region, candidates, count, informed)

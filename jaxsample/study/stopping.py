@@ -8,7 +8,7 @@ on a lattice that the seed fixes, so the runs alone tell how far a check has com
 import functools
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -112,6 +112,11 @@ class Referee:
         from scipy.stats import qmc
 
         space, feasible = self.proposer.space, self.proposer.feasible
+        if space.pool is not None and space.ladder:  # a check has to be run at the target
+            pool = space.pool.only(space.at_target(space.pool.rows))
+            if not len(pool) or not space.offers(pool.rows).any():
+                return np.empty((0, space.dim))
+            space = replace(space, pool=pool)
         sobol = qmc.Sobol(space.dim, rng=np.random.default_rng([self.proposer.seed, 0, 1]))
         rng = np.random.default_rng([self.proposer.seed, 0, 2])
         found: list[np.ndarray] = []

@@ -55,7 +55,8 @@ class Study(Modeller):
         outputs: their names, or a dict such as `{"rate": {"log": True}, "mass": {}}`. One with a
             `"size"` is an array. By default their number is that of the first result.
         constraints: linear ones as text, such as `["a + b == 1", "a - 2*b <= 0"]`.
-        candidates: a DataFrame, an array or a table's path. Only its rows are proposed.
+        candidates: a DataFrame, an array or a table's path. Only its rows are proposed; a row
+            without a level of the fidelity, at any level.
         feasible: a function of one point that says whether it may be proposed.
         noise: whether a surrogate given by name learns noise; "auto" lets the data decide.
         initial: how many runs fill the space before the sampling adapts.
@@ -251,7 +252,7 @@ class Study(Modeller):
         space = self._ledger.space
         ladder.check_cost(space, cost)
         if gradient is not False:
-            self._require_gradients(self._ledger.outputs)
+            self._require_gradients()
         simulator = differentiation.with_gradient(simulator, gradient, space, self._outputs)
         check_setting("time_limit", time_limit)
         check_setting("timeout", timeout, positive=True)

@@ -156,7 +156,7 @@ def test_an_earlier_journal_gains_an_output_and_keeps_its_gradients():
     js.Study(js.Study.load("old.jsonl")._ledger.space, outputs=["z", "y"], path="old.jsonl")
     runs = js.Study.load("old.jsonl").runs
     pd.testing.assert_frame_equal(runs[["y", "dy/da", "dy/db"]], old[["y", "dy/da", "dy/db"]])
-    assert json.loads(Path("old.jsonl").read_text().splitlines()[0])["version"] == 4
+    assert json.loads(Path("old.jsonl").read_text().splitlines()[0])["version"] == 5
 
 
 @pytest.mark.quick

@@ -86,9 +86,7 @@ def test_the_first_runs_of_named_levels_are_nested_and_a_large_batch_is_mostly_c
         ({"mesh": {"levels": [1], "cost": [1]}}, {}, "from 2 to 5"),
         ({"steps": MESH}, {}, "only one may"),
         ({}, {"strategy": "guess"}, "GUESS cannot weigh"),
-        ({}, {"surrogate": "pce"}, "PCE cannot model"),
-        ({}, {"outputs": {"y": {"size": 9}}}, "has a size"),
-        ({}, {"candidates": [[0, 0.1, 0]]}, "pool cannot"),
+        ({}, {"candidates": [[0, 0.2, 0]]}, "not among the levels"),
         ({}, {"constraints": ["a + mesh <= 1"]}, "has the fidelity"),
     ],
 )

@@ -117,8 +117,6 @@ def test_a_gradient_that_is_amiss_loses_no_result(returned):
     "inputs, options, gradient, message",
     [
         (INPUTS, {"surrogate": "pnn"}, True, "PNN cannot use gradients"),
-        (INPUTS, {"outputs": {"y": {"size": 9}}}, True, "has a size"),
-        (INPUTS | {"mesh": {"levels": [1, 2], "cost": [1, 9]}}, {}, True, "fidelity 'mesh'"),
         (INPUTS, {}, "autodiff", "JAX cannot differentiate"),
         (INPUTS, {}, "adjoint", "give True, 'autodiff'"),
     ],

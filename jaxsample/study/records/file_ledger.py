@@ -16,6 +16,7 @@ from jaxsample.study.records.ledger import Ledger
 
 _RESERVE_BYTES = 2**18
 _RESERVED_RUNS = 8  # whose arrays it has room for too
+_MOST_RESERVED = 2**21  # values, for each of those runs
 
 
 class FileLedger(Ledger):
@@ -32,6 +33,10 @@ class FileLedger(Ledger):
         self._claims: dict[tuple[float, ...], BaseFileLock] = {}
         self._reserve = self.workspace / "reserve"
         self._arrays = ArrayFolder(self.path)
+        self._expects_gradients = False
+
+    def make_room_for_gradients(self) -> None:
+        self._expects_gradients = True
 
     def _catch_up(self) -> None:
         """Read what others have written."""
@@ -75,6 +80,7 @@ class FileLedger(Ledger):
     def driving(self) -> Iterator[None]:
         self.workspace.mkdir(exist_ok=True)
         width = sum(self.outputs.sizes.values()) if self.outputs else 0
+        width = min(width * (1 + self.space.dim * self._expects_gradients), _MOST_RESERVED)
         try:
             # Random bytes, which a compressing file system cannot shrink. Without room for them
             # there may still be room for results.

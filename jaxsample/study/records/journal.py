@@ -9,6 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
+import numpy as np
+
 from jaxsample.errors import InputError
 from jaxsample.io.files import sync, write_atomically
 from jaxsample.spaces.arguments import refuse
@@ -22,6 +24,7 @@ from jaxsample.study.records.file_ledger import FileLedger
 from jaxsample.study.records.ledger import Change, Ledger
 
 _WITH_Y = ("ok", "incomplete")
+_MOST_SLOPES = 2500  # in a line: those of 50 outputs along 50 inputs
 
 
 def encode(run: Run, space: Space, arrays: ArrayFolder | None = None) -> dict[str, Any]:
@@ -29,8 +32,8 @@ def encode(run: Run, space: Space, arrays: ArrayFolder | None = None) -> dict[st
     fields = {name: value for name, value in vars(run).items() if value}
     if space.named:
         fields["x"] = space.plain(run.x)
-    for name in fields.keys() & {"y", "std"}:
-        row = fields[name]
+    for name in fields.keys() & {"y", "std", "gradient"}:
+        row = run.slopes().ravel() if name == "gradient" else fields[name]
         fields[name] = arrays.put(row) if arrays else [None if math.isnan(v) else v for v in row]
     return fields
 
@@ -43,17 +46,17 @@ def decode(fields: dict[str, Any], space: Space, arrays: ArrayFolder) -> Run:
             return frozen(arrays.get(stored))
         return frozen([math.nan if value is None else float(value) for value in stored]) or None
 
-    y, std = (row(fields.get(name, ())) for name in ("y", "std"))
+    y, std, gradient = (row(fields.get(name, ())) for name in ("y", "std", "gradient"))
     named, status = space.named, fields["status"]
     x = tuple(float(named[i].position(v) if i in named else v) for i, v in enumerate(fields["x"]))
     if len(x) != space.dim or status not in get_args(State) or (status in _WITH_Y and not y):
         raise ValueError("not a run")
-    gradient = tuple(v if v is None else float(v) for v in fields.get("gradient", ())) or None
     if gradient and len(gradient) != len(x) * len(y or ()):
         raise ValueError("not a gradient")
     reason, table, folder = (str(fields.get(name, "")) for name in ("reason", "table", "folder"))
     asked = tuple(map(float, fields.get("asked", ()))) or None
-    return Run(x, status, y, std, reason, table, folder, gradient, asked)
+    run = Run(x, status, y, std, reason, table, folder, asked=asked)
+    return run.with_slopes(np.reshape(gradient, (-1, len(x)))) if gradient else run
 
 
 def append_line(path: Path, end: int, content: Any, unterminated: bool = False) -> int:
@@ -170,11 +173,12 @@ class Journal(FileLedger):
             stored = layout.recast(run, own)
             if run.status == "failed":  # whatever outputs it was not asked for
                 stored = replace(stored, status="failed", reason=run.reason)
-            is_array = layout.sizes or len(stored.y or ()) > MAX_OUTPUTS
+            is_long = len(stored.y or ()) > MAX_OUTPUTS or len(stored.gradient or ()) > _MOST_SLOPES
+            is_array = layout.sizes or is_long
             return encode(stored, self.space, self._arrays if is_array else None)
 
         runs = [{"place": at, **encoded(run)} for at, run in changes]
-        if any(fields["status"] == "incomplete" for fields in runs):
+        if any(f["status"] == "incomplete" or isinstance(f.get("gradient"), str) for f in runs):
             self._setup.upgrade()
         self._append({"runs": runs})
 

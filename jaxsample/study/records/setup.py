@@ -17,8 +17,8 @@ from jaxsample.spaces.space import Space
 
 FORMAT = "jaxsample-study"
 # Version 1 has only bounds, and no `setup`; 2 has no costs, gradients or arrays; 3 has no added
-# outputs.
-VERSION = 4
+# outputs; 4 has no gradients among its arrays.
+VERSION = 5
 
 _LONGEST_HEADER = 2**24
 _START_OF_HEADER = 64  # bytes, which have the format and the version
@@ -102,7 +102,7 @@ class Setup:
     def upgrade(self) -> None:
         """Raise the version in place, so that an earlier release asks for a later one."""
         with self.path.open("r+b", buffering=0) as file:
-            if found := re.search(rb'"version": *([1-3])\b', file.read(_START_OF_HEADER)):
+            if found := re.search(rb'"version": *([1-4])\b', file.read(_START_OF_HEADER)):
                 file.seek(found.start(1))
                 file.write(b"%d" % VERSION)
                 sync(file.fileno())

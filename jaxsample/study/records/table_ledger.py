@@ -5,7 +5,6 @@ import dataclasses
 import itertools
 import json
 import logging
-import math
 import time
 import uuid
 from collections.abc import Sequence
@@ -309,7 +308,10 @@ class TableLedger(FileLedger):
         self._merge()
 
     def make_room_for_gradients(self) -> None:
+        super().make_room_for_gradients()
         with self.locked():
+            for name in (name for name in self._names if name not in self._table):
+                self._add_column(name)
             for heading, place in derivatives.usual_headings(self.space, self._names).items():
                 if place not in self._derivatives().values():
                     self._add_column(heading)
@@ -349,16 +351,19 @@ class TableLedger(FileLedger):
             if not np.all(np.abs(y[span]) <= LARGEST_OUTPUT):
                 if run.status != "incomplete":
                     cells[name] = f"failed: {reason}"
-            elif name in self._names.sizes:
-                cells[name] = self._table.writable(self._arrays.put(y[span]))
             else:
-                cells[name] = y[span].item()
-        for heading, place in self._derivatives().items() if run.gradient else ():
-            if not math.isnan(slope := run.slopes()[place].item()):
-                cells[heading] = slope
+                cells[name] = self._cell(name, y[span])
+        for heading, (row, column) in self._derivatives().items() if run.gradient else ():
+            slopes = run.slopes()[self._names.spans[self._names[row]], column]
+            if not np.isnan(slopes).all():
+                cells[heading] = self._cell(self._names[row], slopes)
         if run.folder:
             cells[self._folder] = self._table.writable(" ".join(run.folder.splitlines()))
         return {name: value for name, value in cells.items() if name in self._table}
+
+    def _cell(self, output: str, values: np.ndarray) -> Any:
+        is_array = output in self._names.sizes
+        return self._table.writable(self._arrays.put(values)) if is_array else values.item()
 
 
 def _count_at(points: Points, run: Run) -> int:

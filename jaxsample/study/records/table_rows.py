@@ -1,15 +1,15 @@
 """Reading the rows of a user's table as runs.
 
 A row without outputs is pending, and one with only some is incomplete. `failed`, `failed: <reason>`
-or NaN is a failure of that output. An output with a size has the path of a file, from the table's
-folder.
+or NaN is a failure of that output. An output with a size, or its derivative, has the path of a
+file, from the table's folder.
 """
 
-import contextlib
 import dataclasses
 import itertools
 import logging
 import re
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -33,16 +33,6 @@ _OUTPUT_REMEDY = "write a number, 'failed', or nothing if the run is pending"
 def read_runs(table: Table, space: Space, outputs: Outputs) -> list[Run]:
     """A run for each of `table.rows`. One outside the bounds is data, but is never started."""
 
-    def values(row: int, name: str) -> Any:
-        if name not in outputs.sizes:
-            return table.number(row, name, _OUTPUT_REMEDY)
-        try:
-            return arrays.read(
-                table.path.parent / table.word(row, name).strip(), outputs.sizes[name]
-            )
-        except InputError as error:
-            raise table.error(row, name, str(error).removesuffix(".")) from None
-
     def read(row: int, x: tuple[float, ...], is_inside: bool) -> Run:
         texts = {
             name: text for name in outputs if name in table and (text := table.text(row, name))
@@ -55,7 +45,7 @@ def read_runs(table: Table, space: Space, outputs: Outputs) -> list[Run]:
             return Run(x, "failed", reason=reason)
         y = np.full(outputs.width, np.nan)
         for name in (name for name in texts if name not in failures):
-            y[outputs.spans[name]] = values(row, name)
+            y[outputs.spans[name]] = _values(table, row, name, outputs.sizes.get(name))
         if len(texts) < len(outputs):
             return Run(x, "incomplete", frozen(y), reason=reason or "failed" * bool(failures))
         return (
@@ -74,6 +64,15 @@ def read_runs(table: Table, space: Space, outputs: Outputs) -> list[Run]:
     return _without_settled(space, runs)
 
 
+def _values(table: Table, row: int, heading: str, size: int | None) -> Any:
+    if size is None:
+        return table.number(row, heading, _OUTPUT_REMEDY)
+    try:
+        return arrays.read(table.path.parent / table.word(row, heading).strip(), size)
+    except InputError as error:
+        raise table.error(row, heading, str(error).removesuffix(".")) from None
+
+
 def _failure(text: str) -> re.Match[str] | None:
     """A file may be named `failure.txt`, and a reason may end in a file's name."""
     is_path = text.lower().endswith(arrays.SUFFIXES) and ":" not in text
@@ -81,14 +80,20 @@ def _failure(text: str) -> re.Match[str] | None:
 
 
 def _slopes(table: Table, space: Space, outputs: Outputs) -> gradients.Slopes | None:
-    """A cell without a number is a derivative that is missing."""
+    """A cell without a number is a derivative that is missing, unless it names an array's file."""
     places = derivatives.headings(space.names, tuple(outputs))
-    if outputs.sizes or not (present := [heading for heading in places if heading in table]):
+    if not (present := [heading for heading in places if heading in table]):
         return None
-    slopes = np.full((len(table.rows), len(outputs), space.dim), np.nan)
+    slopes = np.full((len(table.rows), outputs.width, space.dim), np.nan)
     for (index, row), heading in itertools.product(enumerate(table.rows), present):
-        with contextlib.suppress(InputError):
-            slopes[(index, *places[heading])] = table.number(row, heading)
+        name, column = outputs[places[heading][0]], places[heading][1]
+        size, text = outputs.sizes.get(name), table.text(row, heading)
+        try:
+            if text:
+                slopes[index, outputs.spans[name], column] = _values(table, row, heading, size)
+        except InputError:
+            if size and PurePath(text).suffix and not _failure(text):
+                raise
     return slopes
 
 

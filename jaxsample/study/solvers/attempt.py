@@ -14,7 +14,7 @@ from jaxsample.errors import InputError
 from jaxsample.spaces import gradients, labels
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.results import as_outputs
-from jaxsample.spaces.runs import MAX_OUTPUTS, Run, failed, finished
+from jaxsample.spaces.runs import Run, failed, finished
 from jaxsample.spaces.space import Format, Space
 
 Simulator = Callable[[Any], Any]
@@ -70,20 +70,21 @@ class Expected:
 
     def run_of(self, x: Sequence[float], returned: Any) -> Run:
         value, gradient = returned, None
-        if self.space and not getattr(self.outputs, "sizes", None):
-            value, gradient = gradients.split(returned, self.has_gradient, len(self.outputs or "y"))
+        if self.space:
+            value, gradient = gradients.split(returned, self.has_gradient, self.outputs)
         try:
             y = as_outputs("The simulator's result", value, self.outputs).ravel()
         except InputError as error:
-            return self.failure(x, str(error), value if isinstance(value, Mapping) else {})
+            return self.failure(
+                x, str(error), value if isinstance(value, Mapping) else {}, gradient
+            )
         if not y.size:
             return failed(x, "the simulator returned no values")
-        run = finished(x, y)
-        may_have_one = self.has_gradient or gradient is not None or hasattr(value, "keys")
-        is_sound = run.status == "ok" and len(y) == len(self.outputs or y) <= MAX_OUTPUTS
-        return self._with_gradient(run, value, gradient) if may_have_one and is_sound else run
+        return self._with_gradient(finished(x, y), value, gradient)
 
-    def failure(self, x: Sequence[float], reason: str, found: Mapping[str, Any]) -> Run:
+    def failure(
+        self, x: Sequence[float], reason: str, found: Mapping[str, Any], gradient: Any = None
+    ) -> Run:
         """A failed run, which keeps those of the outputs that are `found` and sound."""
         names, parts = self.outputs or (), []
         outputs = Outputs(names, sizes=getattr(names, "sizes", {}))
@@ -94,22 +95,27 @@ class Expected:
                     values = as_outputs(name, found, own).ravel()
             parts.append(values if len(values) == own.width else np.full(own.width, math.nan))
         run = finished(x, np.hstack(parts)) if parts else None
-        return replace(failed(x, reason), y=run.y if run and run.status == "failed" else None)
+        run = replace(failed(x, reason), y=run.y if run and run.status == "failed" else None)
+        return self._with_gradient(run, found, gradient)
 
     def _with_gradient(self, run: Run, value: Any, gradient: Any) -> Run:
         """A gradient that is amiss does not cost the run its result."""
-        if self.space is None:
+        may_have_one = self.has_gradient or gradient is not None or hasattr(value, "keys")
+        if not (self.space and run.y and may_have_one):
             return run
-        outputs = self.outputs or Outputs.of(len(run.y or ()), self.space)
         try:
+            given = self.outputs or len(run.y)
+            outputs = given if isinstance(given, Outputs) else Outputs.of(given, self.space)
+            if outputs.width != len(run.y):  # the driver fails such a run
+                return run
             slopes = gradients.in_columns(value, self.space, outputs, 1)
             if gradient is not None:
                 slopes = gradients.as_slopes(gradient, self.space, outputs, 1)
         except InputError as error:
-            _say_once(f"The simulator's result is kept without its gradient: {error}")
+            say_once(f"The simulator's result is kept without its gradient: {error}")
             return run
-        if slopes is None and self.has_gradient:
-            _say_once(
+        if slopes is None and self.has_gradient and run.status == "ok":
+            say_once(
                 "A run gave no gradient, and is kept without one. A function should return "
                 "(outputs, gradient), or if it is JAX be run with gradient='autodiff'; a solver "
                 "should have results such as dy/dx."
@@ -118,7 +124,7 @@ class Expected:
 
 
 @functools.lru_cache(maxsize=64)
-def _say_once(message: str) -> None:
+def say_once(message: str) -> None:
     logging.getLogger("jaxsample").warning("%s", message)
 
 

@@ -43,7 +43,7 @@ class Reader:
     inputs: Sequence[str]
     sources: Sequence[str]
     patterns: Mapping[str, re.Pattern[str]]
-    derivatives: Sequence[str] = ()
+    derivatives: Mapping[str, str] = field(default_factory=dict)  # the output of each
     sizes: Mapping[str, int] = field(default_factory=dict)
     function: Callable[[Path], Any] | None = None
     failure: Sequence[re.Pattern[str]] = ()
@@ -133,13 +133,39 @@ class Reader:
                 found[name] = (
                     self._array(paths, name) if name in self.sizes else _first(finders, name)
                 )
+        slopes = self._slopes(paths, finders, found)
         if causes or any(value is None for value in found.values()):
-            raise RunFailed(causes[0] if causes else self._absence(found, logs), found)
-        for name in self.derivatives:
-            with contextlib.suppress(RunFailed):  # an adjoint may fail where the solution stands
-                if (value := _first(finders, name)) is not None:
-                    found[name] = value
-        return found
+            raise RunFailed(causes[0] if causes else self._absence(found, logs), found | slopes)
+        return found | slopes
+
+    def _slopes(
+        self, paths: Sequence[Path], finders: Sequence[Finder], found: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """An adjoint may fail where the solution stands, so none of these fails a run."""
+        slopes: dict[str, Any] = {}
+        for name, of in self.derivatives.items():
+            if found.get(of) is not None:
+                with contextlib.suppress(RunFailed):
+                    is_array = of in self.sizes
+                    slopes[name] = self._slope(paths, name) if is_array else _first(finders, name)
+        return {name: slope for name, slope in slopes.items() if slope is not None}
+
+    def _slope(self, paths: Sequence[Path], name: str) -> np.ndarray | None:
+        """An array's derivative, which is interpolated as its values are."""
+        size = self.sizes[of := self.derivatives[name]]
+        for spelling in (name, name.replace("/", "_")):  # a file's name cannot have a slash
+            sizes = {**self.sizes, **dict.fromkeys([*self.derivatives, spelling], size)}
+            try:
+                slope = arrays.find(paths, spelling, sizes, by_name=True)
+            except RunFailed:
+                continue
+            if (curve := self._curve(paths, of)).values.size == slope.values.size:
+                slope = arrays.Curve(slope.values, curve.positions)
+            try:
+                return self.grids.values(of, slope, size)
+            except RunFailed as error:
+                self.notes.warn(f"A result is kept without {name}, where {error}.")
+        return None
 
     def _absence(self, found: Mapping[str, Any], logs: Path) -> str:
         missing = [name for name, value in found.items() if value is None]
@@ -149,10 +175,13 @@ class Reader:
         return f"the solver printed no {' or '.join(wanted)}{last_words(logs)}"
 
     def _array(self, paths: Sequence[Path], name: str) -> np.ndarray:
-        curve = arrays.find(
-            paths, name, self.sizes, self.grids.by_row, len(paths) < len(self.sources)
-        )
-        return self.grids.values(name, curve, self.sizes[name])
+        return self.grids.values(name, self._curve(paths, name), self.sizes[name])
+
+    def _curve(self, paths: Sequence[Path], name: str) -> arrays.Curve:
+        """No derivative's file is taken for its values."""
+        theirs = {each.replace("/", "_") for each in self.derivatives}
+        own = [path for path in paths if path.stem not in theirs] or paths
+        return arrays.find(own, name, self.sizes, self.grids.by_row, len(paths) < len(self.sources))
 
     def _in_order(self, path: Path) -> list[float] | None:
         """The last line, if it is a number for each output, or derivative too, under no header."""

@@ -187,9 +187,10 @@ class Solver:
     def _reader(
         self, samples: Samples, expected: Expected, notes: Notes, grid: Mapping[str, Any]
     ) -> Reader:
-        outputs, derivatives = expected.outputs or (), list[str]()
+        outputs, derivatives = expected.outputs or (), dict[str, str]()
         if expected.has_gradient and expected.space:
-            derivatives += usual_headings(expected.space, outputs)
+            places = usual_headings(expected.space, outputs)
+            derivatives = {heading: outputs[row] for heading, (row, _) in places.items()}
         for name in self._patterns.keys() - {*outputs, *derivatives}:
             raise unknown_name("output among the patterns:", name, [*outputs, *derivatives])
         sizes = getattr(outputs, "sizes", {})

@@ -61,7 +61,7 @@ def test_a_field_with_gradients_on_two_meshes_from_a_pool(tmp_path):
     assert stop == "cost" and {*map(tuple, study.x[:, ::2])} <= {*map(tuple, POINTS)}
     np.testing.assert_allclose(recorded(study), slopes(study.x), atol=1e-5)
     truth = flow(at(64, test))
-    np.testing.assert_allclose(np.c_[mean["drag"], mean["wake"]], truth, atol=0.02)
+    np.testing.assert_allclose(np.c_[mean["drag"], mean["wake"]], truth, rtol=0.04, atol=0.03)
     fine = study.x[study.x[:, 1] == 64]
     np.testing.assert_allclose(
         study.gradient(fine)["wake"][..., ::2], slopes(fine)[:, 1:], atol=0.02

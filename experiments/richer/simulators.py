@@ -75,15 +75,15 @@ def sensor_gradient(x: np.ndarray, is_fine: bool) -> list[float]:
 
     def by_conductivity(w: Any) -> Any:
         insert = _bump(w, 0.55, 0.5, 0.25)
-        spreading = w.u.grad[0] * w.v.grad[0] + w.u.grad[1] * w.v.grad[1]
+        spreading = w.u.grad[0] * w.adjoint.grad[0] + w.u.grad[1] * w.adjoint.grad[1]
         return -6 * insert * np.exp((6 * x[2] - 3) * insert) * spreading
 
     forms = (
-        lambda w: -12 * w.u.grad[0] * w.v,
-        lambda w: 200 * (w.x[1] - x[1]) / 0.15**2 * _bump(w, 0.3, x[1], 0.15) * w.v,
+        lambda w: -12 * w.u.grad[0] * w.adjoint,
+        lambda w: 200 * (w.x[1] - x[1]) / 0.15**2 * _bump(w, 0.3, x[1], 0.15) * w.adjoint,
         by_conductivity,
     )
-    fields = {"u": basis.interpolate(plate(x, elements)), "v": basis.interpolate(adjoint)}
+    fields = {"u": basis.interpolate(plate(x, elements)), "adjoint": basis.interpolate(adjoint)}
     return [skfem.Functional(form).assemble(basis, **fields) for form in forms]
 
 

@@ -19,7 +19,7 @@ from jaxsample.emulator.training import SEARCHED_ON
 from jaxsample.numerics.data import Data
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import points_of
-from jaxsample.surrogates import Surrogate
+from jaxsample.surrogates import Surrogate, aliases
 
 Subset = Bool[np.ndarray, "runs"]
 
@@ -160,7 +160,7 @@ def _held_out(
     if is_new:  # at a capacity that training has compiled already
         capacity, key = None if surrogate.memorises else SEARCHED_ON, programs.key(0)
         first = jax.tree.map(lambda column: column[:capacity], subset)
-        untrained = surrogate.exacting(programs.init(key, surrogate, first))
+        untrained = aliases.thorough(surrogate, programs.init(key, surrogate, first))
         params = programs.refine(key, surrogate, untrained, first)
     model, left_out = programs.posterior(surrogate, params, subset), ~kept
 

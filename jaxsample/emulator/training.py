@@ -21,7 +21,7 @@ from jaxsample.spaces.chart import Chart
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Space
 from jaxsample.strategies import Strategy
-from jaxsample.surrogates import Surrogate
+from jaxsample.surrogates import Surrogate, aliases
 
 SEARCHED_ON = 256  # the hyperparameters are searched for on this many runs,
 _REFINED_ON = 1024  # and refined on twice as many at a time, up to this many
@@ -106,7 +106,7 @@ class Trainer:
         if error < COARSE:
             return self._trained(output, start, FINE, lean, thorough=is_few)
         may_gain = is_few and error <= _THOROUGH_BELOW and not lean
-        if not may_gain or _are_equal(surrogate.exacting(coarse.params), coarse.params):
+        if not may_gain or _are_equal(aliases.thorough(surrogate, coarse.params), coarse.params):
             return coarse
         fine = self._trained(output, start, FINE, lean, thorough=True)
         data = dataset(fine.chart, surrogate, self.runs, output, fine.scaling)
@@ -154,7 +154,7 @@ class Trainer:
                 if lean or len(self.runs) > _REFINED_ON:  # too many for an ensemble
                     params = surrogate.pruned(params)
                 elif thorough:
-                    params = surrogate.exacting(params)
+                    params = aliases.thorough(surrogate, params)
             params = programs.refine(key, surrogate, params, data)
         return start.replace(params=params)
 

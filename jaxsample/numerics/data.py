@@ -132,6 +132,14 @@ class Data(Pytree):
         gradient = jnp.where(known, self.gradient, 0) * slope[:, None]
         return data.replace(gradient=jnp.where(known, gradient, jnp.nan))
 
+    def with_few_gradients(self, count: int, rank: Float[ArrayLike, "capacity"]) -> Self:
+        """Only so many samples keep their gradients: those of least `rank`, and then the first."""
+        if self.gradient is None:
+            return self
+        has_any = self.mask & jnp.isfinite(self.gradient).any(axis=1)
+        places = jnp.argsort(jnp.argsort(jnp.where(has_any, rank, jnp.inf), stable=True))
+        return self.replace(gradient=jnp.where(places[:, None] < count, self.gradient, jnp.nan))
+
     def first(self, count: Int[ArrayLike, ""]) -> Self:
         """The data as it was when it had `count` rows."""
         return self.replace(mask=self.mask & (jnp.arange(self.capacity) < count))

@@ -1,10 +1,15 @@
-"""Other names for configurations of the core, which programs and stored files use."""
+"""Other names, which programs and stored files use."""
 
 from typing import Any
 
 from jaxsample.errors import InputError, whole_number
 from jaxsample.kernels import Kernel
 from jaxsample.surrogates.structured import Structured
+
+
+def thorough(surrogate: Any, params: Any) -> Any:
+    """`surrogate.thorough`, by the name that also reaches an override of its alias."""
+    return surrogate.exacting(params)
 
 
 class GradientEnhanced(Structured):

@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jaxsample.numerics import gaussian
 from jaxsample.numerics.arrays import dot, ratio, tiled
@@ -13,6 +13,7 @@ from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import Pytree
 from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates.base import Forecast, Joint, Surrogate
+from jaxsample.surrogates.optional import Means, Points
 
 Vector = Float[Array, "terms"]
 Matrix = Float[Array, "terms terms"]
@@ -95,7 +96,7 @@ class Linear(Surrogate):
         left, right = (dot(tiled(posterior.features, p), posterior.root.T) for p in (a, b))
         return dot(left, right.T)
 
-    def joint(self, params: Any, posterior: Posterior, points: Float[Array, "n dim"]) -> Joint:
+    def joint(self, params: Any, posterior: Posterior, points: Points) -> Joint:
         noise = jnp.full(len(points), posterior.features.noise)
         return Joint(self.covariance(params, posterior, points, points), noise)
 
@@ -115,9 +116,7 @@ class Linear(Surrogate):
             surprise=surprise,
         )
 
-    def forecast(
-        self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
-    ) -> Forecast:
+    def forecast(self, posterior: Posterior, points: Points, cache: bool) -> Forecast:
         def at(x: Point) -> Forecast:
             features = posterior.features(x)
             return Forecast(x, *posterior.moments(features), features if cache else None)
@@ -135,9 +134,7 @@ class Linear(Surrogate):
         variance = jnp.maximum(forecast.variance - influence**2, 0)
         return forecast.replace(variance=variance, influence=influence)
 
-    def earlier_means(
-        self, params: Any, posterior: Posterior, data: Data, counts: Int[Array, "steps"]
-    ) -> Callable[[Point], Float[Array, "steps"]]:
+    def earlier_means(self, params: Any, posterior: Posterior, data: Data, counts: Array) -> Means:
         def weights(count: Array) -> Vector:
             known = data.blanked().first(count)
             factor, moment = _normal_equations(posterior.features, posterior.design, known)

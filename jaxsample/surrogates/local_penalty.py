@@ -10,8 +10,7 @@ from jaxsample.kernels import Matern32
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import Pytree
 from jaxsample.numerics.shapes import Index, Point, Scalar
-
-Points = Float[Array, "n dim"]
+from jaxsample.surrogates.optional import Points
 
 
 class LocalPenalty(Pytree):

@@ -12,6 +12,7 @@ from jaxsample.numerics.control import most_of_any_lane
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import Pytree, stored_as
 from jaxsample.numerics.shapes import Index, Point, Scalar
+from jaxsample.surrogates import aliases
 from jaxsample.surrogates.base import Surrogate, check_parts
 from jaxsample.surrogates.optional import Forecast, Joint, Means, Points
 
@@ -78,8 +79,8 @@ class Blend(Surrogate):
 
     def thorough(self, params: Parts) -> Parts:
         first, second = self.parts
-        other = None if params.second is None else second.exacting(params.second)
-        return params.replace(first=first.exacting(params.first), second=other)
+        other = None if params.second is None else aliases.thorough(second, params.second)
+        return params.replace(first=aliases.thorough(first, params.first), second=other)
 
     def pruned(self, params: Parts) -> Parts:
         return params if float(params.share) > 0 else params.replace(second=None)

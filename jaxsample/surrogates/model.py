@@ -3,12 +3,13 @@
 from typing import Any, Self
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import Pytree
 from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates.base import Forecast, Surrogate
+from jaxsample.surrogates.optional import Points
 
 
 class Model(Pytree):
@@ -18,14 +19,7 @@ class Model(Pytree):
     forecast: Forecast
 
     @classmethod
-    def of(
-        cls,
-        surrogate: Surrogate,
-        params: Any,
-        data: Data,
-        points: Float[Array, "n dim"],
-        cache: bool,
-    ) -> Self:
+    def of(cls, surrogate: Surrogate, params: Any, data: Data, points: Points, cache: bool) -> Self:
         posterior = surrogate.posterior(params, data)
         return cls(surrogate, params, posterior, surrogate.forecast(posterior, points, cache))
 

@@ -94,7 +94,7 @@ class Training:
         return params
 
     def exacting(self, params: Any) -> Any:
-        """Another name for `thorough`. Hosts call this one, so either may be overridden."""
+        """Another name for `thorough`. Either may be overridden."""
         return self.thorough(params)
 
     def fit_in_stages(self, compiled: Compiler, key: PRNGKeyArray, params: Any, data: Data) -> Any:

@@ -10,13 +10,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from jaxsample.errors import check_setting, true_or_false, whole_number
 from jaxsample.numerics.arrays import take, tiled
 from jaxsample.numerics.data import Data
+from jaxsample.numerics.network import Network, checked_topology
 from jaxsample.numerics.optimize.training import train
 from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates.base import Forecast, TakesOptimizer
 from jaxsample.surrogates.ensemble import mixed
 from jaxsample.surrogates.local_penalty import LocalPenalty
-from jaxsample.surrogates.network import Network, checked_topology
+from jaxsample.surrogates.optional import Means, Points
 
 _HIDDEN_DECAY, _OUTPUT_DECAY = 1e-4, 5e-4
 _SPARSITY = 2e-3  # the guide's cost of a first layer's absolute weights
@@ -171,9 +172,7 @@ class PNN(TakesOptimizer):
         errors, variances = data.y - mean, variance + data.noise
         return jnp.where(data.mask, errors, 0), jnp.where(data.mask, variances, 0)
 
-    def forecast(
-        self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
-    ) -> Forecast:
+    def forecast(self, posterior: Posterior, points: Points, cache: bool) -> Forecast:
         mean, variance = tiled(lambda x: mixture(posterior.members, x), points)
         return Forecast(points, mean, variance * posterior.penalty.over(points))
 
@@ -184,6 +183,6 @@ class PNN(TakesOptimizer):
         return forecast.replace(variance=forecast.variance * factor)
 
     def earlier_means(
-        self, params: Params, posterior: Posterior, data: Data, counts: Int[Array, "steps"]
-    ) -> Callable[[Point], Float[Array, "steps"]]:
+        self, params: Params, posterior: Posterior, data: Data, counts: Array
+    ) -> Means:
         return lambda x: jnp.full(len(counts), self.mean(posterior, x))

@@ -22,6 +22,7 @@ from jaxsample.kernels import Matern32, Stationary
 from jaxsample.numerics import gaussian
 from jaxsample.numerics.arrays import dot, pairwise_squared_distances, select, take, tiled
 from jaxsample.numerics.data import Data
+from jaxsample.numerics.hyperparameters import as_floats
 from jaxsample.numerics.optimize.training import train
 from jaxsample.numerics.pytree import Pytree, static, stored_as
 from jaxsample.numerics.shapes import Index, Point, Scalar
@@ -31,7 +32,7 @@ from jaxsample.surrogates.core.fitted import NOISE_AVERSION
 from jaxsample.surrogates.core.objective import TrainedGP, trimmed_loss
 from jaxsample.surrogates.linear import Matrix, Posterior, Vector
 from jaxsample.surrogates.local_penalty import LocalPenalty
-from jaxsample.surrogates.optional import is_cold
+from jaxsample.surrogates.optional import Points, is_cold
 
 Natural = tuple[Matrix, Vector]  # q: its precision, and that times its mean
 
@@ -49,7 +50,7 @@ class Hyperparameters(Pytree):
     def jitter(self) -> Scalar:
         return self.kernel.variance * jnp.finfo(self.noise.dtype).eps ** 0.6
 
-    def between(self, a: Float[Array, "m dim"], b: Float[Array, "n dim"]) -> Float[Array, "m n"]:
+    def between(self, a: Float[Array, "m dim"], b: Points) -> Float[Array, "m n"]:
         a, b = (((points - 0.5) / self.kernel.length_scale).T for points in (a, b))
         return self.kernel.variance * self.kernel.correlation(pairwise_squared_distances(a, b))
 
@@ -172,8 +173,7 @@ class SVGP(linear.Linear, TakesOptimizer):
         kernel = kernel.replace(length_scale=kernel.length_scale * math.sqrt(data.dim))
         inducing = designs.sobol(key, self.inducing, data.dim)
         noise = jnp.asarray(_INITIAL_NOISE if self.noise is None else self.noise)
-        hyper = Hyperparameters(kernel, noise, inducing)
-        hyper = jax.tree.map(lambda leaf: jnp.asarray(leaf, data.y.dtype), hyper)
+        hyper = as_floats(Hyperparameters(kernel, noise, inducing), data.y.dtype)
         return Params(hyper, jnp.int32(0), jnp.array(False))
 
     def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
@@ -262,22 +262,16 @@ class SVGP(linear.Linear, TakesOptimizer):
         factors = jnp.sqrt(jnp.outer(tiled(features.penalty.at, a), tiled(features.penalty.at, b)))
         return super().covariance(params, posterior, a, b) + rest * factors
 
-    def forecast(
-        self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
-    ) -> Forecast:
+    def forecast(self, posterior: Posterior, points: Points, cache: bool) -> Forecast:
         def at(x: Point) -> tuple[Any, ...]:
             features = posterior.features(x)
-            return (
-                *posterior.moments(features),
-                posterior.features.rest(features),
-                features if cache else None,
-            )
+            kept = features if cache else None
+            return *posterior.moments(features), posterior.features.rest(features), kept
 
         mean, variance, rest, features = tiled(at, points)
         rest *= posterior.features.penalty.over(points)
-        return Forecast(
-            points, mean, variance + rest, (features, variance, rest) if cache else None
-        )
+        parts = (features, variance, rest) if cache else None
+        return Forecast(points, mean, variance + rest, parts)
 
     def update_forecast(self, posterior: Posterior, forecast: Forecast, index: Index) -> Forecast:
         if forecast.cache is None:
@@ -286,7 +280,5 @@ class SVGP(linear.Linear, TakesOptimizer):
         expressed = Forecast(forecast.points, forecast.mean, variance, features)
         expressed = super().update_forecast(posterior, expressed, index)
         rest *= posterior.features.penalty.of_row(index, forecast.points)
-        whole = None if forecast.variance is None else expressed.variance + rest
-        return Forecast(
-            forecast.points, expressed.mean, whole, (features, expressed.variance, rest)
-        )
+        parts = features, expressed.variance, rest
+        return Forecast(forecast.points, expressed.mean, parts[1] + rest, parts).like(forecast)

@@ -19,6 +19,7 @@ from jaxsample.emulator.datasets import COARSE, dataset, rounded
 from jaxsample.emulator.training import Trainer
 from jaxsample.kernels import Mapped, Matern52
 from jaxsample.numerics.hyperparameters import Packing
+from jaxsample.surrogates import aliases
 from jaxsample.surrogates.core.objective import Objective
 from jaxsample.surrogates.model import Model
 from jaxsample.sweeps import settings
@@ -209,6 +210,26 @@ def test_a_mixture_has_the_share_of_least_error_and_its_shortcuts_hold():
     )
     assert share > 0 and share == pytest.approx(best.x, abs=1e-4)
     np.testing.assert_allclose(updated, afresh, atol=1e-6)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("name", ["thorough", "exacting"])
+def test_either_name_of_the_hook_is_heard_and_may_call_its_base(name):
+    def hook(self, params):
+        return getattr(super(Mine, self), name)(params).replace(share="mine")
+
+    Mine = type("Mine", (su.Auto,), {name: hook})
+    found = aliases.thorough(Mine(), jax.eval_shape(su.Auto().init, KEY, DATA))
+    assert found.share == "mine" and found.second.thorough is np.True_
+
+
+@pytest.mark.quick
+def test_a_setting_that_a_stored_sweep_lacks_was_at_its_default():
+    stored = settings.describe(su.GP(), "surrogate")
+    del stored["surrogate.warp"], stored["surrogate.steps"]
+    assert not settings.differences(stored, settings.describe(su.GP(), "surrogate"))
+    asked = settings.describe(su.GP(warp=js.warps.Asinh(), steps=3), "surrogate")
+    assert set(settings.differences(stored, asked)) == {"surrogate.warp", "surrogate.steps"}
 
 
 @pytest.mark.quick

@@ -8,8 +8,8 @@ from scipy import special, stats
 
 import jaxsample as js
 from jaxsample import surrogates as su
+from jaxsample.numerics.network import Network
 from jaxsample.surrogates import pnn
-from jaxsample.surrogates.network import Network
 
 KEY = jax.random.key(0)
 X, Y = samples(27, 2)

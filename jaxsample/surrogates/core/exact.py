@@ -37,6 +37,9 @@ class Hyperparameters(Pytree):
             return self.noise(x)
         return jnp.zeros((), x.dtype) if self.noise is None else self.noise
 
+    def noise_of_slopes(self, of_values: Array) -> Array:
+        return NOISIER * of_values if self.gradient_noise is None else self.gradient_noise
+
     def adapted(self, data: Data) -> "Hyperparameters":
         return self.replace(warp=self.warp and self.warp.adapted(data))
 
@@ -114,7 +117,7 @@ class ExactGP(TakesGradients, TakesOptimizer):
         data = data.replace(noise=data.noise + learnt)
         if data.gradient is None or not hyper.kernel.is_smooth:
             return Observations.of(data)
-        noise = NOISIER * learnt[:, None] if hyper.gradient_noise is None else hyper.gradient_noise
+        noise = hyper.noise_of_slopes(learnt[:, None])
         return Observations.of(data, self.gradients_used(data.gradient.shape[1]), noise)
 
     def misfit(self, hyper: Hyperparameters, data: Data, weights: Array | None = None) -> Scalar:

@@ -6,9 +6,9 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsample import kernels
 from jaxsample.numerics.arrays import dot, pairwise_squared_distances, squared_distance, total
+from jaxsample.numerics.network import Network, standardised
 from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.numerics.shapes import Point, Scalar
-from jaxsample.surrogates.network import Network, standardised
 
 CORRELATIONS = (
     kernels.SquaredExponential().correlation,

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxsample.numerics.data import Data
+from jaxsample.numerics.network import Network
 from jaxsample.numerics.shapes import Scalar
 from jaxsample.surrogates.dgcn.kernel import GAIN, Nonstationary
-from jaxsample.surrogates.network import Network
 
 LOG_VARIANCES = np.log([0.3, 0.03, 0.2, 0.3, 0.2])
 LOG_WIDTH = -0.7  # of a bump, in standard deviations of an input

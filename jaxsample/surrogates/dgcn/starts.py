@@ -17,9 +17,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxsample.numerics import gaussian
 from jaxsample.numerics.arrays import pairwise_squared_distances
 from jaxsample.numerics.data import Data
+from jaxsample.numerics.network import standardised
 from jaxsample.numerics.shapes import Index
 from jaxsample.surrogates.dgcn import prior
-from jaxsample.surrogates.network import standardised
 
 
 class Recipe(NamedTuple):

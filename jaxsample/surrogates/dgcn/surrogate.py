@@ -12,6 +12,7 @@ from jaxsample.errors import check_setting, true_or_false, whole_number
 from jaxsample.numerics.arrays import select
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.hyperparameters import as_floats
+from jaxsample.numerics.network import Network, checked_topology
 from jaxsample.numerics.optimize.descent import Outcome
 from jaxsample.numerics.optimize.training import cosine_adam
 from jaxsample.numerics.pytree import static
@@ -21,7 +22,6 @@ from jaxsample.surrogates.core.exact import Hyperparameters
 from jaxsample.surrogates.core.objective import Objective, TrainedGP
 from jaxsample.surrogates.dgcn import calibration, prior, starts
 from jaxsample.surrogates.dgcn.kernel import Bumps, Nonstationary
-from jaxsample.surrogates.network import Network, checked_topology
 from jaxsample.surrogates.optional import is_cold
 
 _NOISE_WIDTH = 4  # of the noise network's one hidden layer

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxsample.numerics.arrays import dot, ratio, squared_distance, take, tiled
 from jaxsample.numerics.data import Data
@@ -21,7 +21,7 @@ from jaxsample.surrogates.core import exact
 from jaxsample.surrogates.fronts import training
 from jaxsample.surrogates.fronts.member import Member
 from jaxsample.surrogates.fronts.training import MEMBERS, Params
-from jaxsample.surrogates.optional import Forecast, Means
+from jaxsample.surrogates.optional import Forecast, Means, Points
 
 Each = Float[Array, "members"]
 
@@ -171,9 +171,7 @@ class Fronts(MayLearnNoise, TakesGradients):
         )
         return posterior.replace(corrections=corrections)
 
-    def forecast(
-        self, posterior: Posterior, points: Float[Array, "n dim"], cache: bool
-    ) -> Forecast:
+    def forecast(self, posterior: Posterior, points: Points, cache: bool) -> Forecast:
         def predictions(own: exact.Posterior) -> tuple[Array, Array]:
             return tiled(lambda x: posterior.member.predict(own, x), points)
 
@@ -183,9 +181,7 @@ class Fronts(MayLearnNoise, TakesGradients):
     def update_forecast(self, posterior: Posterior, forecast: Forecast, index: Index) -> Forecast:
         return _corrected(posterior, forecast.points, forecast.cache).like(forecast)
 
-    def earlier_means(
-        self, params: Any, posterior: Posterior, data: Data, counts: Int[Array, "steps"]
-    ) -> Means:
+    def earlier_means(self, params: Any, posterior: Posterior, data: Data, counts: Array) -> Means:
         """Before the fit's own count, the members keep the weights that they have now."""
         if posterior.members.latent.sites.derivatives:
             return super().earlier_means(params, posterior, data, counts)

@@ -72,11 +72,7 @@ def training_set(member: Member, data: Data, model: Array) -> Data:
     Of too many gradients it has the same ones in any order of the rows: a sharp front would ring
     at one that it was not trained on.
     """
-    if data.gradient is not None:
-        has_any = data.mask & jnp.isfinite(data.gradient).any(axis=1)
-        ranks = jnp.argsort(jnp.argsort(jnp.where(has_any, MEMBERS * _hashes(data) % 1, 1)))
-        is_used = ranks[:, None] < member.gradients_used(data.gradient.shape[1])
-        data = data.replace(gradient=jnp.where(is_used, data.gradient, jnp.nan))
+    data = data.with_few_gradients(member.gradients_used(data.dim), MEMBERS * _hashes(data) % 1)
     return data.replace(mask=data.mask & (folds(data) != model)).blanked()
 
 

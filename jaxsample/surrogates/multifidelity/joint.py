@@ -7,6 +7,7 @@ level, and their loading on each δ. A derivative is one along the lifted point'
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxsample.kernels import Kernel, Matern32
 from jaxsample.numerics.arrays import select, take, tiled, total
+from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import Pytree
 from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates.core.latent import Latent
@@ -30,6 +32,10 @@ class Stacked(Kernel):
 
     kernels: tuple[Kernel, ...]  # but for the lowest, they are `Linked`
     overlooked: tuple[Scalar, ...]
+
+    @classmethod
+    def of(cls, levels: tuple[Level, ...]) -> "Stacked":
+        return cls(tuple(e.gp.hyper.kernel for e in levels), tuple(e.overlooked for e in levels))
 
     def against(self, x: Lifted, columns: Float[Array, "lifted n"]) -> Float[Array, "n"]:
         dim = len(x) - 2 * len(self.kernels)
@@ -81,6 +87,19 @@ class Posterior(Pytree):
             raised = self._raised(level, lifted, prior, learnt)
             lifted, prior = select(number >= level, raised, (jnp.pad(lifted, (0, 2)), prior))
         return lifted, prior
+
+    def lifted_samples(self, data: Data) -> Data:
+        """For the next stage, less their prior means."""
+
+        def lift(row: tuple[Point, Array]) -> tuple[Any, Any]:
+            at = partial(self.lifted, number=row[1], is_sample=True)
+            return at(row[0]), None if data.gradient is None else jax.jacfwd(at)(row[0])
+
+        (lifted, prior), slopes = tiled(lift, (data.x, self.numbers))
+        data = data.replace(x=lifted, y=data.y - prior)
+        if slopes is None:
+            return data
+        return data.replace(gradient=data.gradient - slopes[1], directions=slopes[0])
 
     def _corrected(self, lifted: Lifted) -> tuple[Lifted, Scalar, Scalar]:
         """So that the lowest level has the other surrogate's mean and variance."""

@@ -54,6 +54,11 @@ class Level(Pytree):
         value, slope = self.gp.hyper.warp.output(latent)  # type: ignore[union-attr]
         return self.scaling.restore(value), slope * self.scaling.scale
 
+    def noises(self, dim: int) -> tuple[Scalar, Float[Array, "dim"]]:
+        """The latent variances of the noise in a value and in its derivatives."""
+        noise, factor = self.gp.hyper.noise_at(self.gp.constant), self.gp.calibration**2
+        return factor * noise, jnp.full(dim, factor * self.gp.hyper.noise_of_slopes(noise))
+
 
 class LinkedGP(Structured):
     """A point's last coordinate is the prediction from below, whose errors have `covariance`."""
@@ -63,7 +68,7 @@ class LinkedGP(Structured):
 
     def start(self, key: PRNGKeyArray, data: Data, number: Any = 0, *_: Any) -> Hyperparameters:
         variances, own = link.log_variances(number, _log_residual(data))
-        hyper = super().start(key, _inputs(data), number % Structured.starts, own)
+        hyper = super().start(key, data.replace(x=data.x[:, :-1]), number % Structured.starts, own)
         return hyper.replace(kernel=Linked(hyper.kernel, Link.of(variances, data.dim - 1)))
 
     def prior_cost(self, hyper: Any, dim: int) -> Scalar:
@@ -83,19 +88,13 @@ class LinkedGP(Structured):
         return super().observations(hyper, data).replace(shared_noise=passed)
 
 
-def _inputs(data: Data) -> Data:
-    return data.replace(x=data.x[:, :-1])
-
-
 def untrained(key: PRNGKeyArray, gp: Structured, data: Data, is_linked: bool) -> Level:
     """One that is linked follows the level below."""
     data, zero = data.blanked(), jnp.zeros((), data.y.dtype)
     params, unit = gp.init(key, data), Scaling(zero, zero + 1)
     hyper: Any = gp.start(key, data, 0, _UNTRAINED * is_linked)
-    wide = zero + jnp.exp(6)
-    identity = type(hyper.warp)(
-        zero, wide, shift=zero, scale=1 / wide, limits=zero + jnp.array([-1, 1])
-    )
+    wide, limits = zero + jnp.exp(6), zero + jnp.array([-1, 1])
+    identity = type(hyper.warp)(zero, wide, shift=zero, scale=1 / wide, limits=limits)
     hyper = hyper.replace(warp=identity)
     if not is_linked:
         return Level(params.replace(hyper=hyper), unit)
@@ -106,13 +105,17 @@ def untrained(key: PRNGKeyArray, gp: Structured, data: Data, is_linked: bool) ->
     return Level(params.replace(hyper=hyper), unit, unit, slope, zero)
 
 
+def standardised(observed: Data, last: Level) -> tuple[Scaling, Data]:
+    scaling = select(observed.count > 0, Scaling.of(observed), last.scaling)
+    return scaling, scaling.apply(observed)
+
+
 def trained(
     key: PRNGKeyArray, gp: Structured, last: Level, observed: Data, hint: Hint | None
 ) -> Level:
     """The level fitted to its samples. The lowest has no `hint`."""
     last, observed, hint = jax.lax.stop_gradient((last, observed.blanked(), hint))
-    scaling = select(observed.count > 0, Scaling.of(observed), last.scaling)
-    data = scaling.apply(observed).replace(cuts=())
+    scaling, data = standardised(observed.replace(cuts=()), last)
     if hint is None:
         return Level(gp.fit(key, last.gp, data), scaling)
 

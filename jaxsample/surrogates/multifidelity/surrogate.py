@@ -1,6 +1,5 @@
 """Training the levels one by one, and predicting from them all."""
 
-from collections.abc import Callable
 from dataclasses import field
 from functools import partial
 from typing import Any
@@ -12,14 +11,12 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample.errors import whole_number
 from jaxsample.kernels import Kernel
-from jaxsample.numerics.arrays import select, tiled
+from jaxsample.numerics.arrays import select, take, tiled
 from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.pytree import Pytree, static, stored_as
 from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.surrogates.auto import Auto
 from jaxsample.surrogates.base import MayLearnNoise, Surrogate, TakesGradients, check_parts
-from jaxsample.surrogates.core.exact import NOISIER
-from jaxsample.surrogates.core.fitted import checked_kernel
 from jaxsample.surrogates.core.observations import Observations
 from jaxsample.surrogates.multifidelity import level as training
 from jaxsample.surrogates.multifidelity.joint import Posterior, Stacked
@@ -62,10 +59,7 @@ class MultiFidelity(MayLearnNoise, TakesGradients):
     def __post_init__(self) -> None:
         super().__post_init__()
         whole_number("levels", self.levels, 2)
-        if self.kernel is not None:
-            checked_kernel(self.kernel)
-        if self.lowest is not None:
-            check_parts(self.lowest)
+        check_parts(self.lowest or self._gp)
 
     @property
     def _gp(self) -> Structured:
@@ -80,20 +74,16 @@ class MultiFidelity(MayLearnNoise, TakesGradients):
 
     def _own(self, data: Data, number: int, compact: bool = False) -> Data:
         """A level's samples, first and without their last coordinate. On the host it is NumPy."""
-        mask = data.mask & (self.level_of(data.x) == number)
-        gradient = None if data.gradient is None else data.gradient[:, :-1]
-        own = Data(data.x[:, :-1], data.y, data.noise, mask, gradient=gradient)
-        rows = (~mask).argsort(stable=True)
+        own = _inputs(data).replace(mask=data.mask & (self.level_of(data.x) == number))
+        rows = (~own.mask).argsort(stable=True)
         if compact:
-            fewest = _FEWEST_ROWS // (1 if gradient is None else 2)
-            rows = rows[: max(fewest, 2 ** int(mask.sum() - 1).bit_length())]
-        return jax.tree.map(lambda column: column[rows], own)
+            fewest = _FEWEST_ROWS // (1 if data.gradient is None else 2)
+            rows = rows[: max(fewest, 2 ** int(own.mask.sum() - 1).bit_length())]
+        return take(own, rows)
 
     def scaling(self, observed: Data) -> Scaling:
         """That of the target's samples, once they vary."""
-        target = observed.replace(
-            mask=observed.mask & (self.level_of(observed.x) == self.levels - 1)
-        )
+        target = self._own(jax.tree.map(jnp.asarray, observed), self.levels - 1)
         return select(target.is_varied, Scaling.of(target), Scaling.of(observed))
 
     def smooths(self, params: Params) -> Bool[Array, ""]:
@@ -114,13 +104,11 @@ class MultiFidelity(MayLearnNoise, TakesGradients):
             return super().fit_in_stages(compiled, key, params, data)
         return self._fit(compiled, key, params, jax.device_get(data))
 
-    def _fit(
-        self, compiled: Compiler | None, key: PRNGKeyArray, last: Params, data: Data
-    ) -> Params:
-        stage: Callable[..., Any] = compiled or (lambda function: function)
+    def _fit(self, compiled: Any, key: PRNGKeyArray, last: Params, data: Data) -> Params:
+        stage = compiled or (lambda function: function)
         own, lowest = self._own(data, 0, compact=bool(compiled)), None
         if self.lowest is not None and last.lowest is not None:
-            scaling, scaled = stage(_standardised)(own, last.levels[0].scaling)
+            scaling, scaled = stage(training.standardised)(own, last.levels[0])
             fit = self.lowest.fit if not compiled else partial(self.lowest.fit_in_stages, compiled)
             lowest = fit(key, last.lowest, scaled)
         if lowest is not None and self._shares_its_gp:
@@ -129,11 +117,8 @@ class MultiFidelity(MayLearnNoise, TakesGradients):
             level = stage(MultiFidelity.fit_level)(self, key, last.levels[0], own, None)
         found = Params((level,), lowest)
         for number, level in enumerate(last.levels[1:], 1):
-            own, below = (
-                self._own(data, number, bool(compiled)),
-                self.pruned(found) if compiled else found,
-            )
-            hint = stage(MultiFidelity.hint)(self, below, data, own.x)
+            own, below = self._own(data, number, bool(compiled)), compiled and self.pruned(found)
+            hint = stage(MultiFidelity.hint)(self, below or found, data, own.x)
             level = stage(MultiFidelity.fit_level)(self, key, level, own, hint)
             found = found.replace(levels=(*found.levels, level))
         return found
@@ -156,10 +141,8 @@ class MultiFidelity(MayLearnNoise, TakesGradients):
 
     def hint(self, below: Params, data: Data, inputs: Points) -> Hint:
         """What the levels that have been fitted tell the next one."""
-        posterior, points = (
-            self.posterior(below, data),
-            jnp.pad(jnp.nan_to_num(inputs), [(0, 0), (0, 1)], constant_values=1),
-        )
+        posterior = self.posterior(below, data)
+        points = jnp.column_stack([jnp.nan_to_num(inputs), jnp.ones_like(inputs[:, 0])])
         lifted, mean, _, gain = tiled(partial(self._moments, posterior), points)
         covariance = gain[:, None] * posterior.stages[-1].covariance(lifted) * gain
         hint = Hint(mean, covariance, below.levels[-1].scaling)
@@ -168,41 +151,27 @@ class MultiFidelity(MayLearnNoise, TakesGradients):
         return hint.replace(gradient=tiled(jax.grad(partial(self.mean, posterior)), points)[:, :-1])
 
     def posterior(self, params: Params, data: Data) -> Posterior:
-        data, levels = jax.tree.map(jnp.asarray, data).blanked().replace(cuts=()), params.levels
-        posterior = Posterior(levels, (), None, numbers := self.level_of(data.x), data.y)
+        data, levels = jax.tree.map(jnp.asarray, data).blanked(), params.levels
+        numbers, gradients = self.level_of(data.x), self.gradients_used(data.dim - 1)
+        lowest = None
         if self.lowest is not None and params.lowest is not None:
             own = levels[0].scaling.apply(self._own(data, 0))
-            posterior = posterior.replace(
-                lowest=(self.lowest, self.lowest.posterior(params.lowest, own))
-            )
-        latent, gradient_noise = self._latent(posterior, data)
-        for top in range(1, len(levels) + 1):
-            below = levels[:top]
-            kernel = Stacked(*zip(*((e.gp.hyper.kernel, e.overlooked) for e in below), strict=True))
-            lifted = _lifted(posterior, latent.replace(mask=data.mask & (numbers < top)))
-            observations = Observations.of(
-                lifted, self.gradients_used(data.dim - 1), gradient_noise
-            )
-            stage = self._gp.solver.posterior(kernel, observations)
-            posterior = posterior.replace(stages=(*posterior.stages, stage))
-        return posterior
-
-    def _latent(self, posterior: Posterior, data: Data) -> tuple[Data, Array]:
-        """The data in each level's latent values and with its noise, and that of derivatives."""
+            lowest = self.lowest, self.lowest.posterior(params.lowest, own)
+        posterior = Posterior(levels, (), lowest, numbers, data.y)
 
         def of_sample(number: Array, y: Scalar) -> tuple[Array, ...]:
-            return posterior.of_level(number, lambda e: (*e.latent(y), *_noises(e, data.dim - 1)))
+            return posterior.of_level(number, lambda e: (*e.latent(y), *e.noises(data.dim - 1)))
 
-        y, slope, noise, gradient_noise = jax.vmap(of_sample)(posterior.numbers, data.y)
-        gradient = None
-        if data.gradient is not None and self.takes_gradients:
-            # Every stage has the same ones, or else the errors that it passes on would be biased.
-            has_any = data.mask & jnp.isfinite(data.gradient[:, :-1]).any(axis=1)
-            rank = jnp.argsort(jnp.argsort(-(posterior.numbers + 1) * has_any, stable=True))
-            is_used = rank < self.gradients_used(data.dim - 1)
-            gradient = jnp.where(is_used[:, None], data.gradient[:, :-1], jnp.nan)
-        data = data.replace(x=data.x[:, :-1], gradient=gradient).mapped(y, slope)
-        return data.replace(noise=data.noise + noise), gradient_noise
+        y, slope, noise, gradient_noise = jax.vmap(of_sample)(numbers, data.y)
+        # Every stage has the same gradients, or else the errors that it passes on would be biased.
+        data = _inputs(data if gradients else data.replace(gradient=None)).mapped(y, slope)
+        data = data.replace(noise=data.noise + noise).with_few_gradients(gradients, -numbers)
+        for top in range(1, len(levels) + 1):
+            lifted = posterior.lifted_samples(data.replace(mask=data.mask & (numbers < top)))
+            observations = Observations.of(lifted, gradients, gradient_noise)
+            stage = self._gp.solver.posterior(Stacked.of(levels[:top]), observations)
+            posterior = posterior.replace(stages=(*posterior.stages, stage))
+        return posterior
 
     def _moments(self, posterior: Posterior, x: Point) -> tuple[Array, Scalar, Scalar, Scalar]:
         """The lifted point, the prediction, its variance and its gain."""
@@ -243,40 +212,14 @@ class MultiFidelity(MayLearnNoise, TakesGradients):
     def noise(self, posterior: Posterior, points: Points, lifted: Array | None = None) -> Array:
         """That of `joint`, alone."""
         lifted = self._lifted(posterior, points) if lifted is None else lifted
-        learnt = posterior.of_level(self.level_of(points), lambda level: _noises(level, 1)[0])
+        learnt = posterior.of_level(self.level_of(points), lambda level: level.noises(1)[0])
         return jax.vmap(posterior.stages[-1].jitter_at)(lifted) + learnt
 
     def covariance(self, params: Params, posterior: Posterior, a: Points, b: Points) -> Array:
-        return posterior.stages[-1].covariance(
-            self._lifted(posterior, a), self._lifted(posterior, b)
-        )
+        a, b = self._lifted(posterior, a), self._lifted(posterior, b)
+        return posterior.stages[-1].covariance(a, b)
 
 
-def _standardised(own: Data, last: Scaling) -> tuple[Scaling, Data]:
-    scaling = select(own.count > 0, Scaling.of(own), last)
-    return scaling, scaling.apply(own)
-
-
-def _noises(level: Level, dim: int) -> tuple[Scalar, Float[Array, "dim"]]:
-    """The latent variances of the noise in a value and in its derivatives."""
-    gp: Any = level.gp
-    noise = gp.hyper.noise_at(gp.constant)
-    of_slopes = gp.hyper.gradient_noise
-    of_slopes = jnp.full(dim, NOISIER * noise) if of_slopes is None else of_slopes
-    return gp.calibration**2 * noise, gp.calibration**2 * of_slopes
-
-
-def _lifted(posterior: Posterior, data: Data) -> Data:
-    """The samples for the next stage, less their prior means."""
-
-    def lift(row: tuple[Point, Array]) -> tuple[Any, Any]:
-        at = partial(posterior.lifted, number=row[1], is_sample=True)
-        return at(row[0]), None if data.gradient is None else jax.jacfwd(at)(row[0])
-
-    (lifted, prior), slopes = tiled(lift, (data.x, posterior.numbers))
-    data = data.replace(x=lifted, y=data.y - prior)
-    return (
-        data
-        if slopes is None
-        else data.replace(gradient=data.gradient - slopes[1], directions=slopes[0])
-    )
+def _inputs(data: Data) -> Data:
+    gradient = None if data.gradient is None else data.gradient[:, :-1]
+    return Data(data.x[:, :-1], data.y, data.noise, data.mask, gradient=gradient)

@@ -8,8 +8,13 @@ from jaxsample.kernels import Mapped
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
 from jaxsample.surrogates import GradientEnhanced, MultiFidelity, Surrogate
+from jaxsample.surrogates.auto import Auto
 from jaxsample.surrogates.gp import GP, Kriging
 from jaxsample.surrogates.structured import Structured
+
+# A cheap level's relative error. The target's few runs leave about as much, so an ensemble that
+# lowered it would only keep the user waiting.
+_GOOD_ENOUGH_BELOW = 0.03
 
 
 def suited(surrogate: Any, space: Space, runs: Sequence[Run] = ()) -> Surrogate:
@@ -32,6 +37,8 @@ def suited(surrogate: Any, space: Space, runs: Sequence[Run] = ()) -> Surrogate:
     levels = len(space.ladder.rungs)
     if isinstance(surrogate, MultiFidelity):
         return surrogate.replace(levels=levels)
+    if isinstance(surrogate, Auto) and surrogate.good_enough == Auto.good_enough:
+        surrogate = surrogate.replace(good_enough=_GOOD_ENOUGH_BELOW)
     settings |= {"kernel": surrogate.kernel} if _is_plain(surrogate) else {"lowest": surrogate}
     most = min(most, MultiFidelity.most_derivatives)
     return MultiFidelity(levels=levels, most_derivatives=most, **settings)

@@ -1,12 +1,13 @@
 """The default surrogate: `structured`, and as much of `fronts` as validation supports."""
 
+from dataclasses import field
 from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxsample.errors import unknown_name
+from jaxsample.errors import check_setting, unknown_name
 from jaxsample.numerics.arrays import dot, select
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import static
@@ -20,8 +21,7 @@ from jaxsample.surrogates.structured import Structured
 
 Errors = Float[Array, "capacity"]
 
-# Relative errors at which `structured` is not challenged: as a rule, and in a thorough fit.
-_GOOD_ENOUGH, _PERFECT = 2e-3, 1e-6
+_PERFECT = 1e-6  # the relative error that is good enough for a thorough fit
 _FEWEST, _FEWEST_PER_INPUT = 16, 4  # samples, from which it is challenged
 _POOR, _PERSEVERES_UP_TO = 0.1, 256  # a relative error, and samples
 _CAUTION = 1.4  # how far `structured`'s bands are widened, for each unit of its freedom
@@ -35,15 +35,17 @@ class Auto(Blend, MayLearnNoise, TakesGradients):
     gets a share of the prediction by how much better it does. Without a share it costs little.
 
     Args:
-        effort: "thorough" challenges it however small that error is, as a study does in the model
-            that it hands over.
+        good_enough: the relative error below which it is not challenged: enough to choose points.
+        effort: "thorough" challenges it even so, as a study does in the model that it hands over.
     """
 
+    good_enough: Float[ArrayLike, ""] = field(default=2e-3, kw_only=True)
     effort: Literal["usual", "thorough"] = static(default="usual", kw_only=True)
     revision = 4
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_setting("good_enough", self.good_enough)
         if self.effort not in _EFFORTS:
             raise unknown_name("effort", self.effort, _EFFORTS)
 
@@ -84,7 +86,7 @@ class Auto(Blend, MayLearnNoise, TakesGradients):
         params = Parts(structured, params.second, jnp.zeros_like(params.share))
         if not self._has_second(params, data):
             return params, errors, False
-        enough = jnp.where(params.second.thorough, _PERFECT, _GOOD_ENOUGH)
+        enough = jnp.where(params.second.thorough, _PERFECT, self.good_enough)
         wanted = data.count >= _FEWEST + _FEWEST_PER_INPUT * data.dim
         return params, errors, wanted & data.is_varied & _exceed(errors, enough, data)
 

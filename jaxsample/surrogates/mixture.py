@@ -19,6 +19,12 @@ from jaxsample.surrogates.optional import Forecast, Joint, Means, Points
 T = TypeVar("T")
 
 
+def blended(first: tuple[Array, Array], second: tuple[Array, Array], share: Any) -> Any:
+    """The mean and the variance of a mixture, from those of its parts."""
+    (mean, variance), apart = first, second[0] - first[0]
+    return mean + share * apart, variance + share * (second[1] - variance + (1 - share) * apart**2)
+
+
 class Parts(Pytree):
     """The parameters or the posterior."""
 
@@ -41,11 +47,7 @@ class Parts(Pytree):
         return most_of_any_lane(jax.lax.stop_gradient(self.share)) > 0
 
     def moments(self, first: tuple[Array, Array], second: Callable[[Any], Any]) -> Any:
-        """The mixture's mean and variance."""
-        (mean, variance), share = first, self.share
-        other_mean, other_variance = self.of_second(second, first)
-        variance += share * (other_variance - variance + (1 - share) * (other_mean - mean) ** 2)
-        return mean + share * (other_mean - mean), variance
+        return blended(first, self.of_second(second, first), self.share)
 
     def means(self, first: Array, second: Callable[[Any], Array]) -> Array:
         return first + self.share * (self.of_second(second, first) - first)

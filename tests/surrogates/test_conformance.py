@@ -186,12 +186,13 @@ def test_levels_are_one_dense_process(kernel, kind):
 )
 def test_any_surrogate_models_the_lowest_level_and_the_target_follows_it(name, kind):
     lowest, data = SURROGATES[name], data_of(kind, np.c_[X, np.zeros(8)])
-    surrogate = su.MultiFidelity(kernels.SquaredExponential(0.2), lowest=lowest)
+    surrogate = su.MultiFidelity(None if name == "auto" else kernels.Matern52(0.2), lowest=lowest)
     params = linear(untrained(surrogate, data))
+    params = params.replace(lowest=params.lowest.replace(share=1.0)) if name == "auto" else params
     mean, variance, _ = predicted(lowest, params.lowest, data_of(kind))
     points = np.c_[np.tile(POINTS, (2, 1)), np.repeat([0, 1], 5)]
     found = predicted(surrogate, params, data, points)
-    own = float(params.levels[1].gp.hyper.kernel.own.variance)
+    own = float(params.levels[1].gp.hyper.kernel.own.diagonal(jnp.zeros(2)))
     expected = np.r_[mean, CONSTANTS[1] + SLOPE * mean], np.r_[variance, SLOPE**2 * variance + own]
     agree(found[:2], expected)
 

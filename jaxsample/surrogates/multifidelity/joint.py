@@ -20,11 +20,12 @@ from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import Pytree
 from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates.core.latent import Latent
+from jaxsample.surrogates.mixture import blended
 from jaxsample.surrogates.multifidelity.level import Level
 
 Lifted = Float[Array, "dim+2*levels"]  # the inputs, and then each level's u and loading
 
-_MOST_WIDENING = 100.0  # or narrowing, of the lowest level's standard deviation
+_WIDEST = 100.0  # the greatest factor on the lowest level's standard deviation
 
 
 class Stacked(Kernel):
@@ -60,7 +61,7 @@ class Stacked(Kernel):
 class Posterior(Pytree):
     levels: tuple[Level, ...]
     stages: tuple[Latent, ...]  # each given the samples up to its level
-    lowest: Any  # None, or another surrogate of the lowest level with its posterior
+    lowest: Any  # None, or another surrogate of the lowest level, its posterior and its share
     numbers: Int[Array, "capacity"]  # each sample's level
     y: Float[Array, "capacity"]
 
@@ -103,13 +104,15 @@ class Posterior(Pytree):
 
     def _corrected(self, lifted: Lifted) -> tuple[Lifted, Scalar, Scalar]:
         """So that the lowest level has the other surrogate's mean and variance."""
-        surrogate, posterior = self.lowest
-        level, floor = self.levels[0], jnp.finfo(lifted.dtype).eps ** 0.5
+        (surrogate, posterior, share), gp = self.lowest, self.levels[0].gp
         mean, variance = surrogate.predict(posterior, lifted[:-2])
-        wanted, slope = level.gp.hyper.warp.latent(mean)  # type: ignore[union-attr]
+        wanted, slope = gp.hyper.warp.latent(mean)  # type: ignore[union-attr]
         learnt, own = self.stages[0].predict(lifted)
-        widening = jnp.sqrt((slope**2 * variance + floor) / (own + floor))
-        widening = widening.clip(1 / _MOST_WIDENING, _MOST_WIDENING)
+        wanted, variance = blended(
+            (gp.constant + learnt, own), (wanted, slope**2 * variance), share
+        )
+        floor = jnp.finfo(lifted.dtype).eps ** 0.5
+        widening = jnp.sqrt((variance + floor) / (own + floor)).clip(1 / _WIDEST, _WIDEST)
         return lifted.at[-1].multiply(widening), wanted - widening * learnt, widening * learnt
 
     def _raised(

@@ -130,10 +130,8 @@ class MultiFidelity(MayLearnNoise, TakesGradients):
         return is_alike and self.lowest.learn_noise == self.learn_noise  # type: ignore[union-attr]
 
     def pruned(self, params: Params) -> Params:
-        if self.lowest is None or params.lowest is None:
-            return params
-        lowest = self.lowest.pruned(params.lowest)
-        return params.replace(lowest=None if self._shares_its_gp and not lowest.second else lowest)
+        is_idle = self._shares_its_gp and params.lowest and not float(params.lowest.share)
+        return params.replace(lowest=None) if is_idle else params
 
     def fit_level(self, key: PRNGKeyArray, last: Level, own: Data, hint: Hint | None) -> Level:
         """One step of `fit`. The level's `own` samples lack the last coordinate."""
@@ -155,8 +153,12 @@ class MultiFidelity(MayLearnNoise, TakesGradients):
         numbers, gradients = self.level_of(data.x), self.gradients_used(data.dim - 1)
         lowest = None
         if self.lowest is not None and params.lowest is not None:
-            own = levels[0].scaling.apply(self._own(data, 0))
-            lowest = self.lowest, self.lowest.posterior(params.lowest, own)
+            other, own, share = self.lowest, params.lowest, 1.0
+            if self._shares_its_gp:
+                other, own, share = other.fronts, own.second, own.share  # type: ignore[attr-defined]
+            if own is not None and data.capacity <= other.max_samples:
+                samples = levels[0].scaling.apply(self._own(data, 0))
+                lowest = other, other.posterior(own, samples), share
         posterior = Posterior(levels, (), lowest, numbers, data.y)
 
         def of_sample(number: Array, y: Scalar) -> tuple[Array, ...]:

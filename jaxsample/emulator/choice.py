@@ -23,7 +23,7 @@ def suited(surrogate: Any, space: Space, runs: Sequence[Run] = ()) -> Surrogate:
     That has a prior, without which few runs are soon taken for noise. With a fidelity, any other
     surrogate models the lowest level.
     """
-    settings = {"learn_noise": getattr(surrogate, "learn_noise", "auto")}
+    settings: dict[str, Any] = {"learn_noise": getattr(surrogate, "learn_noise", "auto")}
     most = getattr(surrogate, "most_derivatives", MultiFidelity.most_derivatives)
     if not space.ladder:
         if isinstance(surrogate, MultiFidelity):

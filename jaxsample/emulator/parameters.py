@@ -19,7 +19,6 @@ Arrays = Mapping[str, np.ndarray]
 # Parameters that an older file may lack, and what they then were.
 _FORMERLY = {"discord": 0.0, "thorough": False, "fits": np.int32(0)}
 _RENAMED = {
-    r"\.params\.(\d+)\.": r".params.levels.\1.",
     r"\.unknowns\.link\.": ".kernel.link.",
     r"\.(unknowns(\.values|\.own)?|hyper|history)\.": ".",
     r"\.structured\.": ".first.",

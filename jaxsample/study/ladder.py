@@ -59,7 +59,7 @@ def affordable(region: Region, candidates: Points, cost: float, count: int) -> P
 
 def require_some_use(fitted: Fitted, candidates: Points) -> None:
     """What is left of the cost is not spent on levels that the target has no use for."""
-    is_linked = any(fit.params.is_linked for fit in fitted.fits)
+    is_linked = any(fit.params[-1].is_linked for fit in fitted.fits)
     if not (is_linked or fitted.space.at_target(candidates).any()):
         raise Exhausted("Only levels that say nothing of the last one are left to be run.")
 

@@ -159,14 +159,14 @@ def linear(params):
             level = level.replace(slope=level.slope.replace(constant=np.array(SLOPE)))
         return level.replace(gp=level.gp.replace(hyper=hyper, constant=np.array(constant)))
 
-    return params.replace(levels=tuple(map(plain, params.levels, CONSTANTS)))
+    return tuple(map(plain, params, CONSTANTS))
 
 
 @pytest.mark.parametrize(("kernel", "kind"), [(None, "values"), (DEEP.kernel, "gradients")])
 def test_levels_are_one_dense_process(kernel, kind):
     surrogate, data = su.MultiFidelity(kernel), data_of(kind, np.c_[X, NUMBERS])
     params, wanted = linear(untrained(surrogate, data)), np.array([1, 0, 1, 1, 0])
-    low, high = (level.gp.hyper for level in params.levels)
+    low, high = (level.gp.hyper for level in params)
     numbers = np.r_[np.tile(NUMBERS, 3), wanted]
     loading = np.where(numbers, SLOPE, 1)
     prior = np.outer(loading, loading) * with_derivatives(low.kernel, X)
@@ -188,11 +188,12 @@ def test_any_surrogate_models_the_lowest_level_and_the_target_follows_it(name, k
     lowest, data = SURROGATES[name], data_of(kind, np.c_[X, np.zeros(8)])
     surrogate = su.MultiFidelity(None if name == "auto" else kernels.Matern52(0.2), lowest=lowest)
     params = linear(untrained(surrogate, data))
-    params = params.replace(lowest=params.lowest.replace(share=1.0)) if name == "auto" else params
-    mean, variance, _ = predicted(lowest, params.lowest, data_of(kind))
+    if name == "auto":
+        params = params[0].replace(other=params[0].other.replace(share=1.0)), params[1]
+    mean, variance, _ = predicted(lowest, params[0].other, data_of(kind))
     points = np.c_[np.tile(POINTS, (2, 1)), np.repeat([0, 1], 5)]
     found = predicted(surrogate, params, data, points)
-    own = float(params.levels[1].gp.hyper.kernel.own.diagonal(jnp.zeros(2)))
+    own = float(params[1].gp.hyper.kernel.own.diagonal(jnp.zeros(2)))
     expected = np.r_[mean, CONSTANTS[1] + SLOPE * mean], np.r_[variance, SLOPE**2 * variance + own]
     agree(found[:2], expected)
 

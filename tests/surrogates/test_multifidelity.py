@@ -36,7 +36,7 @@ def params():
         numbers = {"constant": np.array(constant), "calibration": np.array(calibration)}
         return level.replace(gp=level.gp.replace(hyper=hyper, **numbers))
 
-    return found.replace(levels=tuple(map(plain, found.levels, SLOPES, CONSTANTS, CALIBRATIONS)))
+    return tuple(map(plain, found, SLOPES, CONSTANTS, CALIBRATIONS))
 
 
 def dense(params, points):

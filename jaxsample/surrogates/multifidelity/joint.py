@@ -108,9 +108,8 @@ class Posterior(Pytree):
         mean, variance = surrogate.predict(posterior, lifted[:-2])
         wanted, slope = gp.hyper.warp.latent(mean)  # type: ignore[union-attr]
         learnt, own = self.stages[0].predict(lifted)
-        wanted, variance = blended(
-            (gp.constant + learnt, own), (wanted, slope**2 * variance), share
-        )
+        others = wanted, slope**2 * variance
+        wanted, variance = blended((gp.constant + learnt, own), others, share)
         floor = jnp.finfo(lifted.dtype).eps ** 0.5
         widening = jnp.sqrt((variance + floor) / (own + floor)).clip(1 / _WIDEST, _WIDEST)
         return lifted.at[-1].multiply(widening), wanted - widening * learnt, widening * learnt

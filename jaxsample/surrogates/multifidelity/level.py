@@ -35,13 +35,19 @@ class Hint(Pytree):
 
 
 class Level(Pytree):
-    """The lowest has only the first two."""
+    """The lowest has no `guide`, `slope` or `overlooked`, and it alone may have an `other`."""
 
     gp: Params = stored_as("")
     scaling: Scaling  # of its own outputs
     guide: Any = None  # the `Scaling` that makes the predictions from below like those
     slope: Any = None
     overlooked: Any = None  # the variance of a plain, rough term beside what the search found
+    other: Any = stored_as("other", optional=True, default=None)  # another surrogate's parameters
+
+    @property
+    def is_linked(self) -> Array:
+        """Whether it has any use for the level below."""
+        return self.gp.hyper.kernel.link.is_on  # type: ignore[attr-defined]
 
     def latent(self, y: Array, scaling: Scaling | None = None) -> tuple[Array, Array]:
         """The latent value of an output, and its derivative. With the `guide`, that is u."""

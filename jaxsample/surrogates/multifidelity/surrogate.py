@@ -13,7 +13,7 @@ from jaxsample.errors import whole_number
 from jaxsample.kernels import Kernel
 from jaxsample.numerics.arrays import select, take, tiled
 from jaxsample.numerics.data import Data, Scaling
-from jaxsample.numerics.pytree import Pytree, static, stored_as
+from jaxsample.numerics.pytree import static
 from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.surrogates.auto import Auto
 from jaxsample.surrogates.base import MayLearnNoise, Surrogate, TakesGradients, check_parts
@@ -24,17 +24,9 @@ from jaxsample.surrogates.multifidelity.level import Hint, Level
 from jaxsample.surrogates.optional import Compiler, Forecast, Joint, Points
 from jaxsample.surrogates.structured import Structured
 
+Params = tuple[Level, ...]
+
 _FEWEST_ROWS = 64  # that a level's training is compiled for; half as many with gradients
-
-
-class Params(Pytree):
-    levels: tuple[Level, ...]
-    lowest: Any = stored_as("lowest", optional=True, default=None)
-
-    @property
-    def is_linked(self) -> Bool[Array, ""]:
-        """Whether the target has any use for the level below it."""
-        return self.levels[-1].gp.hyper.kernel.link.is_on  # type: ignore[attr-defined]
 
 
 class MultiFidelity(MayLearnNoise, TakesGradients):
@@ -73,8 +65,8 @@ class MultiFidelity(MayLearnNoise, TakesGradients):
     rung = level_of
 
     def _own(self, data: Data, number: int, compact: bool = False) -> Data:
-        """A level's samples, first and without their last coordinate. On the host it is NumPy."""
-        own = _inputs(data).replace(mask=data.mask & (self.level_of(data.x) == number))
+        """A level's samples, moved to the first rows. On the host it is NumPy."""
+        own = data.replace(mask=data.mask & (self.level_of(data.x) == number))
         rows = (~own.mask).argsort(stable=True)
         if compact:
             fewest = _FEWEST_ROWS // (1 if data.gradient is None else 2)
@@ -87,12 +79,13 @@ class MultiFidelity(MayLearnNoise, TakesGradients):
         return select(target.is_varied, Scaling.of(target), Scaling.of(observed))
 
     def smooths(self, params: Params) -> Bool[Array, ""]:
-        return self._gp.smooths(params.levels[-1].gp)
+        return self._gp.smooths(params[-1].gp)
 
     def init(self, key: PRNGKeyArray, data: Data) -> Params:
-        own = self._own(jax.tree.map(jnp.asarray, data), 0)
-        levels = (training.untrained(key, self._gp, own, level > 0) for level in range(self.levels))
-        return Params(tuple(levels), self.lowest and self.lowest.init(key, own))
+        own = _inputs(self._own(jax.tree.map(jnp.asarray, data), 0))
+        lowest, linked = (training.untrained(key, self._gp, own, link) for link in (False, True))
+        lowest = lowest.replace(other=self.lowest and self.lowest.init(key, own))
+        return lowest, *[linked] * (self.levels - 1)
 
     def fit(self, key: PRNGKeyArray, params: Params, data: Data) -> Params:
         """From the lowest level up, so that a poor one cannot spoil those above it."""
@@ -106,22 +99,22 @@ class MultiFidelity(MayLearnNoise, TakesGradients):
 
     def _fit(self, compiled: Any, key: PRNGKeyArray, last: Params, data: Data) -> Params:
         stage = compiled or (lambda function: function)
-        own, lowest = self._own(data, 0, compact=bool(compiled)), None
-        if self.lowest is not None and last.lowest is not None:
-            scaling, scaled = stage(training.standardised)(own, last.levels[0])
-            fit = self.lowest.fit if not compiled else partial(self.lowest.fit_in_stages, compiled)
-            lowest = fit(key, last.lowest, scaled)
-        if lowest is not None and self._shares_its_gp:
-            level = Level(stage(Auto.structured_fit)(self.lowest, lowest, scaled), scaling)
+        own, other = _inputs(self._own(data, 0, compact=bool(compiled))), None
+        if self.lowest is not None and last[0].other is not None:
+            scaling, scaled = stage(training.standardised)(own, last[0])
+            fit = partial(self.lowest.fit_in_stages, compiled) if compiled else self.lowest.fit
+            other = fit(key, last[0].other, scaled)
+        if other is not None and self._shares_its_gp:
+            lowest = Level(stage(Auto.structured_fit)(self.lowest, other, scaled), scaling)
         else:
-            level = stage(MultiFidelity.fit_level)(self, key, last.levels[0], own, None)
-        found = Params((level,), lowest)
-        for number, level in enumerate(last.levels[1:], 1):
-            own, below = self._own(data, number, bool(compiled)), compiled and self.pruned(found)
-            hint = stage(MultiFidelity.hint)(self, below or found, data, own.x)
-            level = stage(MultiFidelity.fit_level)(self, key, level, own, hint)
-            found = found.replace(levels=(*found.levels, level))
-        return found
+            lowest = stage(MultiFidelity.fit_level)(self, key, last[0], own, None)
+        levels: Params = (lowest.replace(other=other),)
+        for number, level in enumerate(last[1:], 1):
+            own = self._own(data, number, compact=bool(compiled))
+            below = self.pruned(levels) if compiled else levels
+            hint = stage(MultiFidelity.hint)(self, below, data, own.x)
+            levels += (stage(MultiFidelity.fit_level)(self, key, level, _inputs(own), hint),)
+        return levels
 
     @property
     def _shares_its_gp(self) -> bool:
@@ -130,34 +123,35 @@ class MultiFidelity(MayLearnNoise, TakesGradients):
         return is_alike and self.lowest.learn_noise == self.learn_noise  # type: ignore[union-attr]
 
     def pruned(self, params: Params) -> Params:
-        is_idle = self._shares_its_gp and params.lowest and not float(params.lowest.share)
-        return params.replace(lowest=None) if is_idle else params
+        is_idle = self._shares_its_gp and params[0].other and not float(params[0].other.share)
+        return (params[0].replace(other=None), *params[1:]) if is_idle else params
 
     def fit_level(self, key: PRNGKeyArray, last: Level, own: Data, hint: Hint | None) -> Level:
         """One step of `fit`. The level's `own` samples lack the last coordinate."""
         return training.trained(key, self._gp, last, own, hint)
 
-    def hint(self, below: Params, data: Data, inputs: Points) -> Hint:
+    def hint(self, below: Params, data: Data, points: Points) -> Hint:
         """What the levels that have been fitted tell the next one."""
         posterior = self.posterior(below, data)
-        points = jnp.column_stack([jnp.nan_to_num(inputs), jnp.ones_like(inputs[:, 0])])
+        points = jnp.nan_to_num(points).at[:, -1].set(1)
         lifted, mean, _, gain = tiled(partial(self._moments, posterior), points)
         covariance = gain[:, None] * posterior.stages[-1].covariance(lifted) * gain
-        hint = Hint(mean, covariance, below.levels[-1].scaling)
+        hint = Hint(mean, covariance, below[-1].scaling)
         if data.gradient is None or not self.takes_gradients:
             return hint
         return hint.replace(gradient=tiled(jax.grad(partial(self.mean, posterior)), points)[:, :-1])
 
     def posterior(self, params: Params, data: Data) -> Posterior:
-        data, levels = jax.tree.map(jnp.asarray, data).blanked(), params.levels
+        data = jax.tree.map(jnp.asarray, data).blanked()
+        levels = tuple(level.replace(other=None) for level in params)
         numbers, gradients = self.level_of(data.x), self.gradients_used(data.dim - 1)
         lowest = None
-        if self.lowest is not None and params.lowest is not None:
-            other, own, share = self.lowest, params.lowest, 1.0
+        if self.lowest is not None and params[0].other is not None:
+            other, own, share = self.lowest, params[0].other, 1.0
             if self._shares_its_gp:
                 other, own, share = other.fronts, own.second, own.share  # type: ignore[attr-defined]
             if own is not None and data.capacity <= other.max_samples:
-                samples = levels[0].scaling.apply(self._own(data, 0))
+                samples = levels[0].scaling.apply(_inputs(self._own(data, 0)))
                 lowest = other, other.posterior(own, samples), share
         posterior = Posterior(levels, (), lowest, numbers, data.y)
 

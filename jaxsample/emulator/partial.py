@@ -39,7 +39,8 @@ def trained_in_groups(
     """
     present = np.array([outputs.present(run) for run in runs])
     told = np.array([derivatives_told(outputs, run) for run in runs])
-    for sloped in (told, told.any(axis=(0, 2), keepdims=True)):  # the second makes fewer groups
+    has_any = np.asarray(told.any(axis=(0, 2)))[None]
+    for sloped in (told, has_any):  # the second makes fewer groups
         groups = dict[bytes, list[str]]()
         for place, name in enumerate(outputs):
             key = np.append(present[:, place], sloped[:, place]).tobytes()

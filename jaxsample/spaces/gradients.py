@@ -38,8 +38,8 @@ def as_slopes(given: Any, space: Space, outputs: Outputs, count: int) -> Slopes:
         return _by_name(given, found, space, outputs, count)
     if (isinstance(given, Mapping) or outputs.sizes) and (named := labels.among(given, outputs)):
         _warn_of_others(given, named)
-        parts = dict(zip(named, labels.columns("gradient", given, named) or [], strict=True))
-        return _by_output(list(map(parts.get, outputs)), space, outputs, count)
+        given = dict(zip(named, labels.columns("gradient", given, named) or [], strict=True))
+        return _by_output(list(map(given.get, outputs)), space, outputs, count)
     if len(outputs) == 1 and (named := labels.among(given, space.names)):
         _warn_of_others(given, named)
         return _by_name(given, {n: (0, space.names.index(n)) for n in named}, space, outputs, count)

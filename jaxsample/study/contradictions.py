@@ -45,11 +45,12 @@ def find(space: Space, outputs: Outputs, runs: Sequence[Run]) -> dict[Place, str
     some = tuple(run for own in each for run in own[:_MOST_RUNS])
     if len(some) < _FEWEST_RUNS:
         return {}
-    return _found(Space(space.inputs), outputs, (outputs.logs, *outputs.sizes.items()), some)
+    return _found(Space(space.inputs), outputs, str(outputs.as_json()), some)
 
 
 @functools.lru_cache(maxsize=4)
-def _found(space: Space, outputs: Outputs, key: object, runs: tuple[Run, ...]) -> dict[Place, str]:
+def _found(space: Space, outputs: Outputs, key: str, runs: tuple[Run, ...]) -> dict[Place, str]:
+    """`key` has the outputs' settings, which their equality overlooks."""
     chart, found = space.chart_for(x := points_of(runs, space)), dict[Place, str]()
     is_axis = np.array([isinstance(chart.parts[owner], Axis) for owner in chart.owners])
     # Runs with other named levels are no neighbours.

@@ -1,4 +1,4 @@
-"""A fidelity, gradients, arrays and a pool, together. Only the first test fits a model."""
+"""A fidelity, gradients, arrays and a pool, together. Only the first two tests fit a model."""
 
 import pickle
 import sys
@@ -73,6 +73,17 @@ def test_a_field_with_gradients_on_two_meshes_from_a_pool(tmp_path):
         np.testing.assert_array_equal(other.predict(test)[1]["wake"], std["wake"])
     assert js.Study.load(tmp_path / "s.jsonl")._ledger.runs() == study._ledger.runs()
     assert study.report().accuracy["r2"].min() > 0.99 and "wake" in study._repr_html_()
+
+
+def test_a_drag_keeps_its_adjoint_beside_a_field_that_lacks_some_derivatives():
+    study, x = js.Study(PLANE, surrogate="kriging", outputs=OUTPUTS), at(4)[:9]
+    told = slopes(x)
+    told[:4, 1:], told[4, 7] = np.nan, np.nan
+    study.tell(x[:, ::2], flow(x), gradient=told)
+    with pytest.warns(UserWarning, match=r"In 1 of the runs, gradients of \['wake'\] are not used"):
+        found = study.gradient(x[:, ::2])
+    np.testing.assert_allclose(found["drag"], told[:, 0], atol=1e-3)
+    np.testing.assert_allclose(found["wake"][5:], told[5:, 1:], atol=0.01)
 
 
 @pytest.mark.quick

@@ -97,6 +97,16 @@ def test_a_mended_pattern_recovers_an_output_that_failed():
 
 
 @pytest.mark.quick
+@pytest.mark.parametrize("opened", [journal, table])
+def test_a_run_that_failed_in_one_output_gains_another_and_is_not_made_again(opened):
+    opened(["u", "absent"]).run(solver(), 2, **QUIET)
+    opened(["u", "absent", "v"]).run(solver(), 2, **QUIET)
+    runs = opened(["u", "absent", "v"]).runs
+    assert solves() == 2 and list(runs["status"]) == ["failed"] * 2
+    np.testing.assert_array_equal(runs[["u", "v"]], runs[["a", "b"]])
+
+
+@pytest.mark.quick
 def test_results_wait_for_a_table_that_is_locked(monkeypatch):
     table(["u"]).run(solver(), 2, **QUIET)
     with monkeypatch.context() as patch:

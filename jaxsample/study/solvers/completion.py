@@ -22,15 +22,9 @@ def complete(ledger: Ledger, simulation: Simulation, rerun: bool | None) -> list
     for run in ledger.lacking():
         read = simulation.reread(run)
         if (outputs.present(read) > outputs.present(run)).any():
-            # An output that had failed before stays a failure, and one never asked for does not.
-            gains.append(
-                (
-                    run,
-                    merged(
-                        run, read if run.reason else replace(read, status=run.status, reason="")
-                    ),
-                )
-            )
+            # What is still missing has failed only if it fails as it did before.
+            outcome = replace(read, status=run.status, reason=run.reason)
+            gains.append((run, merged(run, read if read.reason == run.reason else outcome)))
         if run.status == "incomplete" and read.reason:
             causes[read.reason] += 1
     if gains:
@@ -44,10 +38,10 @@ def complete(ledger: Ledger, simulation: Simulation, rerun: bool | None) -> list
     if left and rerun is None:
         is_lacking = ~np.all([outputs.present(run) for run in left], axis=0)
         names, count = list(itertools.compress(outputs, is_lacking)), counted(len(left), "run")
-        cause = "".join(f", as {cause}" for cause, _ in causes.most_common(1))
+        cause = "".join(f" ({cause})" for cause, _ in causes.most_common(1))
         raise InputError(
-            f"To get {names} would take {count} again: it cannot be read from what was kept"
-            f"{cause}. Give --rerun to make them, or --no-rerun to go on without (in Python, "
+            f"To get {names} would take {count}, since it cannot be read from what was kept"
+            f"{cause}. Give --rerun to make them again, or --no-rerun to go on without (in Python, "
             "rerun=True or False). The other outputs can be predicted meanwhile."
         )
     return left if rerun else []

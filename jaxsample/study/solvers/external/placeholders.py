@@ -21,6 +21,7 @@ _OWN_SYNTAX = re.compile(r"\s*[\"'].*|(?:[\W\d]|(?<=[\d.])[eEdDf])*")  # as in C
 _FORMAT = re.compile(
     r"(?P<flags>(?:.?[<>=^])?[-+ ]?z?#?0?)(?P<width>\d*)[,_]?(?:\.(?P<digits>\d+))?(?P<kind>.?)"
 )
+_PADDED_EXPONENT = re.compile(r"e\+?(-?)0*(?=\d)")
 _LONGEST = 20  # characters of a number that CalculiX reads
 _ESCAPE = 'If the braces are the solver\'s own, write {{"{{"}} for the opening pair.'
 
@@ -187,7 +188,11 @@ def _fitted(value: float, width: int) -> str:
     exact = re.sub(r"^(-?\d+)e", r"\1.0e", repr(value))
     if not width or len(exact) <= width:
         return exact
-    texts = [f"{value:#.{digits}{kind}}" for digits in range(17) for kind in "fe"]
-    texts = [re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", text) for text in texts]
-    fitting = [text for text in texts if len(text) <= width and float(text) != 0]
+
+    def fullest(kind: str, most: int) -> str:
+        texts = (f"{value:#.{digits}{kind}}" for digits in range(min(most, 16), -1, -1))
+        short = (_PADDED_EXPONENT.sub(r"e\1", text) for text in texts)
+        return next((text for text in short if len(text) <= width), "0")
+
+    fitting = [text for text in (fullest("f", width - 2), fullest("e", width - 4)) if float(text)]
     return min(fitting, key=lambda text: abs(float(text) - value), default=exact)

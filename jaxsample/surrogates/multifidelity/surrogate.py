@@ -208,7 +208,8 @@ class MultiFidelity(MayLearnNoise, TakesGradients):
     def noise(self, posterior: Posterior, points: Points, lifted: Array | None = None) -> Array:
         """That of `joint`, alone."""
         lifted = self._lifted(posterior, points) if lifted is None else lifted
-        learnt = posterior.of_level(self.level_of(points), lambda level: level.noises(1)[0])
+        dim = points.shape[1] - 1
+        learnt = posterior.of_level(self.level_of(points), lambda level: level.noises(dim)[0])
         return jax.vmap(posterior.stages[-1].jitter_at)(lifted) + learnt
 
     def covariance(self, params: Params, posterior: Posterior, a: Points, b: Points) -> Array:

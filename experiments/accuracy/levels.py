@@ -1,4 +1,4 @@
-"""Named levels: learnt likeness against one-hot coding, a study per level, and SMT's mixed kernels.
+"""Named levels: learnt correlation against one-hot coding, a study per level, and SMT.
 
 Every method is fitted to the same runs. SMT's rows need `pip install smt`.
 """
@@ -64,7 +64,7 @@ def families(a: np.ndarray, b: np.ndarray, level: np.ndarray) -> np.ndarray:
 
 
 def unrelated(a: np.ndarray, b: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """Six shapes with nothing in common, where there is no likeness to learn."""
+    """Six shapes with nothing in common, where there is no correlation to learn."""
     return np.choose(level, _shapes(a, b))
 
 
@@ -135,7 +135,7 @@ def score(method: Callable[..., Moments], problem: Callable, runs: int, seed: in
 
 def main() -> None:
     experiment, rows = Experiment(__doc__), []
-    ours = {"learnt likeness": learnt, "one-hot": one_hot, "a study per level": apart}
+    ours = {"learnt correlation": learnt, "one-hot": one_hot, "a study per level": apart}
     surrogate = "kriging" if experiment.quick else "structured"
     methods = {name: functools.partial(each, surrogate=surrogate) for name, each in ours.items()}
     if importlib.util.find_spec("smt"):

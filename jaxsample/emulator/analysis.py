@@ -131,7 +131,7 @@ def _of_dependent(space: Space, mean: Callable[[Points], Values]) -> tuple[np.nd
             1 - within.sum(axis=0) / max(1, len(x) - len(set(bins))) / y.var(0, ddof=1)
         )
 
-        others, swapped = unit * (space.chart.owners != column) + jitter, x[:_PAIRED].copy()
+        others, swapped = unit * (space.transform.owners != column) + jitter, x[:_PAIRED].copy()
         pairs = KDTree(others).query(others[:_PAIRED], min(2, len(x)))[1].reshape(len(swapped), -1)
         is_itself = pairs[:, 0] == np.arange(len(pairs))
         swapped[:, column] = values[np.where(is_itself, pairs[:, -1], pairs[:, 0])]

@@ -16,17 +16,18 @@ from jaxsample.emulator.datasets import capacity_for, has_gradients
 from jaxsample.emulator.training import Fit
 from jaxsample.io.files import read_archive, write_archive
 from jaxsample.numerics.data import Data, Scaling
-from jaxsample.spaces.chart import Chart
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.pool import Pool
 from jaxsample.spaces.runs import Run, finished, points_of
 from jaxsample.spaces.space import Space
+from jaxsample.spaces.transform import InputTransform
 from jaxsample.surrogates import Surrogate
 from jaxsample.surrogates.field.basis import Basis
 
 FORMAT = "jaxsample-emulator"
-# Version 1 has only bounds, no charts, and an `auto` without `fronts`; 2 has no fidelity, gradients
-# or basis; 3 names parameters by their paths in the code, and has other models for gradients.
+# Version 1 has only bounds, no input transforms ("charts"), and an `auto` without `fronts`; 2 has
+# no fidelity, gradients or basis; 3 names parameters by their paths in the code, and has other
+# models for gradients.
 VERSION = 4
 
 SAMPLES = 2**16  # points for an output's statistics, and so the most rows kept of a pool
@@ -38,7 +39,7 @@ def write(path: Path, contents: Contents) -> None:
     space, outputs, surrogate, runs, fits, basis = contents
     header = {"format": FORMAT, "version": VERSION, "inputs": space.as_json()}
     header |= {"constraints": space.constraints, "outputs": outputs.as_json()}
-    header |= {"charts": [fit.chart.as_json() for fit in fits]}
+    header |= {"charts": [fit.transform.as_json() for fit in fits]}
     header |= {"surrogate": specs.to_json(surrogate, without="optimizer")}  # its work is done
     zeros = np.zeros(outputs.width)
     arrays = {
@@ -69,15 +70,15 @@ def read(path: Path, surrogate: Surrogate | None) -> Contents:
         basis = None
         if "basis.modes" in arrays:
             basis = Basis(*(arrays[f"basis.{each.name}"] for each in dataclasses.fields(Basis)))
-        charts = [space.chart] * len(outputs)
+        transforms = [space.transform] * len(outputs)
         if header["version"] > 1:
-            charts = list(map(Chart.from_json, header["charts"]))
+            transforms = list(map(InputTransform.from_json, header["charts"]))
         model = choice.suited(model, space, runs)
         if is_older := header["version"] < 4:
             model = _as_released(model, list(arrays))
-            kernel, dim = getattr(model, "kernel", None), charts[0].width - bool(space.ladder)
+            kernel, dim = getattr(model, "kernel", None), transforms[0].width - bool(space.fidelity)
             arrays = parameters.migrated(arrays, kernel, dim)
-        fits = parameters.restored(_untrained(model, runs, charts, basis), arrays, is_older)
+        fits = parameters.restored(_untrained(model, runs, transforms, basis), arrays, is_older)
     return space, outputs, model, runs, fits, basis
 
 
@@ -92,7 +93,7 @@ def _as_released(model: Any, names: Sequence[str]) -> Surrogate:
 
 
 def _untrained(
-    model: Surrogate, runs: Sequence[Run], charts: Sequence[Chart], basis: Basis | None
+    model: Surrogate, runs: Sequence[Run], transforms: Sequence[InputTransform], basis: Basis | None
 ) -> list[Fit]:
     """The shapes of the fits."""
 
@@ -108,6 +109,6 @@ def _untrained(
     capacity, sloped = min(capacity_for(len(runs)), 1024), [run for run in runs if run.gradient]
     sloped = reduction.projected(basis, sloped) if basis else sloped
     return [
-        Fit(*shapes(chart.width, has_gradients(model, sloped, output)), chart)
-        for output, chart in enumerate(charts)
+        Fit(*shapes(transform.width, has_gradients(model, sloped, output)), transform)
+        for output, transform in enumerate(transforms)
     ]

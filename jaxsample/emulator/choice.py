@@ -25,7 +25,7 @@ def suited(surrogate: Any, space: Space, runs: Sequence[Run] = ()) -> Surrogate:
     """
     settings: dict[str, Any] = {"learn_noise": getattr(surrogate, "learn_noise", "auto")}
     most = getattr(surrogate, "most_derivatives", MultiFidelity.most_derivatives)
-    if not space.ladder:
+    if not space.fidelity:
         if isinstance(surrogate, MultiFidelity):
             raise InputError(
                 "MultiFidelity needs a fidelity; give one input `levels` and their `cost`."
@@ -34,7 +34,7 @@ def suited(surrogate: Any, space: Space, runs: Sequence[Run] = ()) -> Surrogate:
         if is_sloped and isinstance(surrogate, GP) and _is_plain(surrogate):
             return Structured(surrogate.kernel, most_derivatives=most, **settings)
         return surrogate
-    levels = len(space.ladder.rungs)
+    levels = len(space.fidelity.in_order)
     if isinstance(surrogate, MultiFidelity):
         return surrogate.replace(levels=levels)
     if isinstance(surrogate, Auto) and surrogate.good_enough == Auto.good_enough:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from jaxsample.numerics.data import Data, Scaling
-from jaxsample.spaces.chart import Chart
 from jaxsample.spaces.runs import Run, points_of
+from jaxsample.spaces.transform import InputTransform
 from jaxsample.surrogates import Surrogate
 
 COARSE, FINE = 2.0**-12, 2.0**-22  # steps to which standardised data is rounded
@@ -40,7 +40,7 @@ def has_gradients(surrogate: Surrogate, runs: Sequence[Run], output: int) -> boo
 
 
 def dataset(
-    chart: Chart,
+    transform: InputTransform,
     surrogate: Surrogate,
     runs: Sequence[Run],
     output: int,
@@ -48,7 +48,7 @@ def dataset(
     capacity: int | None = None,
 ) -> Data:
     """One output of some finished runs, scaled and padded."""
-    x, capacity = chart.to_unit(points_of(runs, chart)), capacity or capacity_for(len(runs))
+    x, capacity = transform.to_unit(points_of(runs, transform)), capacity or capacity_for(len(runs))
     observed: Any = np.array([run.y[output] if run.y else 0.0 for run in runs])
     y = np.asarray(scaling.standardise(observed))
     noise = (np.array([run.std[output] if run.std else 0.0 for run in runs]) / scaling.scale) ** 2
@@ -65,9 +65,9 @@ def dataset(
     if not has_gradients(surrogate, runs, output):
         return data
     told = np.reshape(
-        [r.slopes()[output] if r.y else [np.nan] * chart.dim for r in runs], (-1, chart.dim)
+        [r.slopes()[output] if r.y else [np.nan] * transform.dim for r in runs], (-1, transform.dim)
     )
-    gradient = chart.push_forward(points_of(runs, chart), told / scaling.scale)
+    gradient = transform.push_forward(points_of(runs, transform), told / scaling.scale)
     return data.replace(gradient=padded(gradient))
 
 

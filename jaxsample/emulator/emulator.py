@@ -23,10 +23,10 @@ from jaxsample.emulator.training import Fit
 from jaxsample.errors import InputError, whole_number
 from jaxsample.spaces import labels
 from jaxsample.spaces.arguments import as_numbers, as_points, refuse
-from jaxsample.spaces.chart import Constant
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Points, Space
+from jaxsample.spaces.transform import Constant
 from jaxsample.surrogates import Surrogate
 from jaxsample.surrogates.field.basis import Basis
 
@@ -73,7 +73,7 @@ class Emulator:
             self._space, x := as_points(given, self._space, "points", predicting=True), "undefined"
         )
         # The surrogate knows nothing of other values of an input that never varied.
-        parts = self._fitted.fits[0].chart.parts
+        parts = self._fitted.fits[0].transform.parts
         if fixed := [column for column, part in enumerate(parts) if isinstance(part, Constant)]:
             refuse(Space(tuple(self._space.inputs[i] for i in fixed)), x[:, fixed], "excluded")
         return x

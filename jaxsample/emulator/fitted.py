@@ -88,7 +88,7 @@ class Fitted:
 
     def data(self, output: int) -> Data:
         fit, runs = self.fits[output], partial.having(self.reduced, output)
-        return dataset(fit.chart, self.surrogate, runs, output, fit.scaling)
+        return dataset(fit.transform, self.surrogate, runs, output, fit.scaling)
 
     @functools.cached_property
     def posteriors(self) -> list[Any]:
@@ -118,7 +118,7 @@ class Fitted:
         """For each output, a program's standardised result at each point."""
         with programs.precisely():
             return [
-                programs.in_tiles(program, self.surrogate, posterior, fit.chart.to_unit(x))
+                programs.in_tiles(program, self.surrogate, posterior, fit.transform.to_unit(x))
                 for fit, posterior in zip(self.fits, self.posteriors, strict=True)
             ]
 
@@ -127,7 +127,9 @@ class Fitted:
         """For each input with named levels, those that have a run. A fidelity's need none."""
         x = points_of(self.runs + self.partial, self.space)
         return {
-            column: each.values() if column == self.space.fidelity else np.unique(x[:, column])
+            column: each.values()
+            if column == self.space.fidelity_column
+            else np.unique(x[:, column])
             for column, each in self.space.named.items()
         }
 
@@ -162,7 +164,9 @@ class Fitted:
 
     def slopes(self, x: Points) -> Float[np.ndarray, "n width dim"]:
         on_cube = zip(self.fits, self._evaluate(programs.gradients, x), strict=True)
-        slopes = np.stack([f.scaling.scale * f.chart.pull_back(x, s) for f, s in on_cube], axis=1)
+        slopes = np.stack(
+            [f.scaling.scale * f.transform.pull_back(x, s) for f, s in on_cube], axis=1
+        )
         return slopes if self.basis is None else (self.basis.modes * self.basis.unit).T @ slopes
 
     @property

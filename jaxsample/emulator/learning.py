@@ -89,8 +89,8 @@ class Learning:
 
 def repeats(fitted: Fitted) -> Int[np.ndarray, "runs"]:
     """A number for each run, which those at the same point share, on any level of a fidelity."""
-    x = fitted.space.on_rung(points_of(fitted.runs, fitted.space), -1)
-    return validation.groups_of(fitted.fits[0].chart.to_unit(x))
+    x = fitted.space.at_level(points_of(fitted.runs, fitted.space), -1)
+    return validation.groups_of(fitted.fits[0].transform.to_unit(x))
 
 
 def _with_fewer_runs(

@@ -12,8 +12,8 @@ from jaxsample.emulator.fitted import Fitted, among_levels
 from jaxsample.numerics.arrays import select
 from jaxsample.numerics.data import Scaling
 from jaxsample.numerics.pytree import Pytree, static
-from jaxsample.spaces.chart import Chart
 from jaxsample.spaces.outputs import Outputs
+from jaxsample.spaces.transform import InputTransform
 from jaxsample.surrogates import Surrogate
 from jaxsample.surrogates.field.basis import Basis
 
@@ -30,7 +30,7 @@ class Prediction(Pytree):
     posteriors: list[Any]
     scalings: list[Scaling]
     basis: Basis | None
-    charts: tuple[Chart, ...] = static()
+    transforms: tuple[InputTransform, ...] = static()
     outputs: Outputs = static()
     incomplete: tuple[Levels, ...] = static()  # the inputs that have a level without a run
 
@@ -42,9 +42,9 @@ class Prediction(Pytree):
             if len(seen) < len(fitted.space.named[column].levels)
         )
         scalings = [jax.tree.map(float, fit.scaling) for fit in fitted.fits]
-        charts = tuple(fit.chart for fit in fitted.fits)
+        transforms = tuple(fit.transform for fit in fitted.fits)
         return cls(
-            fitted.surrogate, posteriors, scalings, fitted.basis, charts, outputs, incomplete
+            fitted.surrogate, posteriors, scalings, fitted.basis, transforms, outputs, incomplete
         )
 
     def moments(self, x: Point) -> tuple[Array, Array]:
@@ -66,8 +66,10 @@ class Prediction(Pytree):
 
     def _standardised(self, method: Callable[..., tuple[Array, Array]], x: Point) -> Moments:
         def direct(x: Point) -> Moments:
-            models = zip(self.posteriors, self.charts, strict=True)
-            each = [method(self.surrogate, own, chart.to_unit(x, jnp)) for own, chart in models]
+            models = zip(self.posteriors, self.transforms, strict=True)
+            each = [
+                method(self.surrogate, own, transform.to_unit(x, jnp)) for own, transform in models
+            ]
             means, variances = zip(*each, strict=True)
             return jnp.stack(means), jnp.stack(variances)
 

@@ -17,15 +17,15 @@ from jaxsample.emulator.datasets import COARSE, FINE, dataset, has_gradients, ro
 from jaxsample.errors import InputError
 from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.pytree import Pytree, static
-from jaxsample.spaces.chart import Chart
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Space
+from jaxsample.spaces.transform import InputTransform
 from jaxsample.strategies import Strategy
 from jaxsample.surrogates import Surrogate, aliases
 
 SEARCHED_ON = 256  # the hyperparameters are searched for on this many runs,
 _REFINED_ON = 1024  # and refined on twice as many at a time, up to this many
-_LIKENED_ON = 320  # the likeness of levels is learnt from this many
+_EMBEDDED_ON = 320  # the correlation of levels is learnt from this many
 _THOROUGH_BELOW = 8 * COARSE  # a median error, which an ensemble may take down to the rounding
 _FEW_GRADIENTS = 32  # runs for which a capacity of their own is worth compiling
 
@@ -35,7 +35,7 @@ class Fit(Pytree):
 
     params: Any
     scaling: Scaling
-    chart: Chart = static()  # through which the surrogate sees the points
+    transform: InputTransform = static()  # through which the surrogate sees the points
 
 
 def check_size(count: int, *methods: Surrogate | Strategy) -> None:
@@ -80,16 +80,16 @@ class Trainer:
         """
         surrogate, runs = self.surrogate, self.runs
         unlearnt, units = (
-            self.space.chart_for(points_of(runs, self.space)),
+            self.space.transform_for(points_of(runs, self.space)),
             safe_units(runs, output),
         )
         found = programs.scaling(surrogate, dataset(unlearnt, surrogate, runs, output, units))
         scaling = jax.tree.map(lambda value: np.asarray(value) * units.scale, found)
         start = like.replace(scaling=scaling) if like else Fit(None, scaling, unlearnt)
         if self.space.named and not like:
-            start = start.replace(chart=self._likened(output, start))
+            start = start.replace(transform=self._likened(output, start))
         # Gradients, and the differences between levels, tell more than coarse rounding leaves.
-        is_richer = bool(self.space.ladder) or has_gradients(surrogate, runs, output)
+        is_richer = bool(self.space.fidelity) or has_gradients(surrogate, runs, output)
         fit = self._trained(output, start, FINE if is_richer else COARSE, lean=lean)
         if self.precise and not (is_richer or surrogate.memorises):
             fit = self._finer(output, start, fit, lean)
@@ -109,14 +109,14 @@ class Trainer:
         if not may_gain or _are_equal(aliases.thorough(surrogate, coarse.params), coarse.params):
             return coarse
         fine = self._trained(output, start, FINE, lean, thorough=True)
-        data = dataset(fine.chart, surrogate, self.runs, output, fine.scaling)
+        data = dataset(fine.transform, surrogate, self.runs, output, fine.scaling)
         share = surrogate.ensemble_share(programs.posterior(surrogate, fine.params, data))
         return fine if share else coarse
 
     @programs.precisely()
     def errors(self, output: int, fit: Fit) -> np.ndarray:
         """The standardised errors of cross-validation."""
-        data = dataset(fit.chart, self.surrogate, self.runs, output, fit.scaling)
+        data = dataset(fit.transform, self.surrogate, self.runs, output, fit.scaling)
         posterior = programs.posterior(self.surrogate, fit.params, data)
         return validation.held_out(self.surrogate, fit.params, posterior, data)[0]
 
@@ -124,15 +124,15 @@ class Trainer:
         is_few = len(runs) <= _FEW_GRADIENTS and has_gradients(self.surrogate, runs, output)
         capacity = _FEW_GRADIENTS if is_few else None
         return rounded(
-            dataset(fit.chart, self.surrogate, runs, output, fit.scaling, capacity), step
+            dataset(fit.transform, self.surrogate, runs, output, fit.scaling, capacity), step
         )
 
-    def _likened(self, output: int, start: Fit) -> Chart:
-        from jaxsample.emulator import likeness  # SciPy's optimisers are slow to import
+    def _likened(self, output: int, start: Fit) -> InputTransform:
+        from jaxsample.emulator import embedding  # SciPy's optimisers are slow to import
 
-        some = self._data(output, start, runs := self.runs[:_LIKENED_ON], COARSE)
+        some = self._data(output, start, runs := self.runs[:_EMBEDDED_ON], COARSE)
         y = np.asarray(some.y)[some.mask]
-        return likeness.learn(start.chart, points_of(runs, self.space), y, self.seed)
+        return embedding.learn(start.transform, points_of(runs, self.space), y, self.seed)
 
     def _growing(self, runs: Sequence[Run]) -> list[Sequence[Run]]:
         surrogate = self.surrogate

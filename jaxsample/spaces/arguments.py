@@ -126,13 +126,13 @@ def with_pool(space: Space, candidates: Any) -> Space:
     if not 1 <= len(x) <= MAX_ROWS:
         raise InputError(f"There are {len(x):,} candidates; give from 1 to {MAX_ROWS:,}.")
     refuse(space, x, "impossible", what="Candidate")
-    if fidelity := space.ladder:
+    if fidelity := space.fidelity:
         # A row without a level is read at the last one, so it moves if their order is reversed.
-        turned = dataclasses.replace(fidelity, rungs=fidelity.rungs[::-1])
+        turned = dataclasses.replace(fidelity, in_order=fidelity.in_order[::-1])
         other = Space(tuple(turned if each is fidelity else each for each in space.inputs))
-        has_none = (_listed(other, candidates)[0] != x)[:, space.fidelity]
-        lower = range(len(fidelity.rungs) - 1)
-        x = np.vstack([x, *(space.on_rung(x[has_none], level) for level in lower)])
+        has_none = (_listed(other, candidates)[0] != x)[:, space.fidelity_column]
+        lower = range(len(fidelity.in_order) - 1)
+        x = np.vstack([x, *(space.at_level(x[has_none], level) for level in lower)])
         names = np.concatenate([names, *(names[has_none] for _ in lower)])
     pool = Pool.of(space.tidy(x), names)
     space = dataclasses.replace(space, pool=pool)

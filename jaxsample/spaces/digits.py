@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxsample.spaces.chart import Values
 from jaxsample.spaces.inputs.base import Input
+from jaxsample.spaces.transform import Values
 
 LONGEST = 20  # characters: CalculiX reads no more, and says nothing of the rest
 

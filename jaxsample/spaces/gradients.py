@@ -53,7 +53,7 @@ def as_slopes(given: Any, space: Space, outputs: Outputs, count: int) -> Slopes:
     except InputError as error:
         refusal = error
     # Parts of unequal shapes: one for each run, or else one for each output.
-    parts = list(given) if isinstance(given, list | tuple) or _has_cells(given) else []
+    parts: list[Any] = list(given) if isinstance(given, list | tuple) or _has_cells(given) else []
     if all(part is None or np.iterable(part) for part in parts):
         with contextlib.suppress(InputError):
             if len(parts) == count > 0:

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from jaxtyping import Bool, Int
 
-from jaxsample.spaces.chart import Points
+from jaxsample.spaces.transform import Points
 
 MAX_ROWS = 2**20
 

@@ -10,8 +10,8 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxsample.io.tables import headers
-from jaxsample.spaces.chart import Chart, Points
 from jaxsample.spaces.space import Space
+from jaxsample.spaces.transform import InputTransform, Points
 from jaxsample.spaces.vector import Vector, frozen
 
 MAX_OUTPUTS = 1000
@@ -109,7 +109,7 @@ def folder_heading(names: Sequence[str]) -> str:
     return heading
 
 
-def points_of(runs: Sequence[Run], space: Space | Chart) -> Points:
+def points_of(runs: Sequence[Run], space: Space | InputTransform) -> Points:
     return np.array([run.x for run in runs], float).reshape(-1, space.dim)
 
 

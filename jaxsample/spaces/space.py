@@ -12,8 +12,6 @@ from jaxtyping import Bool, Float, Int
 
 from jaxsample.errors import InputError
 from jaxsample.spaces import digits
-from jaxsample.spaces.chart import Chart, Coordinates, Values
-from jaxsample.spaces.chart import Points as Points
 from jaxsample.spaces.constraints import parsing
 from jaxsample.spaces.constraints.polytope import Polytope
 from jaxsample.spaces.constraints.walk import Walk
@@ -24,6 +22,8 @@ from jaxsample.spaces.inputs.ranges import Fixed
 from jaxsample.spaces.inputs.reading import input_of
 from jaxsample.spaces.inputs.uncertain import Uncertain
 from jaxsample.spaces.pool import Pool
+from jaxsample.spaces.transform import Coordinates, InputTransform, Values
+from jaxsample.spaces.transform import Points as Points
 
 MAX_INPUTS = 50
 MAX_CONSTRAINTS = 200
@@ -89,10 +89,10 @@ class Space:
         if len(texts) > MAX_CONSTRAINTS:
             raise InputError(f"There are {len(texts)} constraints; give at most {MAX_CONSTRAINTS}.")
         space = dataclasses.replace(self, constraints=tuple(texts))
-        if self.fidelity is not None and space.polytope.coupled[self.fidelity]:
+        if self.fidelity_column is not None and space.polytope.coupled[self.fidelity_column]:
             raise InputError(
-                f"A constraint has the fidelity {self.names[self.fidelity]!r} in it; leave that "
-                "out, or give the rule as a `feasible` function."
+                f"A constraint has the fidelity {self.names[self.fidelity_column]!r} in it; leave "
+                "that out, or give the rule as a `feasible` function."
             )
         space.polytope.check()
         return space
@@ -123,46 +123,50 @@ class Space:
     def defaults(self, predicting: bool) -> dict[str, float]:
         """The same as a run has them; and to predict at, the target of a fidelity."""
         found = {each.name: each.values()[0] for each in self.inputs if each.name in self.fixed}
-        if predicting and self.ladder:
-            found[self.ladder.name] = self.ladder.target
+        if predicting and self.fidelity:
+            found[self.fidelity.name] = self.fidelity.target
         return found
 
     @functools.cached_property
-    def ladder(self) -> Fidelity | None:
+    def fidelity(self) -> Fidelity | None:
         """The input whose levels have costs."""
         return next((each for each in self.inputs if isinstance(each, Fidelity)), None)
 
     @property
-    def fidelity(self) -> int | None:
+    def fidelity_column(self) -> int | None:
         """Its column."""
-        return self.names.index(self.ladder.name) if self.ladder else None
+        return self.names.index(self.fidelity.name) if self.fidelity else None
 
     @property
     def is_fidelity(self) -> Bool[np.ndarray, "dim"]:
         return np.array([isinstance(each, Fidelity) for each in self.inputs])
 
-    def rungs(self, x: Points) -> Int[np.ndarray, "n"]:
+    def levels_of(self, x: Points) -> Int[np.ndarray, "n"]:
         """The number of each point's level of fidelity. Without one, all are on the first."""
-        return self.ladder.part.rung(x[:, self.fidelity]) if self.ladder else np.zeros(len(x), int)
+        return (
+            self.fidelity.part.level(x[:, self.fidelity_column])
+            if self.fidelity
+            else np.zeros(len(x), int)
+        )
 
     def at_target(self, x: Points) -> Bool[np.ndarray, "n"]:
-        return self.rungs(x) == (len(self.ladder.rungs) - 1 if self.ladder else 0)
+        return self.levels_of(x) == (len(self.fidelity.in_order) - 1 if self.fidelity else 0)
 
-    def on_rung(self, x: Points, rung: Any) -> Points:
+    def at_level(self, x: Points, level: Any) -> Points:
         """The points, moved to a level of fidelity, or to one each."""
-        if self.ladder:
+        if self.fidelity:
             x = x.copy()
-            x[:, self.fidelity] = np.array(self.ladder.rungs)[rung]
+            x[:, self.fidelity_column] = np.array(self.fidelity.in_order)[level]
         return x
 
     def by_turns(self, x: Points) -> Int[np.ndarray, "n"]:
         """An order in which the levels of fidelity take turns, and each keeps its own."""
-        levels = self.rungs(x)
+        levels = self.levels_of(x)
         turns = np.cumsum(np.eye(levels.max(initial=0) + 1)[levels], axis=0)
         return np.argsort(turns[np.arange(len(x)), levels], kind="stable")
 
     def costs(self, x: Points) -> Float[np.ndarray, "n"]:
-        return np.array(self.ladder.costs if self.ladder else [1.0])[self.rungs(x)]
+        return np.array(self.fidelity.costs if self.fidelity else [1.0])[self.levels_of(x)]
 
     def affords(self, cost: float, x: Points) -> bool:
         """Whether runs at all these points cost no more than that, but for rounding."""
@@ -195,16 +199,16 @@ class Space:
         return np.array(rows, object).reshape(x.shape)
 
     @functools.cached_property
-    def chart(self) -> Chart:
+    def transform(self) -> InputTransform:
         """The cube on which the distance between runs is measured."""
-        return Chart(tuple(each.part for each in self.inputs))
+        return InputTransform(tuple(each.part for each in self.inputs))
 
     def to_unit(self, x: Points) -> Coordinates:
-        return self.chart.to_unit(x)
+        return self.transform.to_unit(x)
 
-    def chart_for(self, x: Points) -> Chart:
+    def transform_for(self, x: Points) -> InputTransform:
         """The cube of a model, which holds the space and also these runs."""
-        return Chart(tuple(each.part_for(values) for each, values in self._columns(x)))
+        return InputTransform(tuple(each.part_for(values) for each, values in self._columns(x)))
 
     def _columns(self, x: Points) -> Iterator[tuple[Input, Values]]:
         return zip(self.inputs, x.T, strict=True)
@@ -350,13 +354,15 @@ class Space:
         """A pool as a distribution: each of its points once, at the level that is predicted."""
         if self.pool is None or (rows := self.everything) is None:
             return None
-        return Pool.of(self.on_rung(rows, -1), np.arange(len(rows))).rows if self.ladder else rows
+        return (
+            Pool.of(self.at_level(rows, -1), np.arange(len(rows))).rows if self.fidelity else rows
+        )
 
     def narrowed_to(self, other: "Space") -> tuple[Input, ...] | None:
         """The other's inputs, able to read this one's runs; or None if they reach beyond these."""
         if other.names != self.names or other.named.keys() != self.named.keys():
             return None
-        if other.fidelity != self.fidelity:
+        if other.fidelity_column != self.fidelity_column:
             return None
         inputs = [old.narrowed_to(new) for old, new in zip(self.inputs, other.inputs, strict=True)]
         return None if None in inputs else tuple(filter(None, inputs))

@@ -12,12 +12,12 @@ from jaxsample.errors import InputError
 from jaxsample.io.tables import limits
 from jaxsample.io.tables.table import Table, read_bytes
 from jaxsample.spaces import derivatives
-from jaxsample.spaces.chart import Points
 from jaxsample.spaces.inputs.base import Input
 from jaxsample.spaces.inputs.levels import Names
 from jaxsample.spaces.pool import MAX_ROWS
 from jaxsample.spaces.runs import folder_heading
 from jaxsample.spaces.space import Space
+from jaxsample.spaces.transform import Points
 
 
 def table_of(

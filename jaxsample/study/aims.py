@@ -39,7 +39,7 @@ def aims_of(fitted: Fitted, capacity: int) -> list[Aim]:
     for index, fit in enumerate(fitted.fits if fitted.basis is None else fitted.fits[:_MODES]):
         results = partial.having(fitted.reduced, index)
         units = safe_units(results, index)
-        data = dataset(fit.chart, fitted.surrogate, results, index, units, capacity)
+        data = dataset(fit.transform, fitted.surrogate, results, index, units, capacity)
         weight = 1.0 if fitted.basis is None else float(fit.scaling.scale) ** 2
         scaling = jax.tree.map(units.standardise, fit.scaling)
         aims.append(Aim(data, fit.replace(scaling=scaling), weight, results))
@@ -48,19 +48,19 @@ def aims_of(fitted: Fitted, capacity: int) -> list[Aim]:
 
 def plain_aims(space: Space, outputs: Outputs, results: Sequence[Run], capacity: int) -> list[Aim]:
     """For a strategy that needs no surrogate. A complex output stays in one piece."""
-    chart, weights = space.chart_for(points_of(results, space)), np.ones(len(outputs))
+    transform, weights = space.transform_for(points_of(results, space)), np.ones(len(outputs))
     if outputs.share_a_basis:
         found = reduction.snapshots(outputs, results)
         weights = np.asarray(found.energies[:_MODES] / found.energies[0]) ** 0.5
         results = reduction.projected(found.basis(len(weights := weights[weights > 0])), results)
     columns = [
-        dataset(chart, Blank(), results, index, safe_units(results, index), capacity)
+        dataset(transform, Blank(), results, index, safe_units(results, index), capacity)
         for index in range(len(weights))
     ]
     if complex_names(outputs) and not outputs.share_a_basis:
         pairs = zip(columns[::2], columns[1::2], strict=True)
         columns = [real.replace(y=real.y + 1j * imaginary.y) for real, imaginary in pairs]
     return [
-        Aim(data, Fit(None, programs.scaling(Blank(), data), chart), weight, results)
+        Aim(data, Fit(None, programs.scaling(Blank(), data), transform), weight, results)
         for data, weight in zip(columns, weights.tolist(), strict=False)
     ]

@@ -11,9 +11,9 @@ from jaxsample import designs
 from jaxsample.emulator import programs
 from jaxsample.errors import Exhausted
 from jaxsample.io.programs.program import Program
-from jaxsample.spaces.chart import Coordinates
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Points, Space
+from jaxsample.spaces.transform import Coordinates
 from jaxsample.strategies.context import SAME_POINT
 from jaxsample.study.records import matching
 
@@ -137,7 +137,7 @@ class Region:
     def _draws(self, rng: np.random.Generator) -> Iterator[Points]:
         if (everything := self.space.everything) is not None:
             order = rng.permutation(len(everything))
-            if self.space.ladder:  # a level with few rows must not be crowded out
+            if self.space.fidelity:  # a level with few rows must not be crowded out
                 order = order[self.space.by_turns(everything[order])]
             for start in range(0, len(order), CANDIDATES):
                 yield everything[order[start : start + CANDIDATES]]
@@ -146,8 +146,8 @@ class Region:
                 uniform = _sobol(programs.key(seed), n=CANDIDATES, dim=self.space.dim)
                 x = self.space.draw(np.asarray(uniform, float), rng)
                 # Each level of a fidelity gets a stretch of the sequence, which is even by itself.
-                levels = len(self.space.ladder.rungs) if self.space.ladder else 1
-                x = self.space.on_rung(x, np.arange(len(x)) * levels // max(1, len(x)))
+                levels = len(self.space.fidelity.in_order) if self.space.fidelity else 1
+                x = self.space.at_level(x, np.arange(len(x)) * levels // max(1, len(x)))
                 yield self.space.proposable(x)
 
 

@@ -16,10 +16,10 @@ from scipy.spatial import KDTree
 
 from jaxsample.emulator import choice, partial
 from jaxsample.emulator.fitted import Fitted
-from jaxsample.spaces.chart import Axis
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Space
+from jaxsample.spaces.transform import Axis
 from jaxsample.surrogates.base import TakesGradients
 from jaxsample.surrogates.core.exact import Hyperparameters
 
@@ -40,7 +40,7 @@ _SWAMPED = 0.5  # learnt noise, relative to the derivatives' size
 def find(space: Space, outputs: Outputs, runs: Sequence[Run]) -> dict[Place, str]:
     """A sentence for each derivative that cannot be right."""
     sloped = [run for run in runs if run.gradient and len(run.y or ()) == outputs.width]
-    levels = space.rungs(points_of(sloped, space))
+    levels = space.levels_of(points_of(sloped, space))
     each = (list(itertools.compress(sloped, levels == level)) for level in np.unique(levels))
     some = tuple(run for own in each for run in own[:_MOST_RUNS])
     if len(some) < _FEWEST_RUNS:
@@ -51,13 +51,13 @@ def find(space: Space, outputs: Outputs, runs: Sequence[Run]) -> dict[Place, str
 @functools.lru_cache(maxsize=4)
 def _found(space: Space, outputs: Outputs, key: str, runs: tuple[Run, ...]) -> dict[Place, str]:
     """`key` has the outputs' settings, which their equality overlooks."""
-    chart, found = space.chart_for(x := points_of(runs, space)), dict[Place, str]()
-    is_axis = np.array([isinstance(chart.parts[owner], Axis) for owner in chart.owners])
+    transform, found = space.transform_for(x := points_of(runs, space)), dict[Place, str]()
+    is_axis = np.array([isinstance(transform.parts[owner], Axis) for owner in transform.owners])
     # Runs with other named levels are no neighbours.
-    unit, levels = chart.to_unit(x) * np.where(is_axis, 1, 1e6), space.rungs(x)
+    unit, levels = transform.to_unit(x) * np.where(is_axis, 1, 1e6), space.levels_of(x)
     for names in _checked_together(outputs, runs):
         for y, told in _signals(outputs, names, runs):
-            slopes = chart.push_forward(x, told)
+            slopes = transform.push_forward(x, told)
             # An adjoint is exact only for its own mesh, so levels are never compared.
             by_level = {
                 level: (unit[rows], y[rows], slopes[rows])
@@ -65,7 +65,7 @@ def _found(space: Space, outputs: Outputs, key: str, runs: tuple[Run, ...]) -> d
                 if (rows := (levels == level) & np.isfinite(y)).any()
             }
             for columns, factor, wrong in _wrong_levels(by_level):
-                inputs = chart.owners[columns].tolist()
+                inputs = transform.owners[columns].tolist()
                 text = _sentence(space, names, inputs, wrong, factor)
                 places = itertools.product(map(outputs.index, names), inputs, wrong)
                 found = dict.fromkeys(places, text) | found
@@ -147,8 +147,8 @@ def _sentence(
     else:
         cause = f"seem to be {1 / factor:.3g} times too large"
     along = ", ".join(repr(space.names[each]) for each in inputs)
-    if fidelity := space.ladder:
-        shown = (repr(fidelity.plain(fidelity.rungs[level])) for level in levels)
+    if fidelity := space.fidelity:
+        shown = (repr(fidelity.plain(fidelity.in_order[level])) for level in levels)
         along += f", where {fidelity.name!r} is {' or '.join(shown)},"
     whose, its = repr(outputs[0]), "its"
     if len(outputs) > 1:
@@ -250,7 +250,7 @@ def without(
 ) -> list[Run]:
     if not places:
         return list(runs)
-    levels = space.rungs(points_of(runs, space))
+    levels = space.levels_of(points_of(runs, space))
     is_wrong = np.zeros((len(outputs), space.dim, 1 + max(*levels, *(p[2] for p in places))), bool)
     is_wrong[tuple(zip(*places, strict=True))] = True
 
@@ -270,13 +270,13 @@ def unused(fitted: Fitted, outputs: Outputs) -> Iterator[str]:
         yield f"The gradients are not used. {choice.why_no_gradients(surrogate, space)}"
         return
     yield from _lost_in_modes(fitted, outputs)
-    width = fitted.fits[0].chart.width - bool(space.ladder)
+    width = fitted.fits[0].transform.width - bool(space.fidelity)
     if isinstance(surrogate, TakesGradients) and count > (most := surrogate.gradients_used(width)):
         yield (
             f"Only {most} of {count} gradients are used; to use more, and wait longer, give a "
             f"surrogate such as js.surrogates.{type(surrogate).__name__}(most_derivatives=...)."
         )
-    is_telling = count >= 2 * _FEWEST_RUNS and fitted.basis is None and not space.ladder
+    is_telling = count >= 2 * _FEWEST_RUNS and fitted.basis is None and not space.fidelity
     for output, fit in enumerate(fitted.fits if is_telling else ()):
         if (
             hyper := _sole_gp(surrogate.pruned(fit.params))
@@ -285,7 +285,7 @@ def unused(fitted: Fitted, outputs: Outputs) -> Iterator[str]:
         told = np.ma.masked_invalid(fitted.data(output).gradient[: len(fitted.runs)])  # type: ignore[index]
         sizes = np.sqrt(np.mean(told**2, axis=0)).filled(np.inf).clip(0.2)
         is_swamped = np.sqrt(hyper.gradient_noise) > _SWAMPED * sizes
-        if names := [space.names[i] for i in fit.chart.owners[is_swamped]]:
+        if names := [space.names[i] for i in fit.transform.owners[is_swamped]]:
             yield (
                 f"The gradients of {outputs[output]!r} along {', '.join(map(repr, names))} do not "
                 "agree with its values, and count for little. Check their sign, units and order, "

@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from jaxsample import designs
 from jaxsample.emulator import programs
 from jaxsample.io.programs.program import Program
-from jaxsample.spaces.chart import Points
 from jaxsample.spaces.space import Space
+from jaxsample.spaces.transform import Points
 from jaxsample.study.candidates import Region
 
 _CHOICES = 8  # candidates, or probes, for each point of a large batch

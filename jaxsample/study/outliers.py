@@ -19,10 +19,10 @@ _PLACEHOLDER = re.compile(r"-?9{3,}\.(0|9+|25)")
 
 def find(space: Space, outputs: Outputs, runs: Sequence[Run]) -> dict[Result, str]:
     """A sentence for each suspect value. Runs are numbered as in `Study.runs`."""
-    rungs, found = space.rungs(points_of(runs, space)), {}
+    levels, found = space.levels_of(points_of(runs, space)), {}
     present = np.reshape([outputs.present(run) for run in runs], (len(runs), len(outputs)))
-    for rung in np.unique(rungs):  # the levels of a fidelity may differ widely
-        rows = np.flatnonzero(present.any(axis=1) & (rungs == rung))
+    for level in np.unique(levels):  # the levels of a fidelity may differ widely
+        rows = np.flatnonzero(present.any(axis=1) & (levels == level))
         table = np.array([outputs.extremes(runs[n]) for n in rows.tolist()])
         for name, column, has in zip(outputs, table.T, present[rows].T, strict=False):
             if not has.any():

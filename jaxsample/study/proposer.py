@@ -37,7 +37,7 @@ from jaxsample.strategies.per_cost import ErrorPerCost
 from jaxsample.strategies.space_filling import Random
 from jaxsample.strategies.voronoi import Voronoi
 from jaxsample.strategies.wrappers import Wrapper
-from jaxsample.study import filling, ladder
+from jaxsample.study import fidelities, filling
 from jaxsample.study.aims import Aim, aims_of, plain_aims
 from jaxsample.study.candidates import CANDIDATES, Feasible, Region
 from jaxsample.surrogates import Surrogate
@@ -95,19 +95,21 @@ class Proposer:
         results = [run for run in runs if run.y]
         # Until two runs with every output differ there is nothing to adapt to.
         informed = len({run.y for run in results if run.status == "ok"}) > 1
-        is_large = count > min(self.initial, _SMALL_BATCH) and not self.space.ladder
+        is_large = count > min(self.initial, _SMALL_BATCH) and not self.space.fidelity
         if is_large and (not informed or self._knows_too_little(len(results), count)):
             return filling.all_at_once(region, rng, count)
         candidates = region.candidates(rng, count)
-        if self.space.ladder:
-            candidates = ladder.affordable(region, candidates, cost, count)
-            filled = ladder.Ladder(region, candidates, self.initial, self.seed, cost).fill(count)
+        if self.space.fidelity:
+            candidates = fidelities.affordable(region, candidates, cost, count)
+            filled = fidelities.NestedDesign(
+                region, candidates, self.initial, self.seed, cost
+            ).fill(count)
         else:
             filled = self._fill(region, candidates, count, informed)
         if len(filled) == count:
             return filled
-        if self.space.ladder:
-            ladder.require_some_use(self.fitted(results, outputs), candidates)
+        if self.space.fidelity:
+            fidelities.require_some_use(self.fitted(results, outputs), candidates)
         runs = [*runs, *(Run(tuple(x)) for x in filled)]
         adapted = self._adapt(runs, outputs, candidates, count - len(filled), budget)
         return np.vstack([filled, adapted])
@@ -155,14 +157,14 @@ class Proposer:
         beliefs, unsettled, safe = [], [], []
         for aim in aims:
             data, fit, last = aim.data, aim.fit, len(aim.results) - 1
-            points = np.resize(fit.chart.to_unit(candidates), (CANDIDATES, fit.chart.width))
+            points = np.resize(fit.transform.to_unit(candidates), (CANDIDATES, fit.transform.width))
             # It starts from before the latest result, so that a strategy can learn from that.
             context = _context(
                 surrogate, surrogate.pruned(fit.params), fit.scaling, data, points, last
             )
             memory = None
             if self.strategy.defines("init"):
-                design = dataset(fit.chart, Blank(), first, 0, units, len(first))
+                design = dataset(fit.transform, Blank(), first, 0, units, len(first))
                 memory = _init(programs.key(self.seed), self.strategy, design, budget=horizon)
             belief = loop.brief(_ENGINE, key, self.strategy, memory, context)
             beliefs.append(
@@ -178,7 +180,7 @@ class Proposer:
             for place, aim in enumerate(aims):
                 y = aim.data.y[len(aim.results) - 1]
                 for run, row in zip(unsettled[place], rows[place], strict=False):
-                    x, pending = aim.fit.chart.to_unit(np.array(run.x)), run.status == "pending"
+                    x, pending = aim.fit.transform.to_unit(np.array(run.x)), run.status == "pending"
                     beliefs[place] = take_in(
                         beliefs[place], row, x, y, heard=False, pending=pending
                     )
@@ -203,9 +205,9 @@ class Proposer:
         """
         opinions = jax.device_get([_consult(key, self.strategy, belief) for belief in beliefs])
         proposals, scores = map(np.array, zip(*opinions, strict=True))
-        charts = [aim.fit.chart for aim in aims]
+        transforms = [aim.fit.transform for aim in aims]
         own = np.vstack(
-            [c.from_unit(unit[None]) for c, unit in zip(charts, proposals, strict=True)]
+            [c.from_unit(unit[None]) for c, unit in zip(transforms, proposals, strict=True)]
         )
         region = Region(self.space, self.feasible, runs)
         # With several outputs the criteria are summed, unless all want one point, such as a corner.
@@ -222,7 +224,7 @@ class Proposer:
             snapped = self.space.shortened(exact := self.space.snap(own[:1]))
             if self._may_choose(own[0]) and region.admits(snapped)[0]:
                 # Snapping may move it from a gap to right beside a run.
-                was_moved = not np.allclose(charts[0].to_unit(exact), proposals[0], atol=1e-9)
+                was_moved = not np.allclose(transforms[0].to_unit(exact), proposals[0], atol=1e-9)
                 gap, usual = region.gaps(np.vstack([snapped, best]))
                 if not was_moved or gap >= usual / 2:
                     return snapped[0]

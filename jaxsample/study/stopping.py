@@ -112,7 +112,7 @@ class Referee:
         from scipy.stats import qmc
 
         space, feasible = self.proposer.space, self.proposer.feasible
-        if space.pool is not None and space.ladder:  # a check has to be run at the target
+        if space.pool is not None and space.fidelity:  # a check has to be run at the target
             pool = space.pool.only(space.at_target(space.pool.rows))
             if not len(pool) or not space.offers(pool.rows).any():
                 return np.empty((0, space.dim))

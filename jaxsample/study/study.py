@@ -20,7 +20,7 @@ from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Points, Space
 from jaxsample.strategies import StrategyLike
-from jaxsample.study import ladder
+from jaxsample.study import fidelities
 from jaxsample.study.candidates import Feasible
 from jaxsample.study.modeller import Modeller
 from jaxsample.study.proposer import Proposer
@@ -95,9 +95,9 @@ class Study(Modeller):
         initial = whole_number("initial", _usual_initial(space) if initial is None else initial, 1)
         chosen: tuple[strategies.Strategy, Surrogate]
         chosen = jax.device_get((strategies.get(strategy), _with_noise(surrogate, noise)))
-        chooser = ladder.strategy_for(space, chosen[0])
+        chooser = fidelities.strategy_for(space, chosen[0])
         chooser.check(
-            choice.suited(chosen[1], space), space.chart_for(np.empty((0, space.dim))).width
+            choice.suited(chosen[1], space), space.transform_for(np.empty((0, space.dim))).width
         )
         proposer = Proposer(space, chooser, chosen[1], feasible, int(seed), initial)
         super().__init__(Ledger(space, names), proposer)
@@ -250,7 +250,7 @@ class Study(Modeller):
         if budget is not None and whole_number("budget", budget, 1) > most:
             raise InputError(f"budget is {budget}; give at most {most}.")
         space = self._ledger.space
-        ladder.check_cost(space, cost)
+        fidelities.check_cost(space, cost)
         if gradient is not False:
             self._require_gradients()
         simulator = differentiation.with_gradient(simulator, gradient, space, self._outputs)
@@ -306,7 +306,7 @@ class Study(Modeller):
 
 def _usual_initial(space: Space) -> int:
     """Enough to see each input vary, and each named level twice."""
-    varied = int(space.free.sum()) - bool(space.ladder)
+    varied = int(space.free.sum()) - bool(space.fidelity)
     return max([2 * varied + 4, *(2 * int(e.size) for e in space.named.values())])
 
 

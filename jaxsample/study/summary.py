@@ -18,7 +18,7 @@ def tally(space: Space, runs: Sequence[Run]) -> str:
     results = counted(counts["ok"], "result")
     said = f"{results}, {counts['failed']:,} failed, {counts['pending']:,} pending"
     said += f", {counts['incomplete']:,} incomplete" * bool(counts["incomplete"])
-    if space.ladder is None:
+    if space.fidelity is None:
         return said
     cost = space.costs(points_of([run for run in runs if run.has_ended], space)).sum()
     return f"{said}, at a cost of {cost:g}"

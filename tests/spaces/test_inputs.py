@@ -9,9 +9,9 @@ from scipy import stats
 
 import jaxsample as js
 from jaxsample.spaces.arguments import as_points
-from jaxsample.spaces.chart import Chart
 from jaxsample.spaces.inputs.reading import input_of
 from jaxsample.spaces.space import Space
+from jaxsample.spaces.transform import InputTransform
 
 pytestmark = pytest.mark.quick
 
@@ -47,14 +47,16 @@ def test_every_kind_agrees_with_itself(kind):
         expected = (each.cdf(probes * (1 + 1e-6)) - each.cdf(probes)) / (1e-6 * probes)
     np.testing.assert_allclose(each.density(probes), expected, rtol=1e-4, atol=1e-4)
 
-    chart = Chart((each.part_for(values),))
-    assert Chart.from_json(json.loads(json.dumps(chart.as_json()))) == chart
-    unit = chart.to_unit(values[:, None])
+    transform = InputTransform((each.part_for(values),))
+    assert InputTransform.from_json(json.loads(json.dumps(transform.as_json()))) == transform
+    unit = transform.to_unit(values[:, None])
     assert unit.min() > -1e-9 and unit.max() < 1 + 1e-9
-    np.testing.assert_allclose(chart.from_unit(unit)[:, 0], values, atol=1e-9)
+    np.testing.assert_allclose(transform.from_unit(unit)[:, 0], values, atol=1e-9)
     if kind != "names":
-        rise = np.diff(chart.to_unit(probes[:, None, None] + [[0], [1e-8]])[..., 0])[:, 0] / 1e-8
-        slopes = chart.pull_back(probes[:, None], np.ones((len(probes), 1)))
+        rise = (
+            np.diff(transform.to_unit(probes[:, None, None] + [[0], [1e-8]])[..., 0])[:, 0] / 1e-8
+        )
+        slopes = transform.pull_back(probes[:, None], np.ones((len(probes), 1)))
         np.testing.assert_allclose(slopes[:, 0], rise, rtol=1e-4)
 
 

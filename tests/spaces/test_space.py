@@ -13,7 +13,7 @@ def test_log_inputs_never_round_to_outside_their_bounds(seed):
     low, high = np.sort(10 ** rng.uniform(-9, 9, 2))
     space = Space.of({"a": {"low": low, "high": high, "log": True}})
     unit = np.array([0, 1e-17, *rng.random(5), 1 - 1e-16, 1])[:, None]
-    x = space.chart.from_unit(unit)
+    x = space.transform.from_unit(unit)
     assert (x[0], x[-1]) == (low, high) and x.min() >= low and x.max() <= high
     np.testing.assert_allclose(x, low * (high / low) ** unit, rtol=1e-12)
     np.testing.assert_allclose(space.to_unit(x), unit, atol=1e-12)

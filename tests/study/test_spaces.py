@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from scipy.stats import qmc
 
 import jaxsample as js
-from jaxsample.emulator import likeness
+from jaxsample.emulator import embedding
 from jaxsample.spaces.space import Space
 
 SQUARE = {"a": (0, 1), "b": (0, 1)}
@@ -63,7 +63,7 @@ def test_a_fixed_input_changes_no_prediction():
 def test_the_likelihood_of_levels_has_the_right_gradient():
     rng = np.random.default_rng(0)
     levels = [rng.integers(4, size=30), rng.integers(3, size=30)]
-    model = likeness._Model(
+    model = embedding._Model(
         rng.random((30, 4)), np.array([0, 1, 1, 2]), levels, [4, 3], wavy(DESIGN)
     )
     vector = rng.normal(-1, 0.5, 1 + 3 + 2 * 7)
@@ -75,15 +75,15 @@ def test_levels_that_behave_alike_are_placed_together():
     space = Space.of({"t": (0, 1), "alloy": {"levels": list("abcde")}})
     x = space.spread(qmc.LatinHypercube(2, seed=0).random(50))
     y = np.sin(6 * x[:, 0] + np.array([0, 2, 0.05, 2.05, 4])[x[:, 1].astype(int)])
-    places = np.array(likeness.learn(space.chart_for(x), x, y, seed=0).parts[1].places)
+    places = np.array(embedding.learn(space.transform_for(x), x, y, seed=0).parts[1].places)
     assert list(KDTree(places).query(places[:4], 2)[1][:, 1]) == [2, 3, 0, 1]
 
 
-def test_no_likeness_is_read_into_noise():
+def test_no_correlation_is_read_into_noise():
     space = Space.of({"t": (0, 1), "alloy": {"levels": list("abcdefghijkl")}})
     x = space.spread(qmc.LatinHypercube(2, seed=0).random(48))
     y = np.random.default_rng(0).normal(size=48)
-    assert likeness.learn(space.chart_for(x), x, y, seed=0) == space.chart_for(x)
+    assert embedding.learn(space.transform_for(x), x, y, seed=0) == space.transform_for(x)
 
 
 def test_runs_with_one_level_inform_another(tmp_path):

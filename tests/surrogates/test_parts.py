@@ -105,7 +105,7 @@ def test_a_study_gets_the_fit_that_a_sweep_would_from_its_data():
     model = study.emulator()._fitted
     [fit], surrogate = model.fits, model.surrogate
     runs = Trainer(model.space, surrogate, model.runs, 0, True).runs
-    data = rounded(dataset(fit.chart, surrogate, runs, 0, fit.scaling), COARSE)
+    data = rounded(dataset(fit.transform, surrogate, runs, 0, fit.scaling), COARSE)
     with programs.precisely():
         expected = fitted(surrogate, data)[0]
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-5), fit.params, expected)

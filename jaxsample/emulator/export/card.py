@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Self
 
 from jaxsample.emulator.fitted import Fitted
-from jaxsample.spaces.chart import Constant, LogAxis, Rungs
 from jaxsample.spaces.inputs.base import Plain
 from jaxsample.spaces.inputs.levels import Names
 from jaxsample.spaces.outputs import Outputs
+from jaxsample.spaces.transform import Constant, FidelityAxis, LogAxis
 from jaxsample.version import __version__
 
 
@@ -26,10 +26,10 @@ class InputCard:
 
     @classmethod
     def of(cls, fitted: Fitted, column: int) -> Self:
-        space, part = fitted.space, fitted.fits[0].chart.parts[column]
+        space, part = fitted.space, fitted.fits[0].transform.parts[column]
         each, only = space.inputs[column], tuple[float, ...]()
         levels = tuple(map(_text, each.levels)) if isinstance(each, Names) else ()
-        if isinstance(part, Constant | Rungs) and not levels:
+        if isinstance(part, Constant | FidelityAxis) and not levels:
             only = tuple(each.values().tolist())
         default = space.defaults(predicting=True).get(each.name)
         return cls(
@@ -40,7 +40,7 @@ class InputCard:
             is_positive=isinstance(each.axis, LogAxis),
             only=only,
             default=None if default is None else levels[int(default)] if levels else float(default),
-            is_fidelity=column == space.fidelity,
+            is_fidelity=column == space.fidelity_column,
         )
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxsample.errors import InputError
-from jaxsample.spaces.chart import Points
 from jaxsample.spaces.constraints.parsing import Constraint
 from jaxsample.spaces.inputs.base import Input
 from jaxsample.spaces.inputs.levels import Sizes
 from jaxsample.spaces.inputs.ranges import Steps
+from jaxsample.spaces.transform import Points
 
 # Relative to the size of a constraint's terms.
 _ROUNDING, _EQUAL = 1e-13, 1e-12

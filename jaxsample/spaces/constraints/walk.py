@@ -9,8 +9,8 @@ distributions, given the constraints, and stay on their grids.
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxsample.spaces.chart import Points
 from jaxsample.spaces.constraints.polytope import Polytope
+from jaxsample.spaces.transform import Points
 
 _CHAINS = 2048
 _SWEEPS = 6  # steps per input, between the settled chains and a draw

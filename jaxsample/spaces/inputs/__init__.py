@@ -1,4 +1,4 @@
 """The kinds of input, all behind `base.Input`. `reading.input_of` makes one from a description.
 
-It may import `chart`.
+It may import `transform`.
 """

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from jaxsample.spaces.chart import Axis, LogAxis, Part, Values
+from jaxsample.spaces.transform import Axis, LogAxis, Part, Values
 
 ROUNDING = 1e-9  # of an input's range: a value this far outside it counts as inside
 

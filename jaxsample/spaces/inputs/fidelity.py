@@ -6,35 +6,35 @@ from typing import Any
 
 import numpy as np
 
-from jaxsample.spaces.chart import Part, Rungs, Values
 from jaxsample.spaces.inputs.base import Input, Objection
 from jaxsample.spaces.inputs.levels import Listed, Names, Sizes
+from jaxsample.spaces.transform import FidelityAxis, Part, Values
 
 
 @dataclass(frozen=True)
 class Fidelity(Listed):
-    """`rungs` are its values in the user's order. The last is the target.
+    """`in_order` has its values in the user's order. The last is the target.
 
     Only that is to be predicted, so as a distribution it has no other value.
     """
 
-    rungs: tuple[float, ...] = field(kw_only=True)
+    in_order: tuple[float, ...] = field(kw_only=True)
     costs: tuple[float, ...] = field(kw_only=True)
 
     def __str__(self) -> str:
-        pairs = zip(self.rungs, self.costs, strict=True)
+        pairs = zip(self.in_order, self.costs, strict=True)
         return ", ".join(f"{self.plain(value)} at a cost of {cost:g}" for value, cost in pairs)
 
     def as_json(self) -> Any:
-        return {"levels": list(map(self.plain, self.rungs)), "cost": list(self.costs)}
+        return {"levels": list(map(self.plain, self.in_order)), "cost": list(self.costs)}
 
     @property
     def target(self) -> float:
-        return self.rungs[-1]
+        return self.in_order[-1]
 
     @property
-    def part(self) -> Rungs:
-        return Rungs(self.rungs)
+    def part(self) -> FidelityAxis:
+        return FidelityAxis(self.in_order)
 
     def part_for(self, values: Values) -> Part:
         return self.part

@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxsample.errors import InputError, unknown_name
 from jaxsample.io.tables import numbers
-from jaxsample.spaces.chart import Axis, LogAxis, Part, Places, Values
 from jaxsample.spaces.inputs.base import Input, Objection, Plain
 from jaxsample.spaces.inputs.ranges import SINGLE
+from jaxsample.spaces.transform import Axis, LogAxis, Part, Places, Values
 
 _WIDEST = 8  # the most coordinates that a model has for one input
 _SHOWN = 30
@@ -89,7 +89,7 @@ class Names(Listed):
         return Places(np.eye(len(self.levels)) / np.sqrt(2))
 
     def part_for(self, values: Values) -> Part:
-        """Evenly apart, until their likeness has been learnt; if they are many, nearly so."""
+        """Evenly apart, until their correlation has been learnt; if they are many, nearly so."""
         count = len(self.levels)
         if count <= 2:
             return Places(np.eye(count)[:, 1:])

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxsample.spaces.chart import Axis, Constant, LogAxis, Part, Values
 from jaxsample.spaces.inputs.base import ROUNDING, Input, Objection, Plain
+from jaxsample.spaces.transform import Axis, Constant, LogAxis, Part, Values
 
 SINGLE = 2e-7  # relative: the rounding of float32
 _EXACT_POWERS = 22  # of ten, in a float: NumPy's rounding to more decimals leaves long numbers

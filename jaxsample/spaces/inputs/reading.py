@@ -153,10 +153,12 @@ def _fidelity(name: str, given: Settings) -> Input:
         )
     plain, prices = _listed(name, {"levels": levels}), tuple(map(float, costs))
     if isinstance(plain, Names):
-        return NamedFidelity(name, plain.levels, rungs=tuple(plain.values().tolist()), costs=prices)
+        return NamedFidelity(
+            name, plain.levels, in_order=tuple(plain.values().tolist()), costs=prices
+        )
     assert isinstance(plain, Sizes)
-    rungs = tuple(map(float, levels))
-    return NumberedFidelity(name, plain.levels, plain.log, rungs=rungs, costs=prices)
+    in_order = tuple(map(float, levels))
+    return NumberedFidelity(name, plain.levels, plain.log, in_order=in_order, costs=prices)
 
 
 def _counts(levels: Sequence[Any]) -> Mapping[Any, int]:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from jaxsample.errors import InputError, unknown_name
-from jaxsample.spaces.chart import Axis, LogAxis, TailedAxis, Values
 from jaxsample.spaces.inputs.base import ROUNDING, Input
+from jaxsample.spaces.transform import Axis, LogAxis, TailedAxis, Values
 
 _RARE = 1e-4  # the probability beyond each end of the axis
 _NEVER = 1e-12  # keeps quantiles finite

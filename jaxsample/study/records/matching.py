@@ -46,7 +46,7 @@ def pair(
     for _, i, rank in sorted((gaps[i, j], i, j) for i, j in np.argwhere(np.isfinite(gaps))):
         row, place = rows[i], places[nearest[i, rank]]
         a, b = told[row].x, known[place].x
-        apart = space.chart.owners[np.abs(these[row] - those[place]) > near]
+        apart = space.transform.owners[np.abs(these[row] - those[place]) > near]
         free = row not in pairs and place not in taken
         if free and all(is_rounding(a[column], b[column]) for column in apart):
             pairs[row] = place

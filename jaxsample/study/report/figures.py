@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 from jaxsample.emulator.analysis import held_out_curves
 from jaxsample.emulator.fitted import Fitted
 from jaxsample.io.markup import for_figure
-from jaxsample.spaces.chart import LogAxis
 from jaxsample.spaces.inputs.base import Input
 from jaxsample.spaces.inputs.levels import Names
 from jaxsample.spaces.inputs.ranges import Range
 from jaxsample.spaces.outputs import Outputs
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.spaces.space import Space
+from jaxsample.spaces.transform import LogAxis
 from jaxsample.study.report.evidence import Evidence
 from jaxsample.study.report.slices import bands, by_influence, centre_of, line
 

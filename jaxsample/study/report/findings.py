@@ -68,7 +68,7 @@ class Findings:
 
 def _varying(space: Space) -> np.ndarray:
     """The inputs over which the output varies. A fidelity stays at its target."""
-    return space.free & (np.arange(space.dim) != space.fidelity)
+    return space.free & (np.arange(space.dim) != space.fidelity_column)
 
 
 def _of_a_constant(evidence: Evidence) -> tuple[Answer, Answer, Answer]:

@@ -14,7 +14,7 @@ from jaxsample.pages.render import render, rounded
 from jaxsample.pages.summary import Table
 from jaxsample.spaces.runs import Run, points_of
 from jaxsample.study import summary
-from jaxsample.study.report import doubts
+from jaxsample.study.report import suspect_runs
 from jaxsample.study.report.evidence import Evidence
 from jaxsample.study.report.findings import CAVEAT, QUESTIONS, Findings
 from jaxsample.study.report.slices import by_influence
@@ -35,13 +35,13 @@ def study_page(
 ) -> str:
     space, outputs, results = emulator._space, emulator._outputs, emulator._runs
     slices, ranked = Slices.of(emulator, evidence), by_influence(space, sensitivity)
-    suspects = doubts.suspects(evidence)
+    suspects = suspect_runs.suspects(evidence)
     drawn = _drawn(evidence, list(suspects))
     others = [(number, run) for number, run in enumerate(runs) if run.status != "ok"]
     starts = itertools.accumulate((len(each.columns) for each in evidence), initial=0)
     data = slices.data | {
         "ranked": ranked,
-        "fidelity": space.fidelity,
+        "fidelity": space.fidelity_column,
         "cost_per_run": space.costs(points_of(results, space)).mean(),
         "outputs": [
             _output(each, drawn, sensitivity.loc[each.name]) | _values(emulator, each, start)
@@ -57,7 +57,7 @@ def study_page(
         questions=QUESTIONS,
         findings=findings,
         caveat=CAVEAT,
-        advice=doubts.warnings(emulator, runs),
+        advice=suspect_runs.warnings(emulator, runs),
         overview=[["output", *QUESTIONS], *(_verdicts(each) for each in findings)],
         slots=len(evidence) if len(evidence) <= _SIDE_BY_SIDE else 1,
         unshown=len(outputs) - len(evidence),
@@ -65,8 +65,8 @@ def study_page(
         sliced=ranked if len(ranked) > _IN_THEIR_ORDER else sorted(ranked),
         space=space,
         undrawn=len(results) - len(drawn),
-        failed=doubts.failed_table(space, runs),
-        suspicious=doubts.suspects_table(space, results, evidence[0].runs, suspects),
+        failed=suspect_runs.failed_table(space, runs),
+        suspicious=suspect_runs.suspects_table(space, results, evidence[0].runs, suspects),
         inputs=inputs_table(space),
         limits=limits(space),
         distribution=distribution,
@@ -88,7 +88,12 @@ def _drawn(evidence: list[Evidence], suspects: list[int]) -> list[int]:
 
 def _run(number: int | None, run: Run, is_suspect: bool) -> dict[str, Any]:
     status = "suspicious" if is_suspect else run.status
-    return {"number": number, "x": run.x, "status": status, "reason": doubts.shortened(run.reason)}
+    return {
+        "number": number,
+        "x": run.x,
+        "status": status,
+        "reason": suspect_runs.shortened(run.reason),
+    }
 
 
 def _output(evidence: Evidence, drawn: list[int], indices: pd.DataFrame) -> dict[str, Any]:

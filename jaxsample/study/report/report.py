@@ -22,7 +22,7 @@ from jaxsample.pages.summary import Table
 from jaxsample.spaces.runs import Run
 from jaxsample.spaces.space import Space
 from jaxsample.study import outliers, summary
-from jaxsample.study.report import doubts
+from jaxsample.study.report import suspect_runs
 from jaxsample.study.report.evidence import Evidence, chosen
 from jaxsample.study.report.findings import CAVEAT, QUESTIONS, Findings
 from jaxsample.study.report.page import study_page
@@ -121,7 +121,7 @@ class Report:
         if spread := self._distribution_table:
             parts += ["## The outputs' distributions\n", table(spread)]
         parts += ["## The space\n", table(inputs_table(space)), *_limits(space)]
-        if hints := doubts.warnings(self._emulator, self._runs):
+        if hints := suspect_runs.warnings(self._emulator, self._runs):
             parts += ["## Advice\n", items(hints)]
         if suspects := [*outliers.find(space, outputs, self._runs).values()]:
             parts += ["## Results that may be mistakes\n", items(suspects[:_SUSPECTS_SHOWN])]

@@ -15,8 +15,8 @@ _CENTRAL_AMONG = 2048
 def by_influence(space: Space, sensitivity: pd.DataFrame) -> list[int]:
     """The columns of the inputs that vary, first the one that matters most to any output."""
     influence = sensitivity.max(axis=1).fillna(0).to_numpy().reshape(-1, space.dim).max(axis=0)
-    if space.fidelity is not None:
-        influence[space.fidelity] = -1
+    if space.fidelity_column is not None:
+        influence[space.fidelity_column] = -1
     ranked = np.argsort(-influence, kind="stable")
     return ranked[space.free[ranked]].tolist()
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxsample.emulator.emulator import Emulator
 from jaxsample.errors import InputError
-from jaxsample.spaces.chart import LogAxis, TailedAxis, Values
 from jaxsample.spaces.inputs.base import Input
 from jaxsample.spaces.inputs.levels import Listed, Names
 from jaxsample.spaces.inputs.ranges import Steps
+from jaxsample.spaces.transform import LogAxis, TailedAxis, Values
 from jaxsample.study.report.evidence import Evidence
 from jaxsample.study.report.slices import bands, centre_of, line
 from jaxsample.surrogates import Surrogate

@@ -35,8 +35,8 @@ def with_gradient(
         return functools.partial(_both, simulator, gradient)
     differentiated = _Autodiff(simulator, tuple(outputs), Space(space.inputs))
     middle = space.spread(np.full((1, space.dim), 0.5))
-    levels = range(len(space.ladder.rungs) if space.ladder else 1)
-    points = [space.shown(space.on_rung(middle, level)[0]) for level in levels]
+    levels = range(len(space.fidelity.in_order) if space.fidelity else 1)
+    points = [space.shown(space.at_level(middle, level)[0]) for level in levels]
     ways = [differentiated.way_at(x) for x in points]
     if all(isinstance(way, str) for way in ways):
         raise InputError(

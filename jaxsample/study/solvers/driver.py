@@ -196,7 +196,7 @@ class Driver:
     def _affords(self, runs: list[Run], and_one_on: int | None = None) -> bool:
         """Whether the cost covers these runs, and maybe one more on some level of the fidelity."""
         space = self.ledger.space
-        more = space.ladder.costs[and_one_on] if space.ladder and and_one_on is not None else 0
+        more = space.fidelity.costs[and_one_on] if space.fidelity and and_one_on is not None else 0
         return math.isinf(self.cost) or space.affords(self.cost - more, points_of(runs, space))
 
     def _failures_in_a_row(self) -> int:

@@ -64,10 +64,10 @@ def unfitted(surrogate, change=lambda params: params, count=24):
     x, y = samples(count, 2)
     space, runs = Space.of([(0, 1)] * 2), list(map(finished, x, y[:, None]))
     scaling = Scaling(np.float64(0.5), np.float64(2))
-    data = dataset(space.chart, surrogate, runs, 0, scaling)
+    data = dataset(space.transform, surrogate, runs, 0, scaling)
     with programs.precisely():
         params = change(programs.init(programs.key(0), surrogate, data))
-    fits = [training.Fit(params, scaling, space.chart)]
+    fits = [training.Fit(params, scaling, space.transform)]
     return js.Emulator(space, Outputs(["y"]), surrogate, runs, fits)
 
 

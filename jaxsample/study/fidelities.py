@@ -21,24 +21,24 @@ _MOST_BELOW = 900  # runs, which leaves room for those at the target in a capaci
 
 
 def strategy_for(space: Space, chosen: Strategy) -> Strategy:
-    if not space.ladder:
+    if not space.fidelity:
         return chosen
     if type(chosen) is not Auto:
         raise InputError(
-            f"{type(chosen).__name__} cannot weigh the costs of {space.ladder.name!r}; use the "
+            f"{type(chosen).__name__} cannot weigh the costs of {space.fidelity.name!r}; use the "
             "strategy 'auto', or drop `cost`."
         )
-    return ErrorPerCost(np.array(space.ladder.costs) / space.ladder.costs[-1])
+    return ErrorPerCost(np.array(space.fidelity.costs) / space.fidelity.costs[-1])
 
 
 def check_cost(space: Space, cost: float | None) -> None:
     check_setting("cost", cost, positive=True)
-    if cost is not None and not space.ladder:
+    if cost is not None and not space.fidelity:
         raise InputError(f"cost is {cost}, but no input has costs; give a budget of runs instead.")
-    if cost is not None and space.ladder and cost < space.ladder.costs[-1]:
+    if cost is not None and space.fidelity and cost < space.fidelity.costs[-1]:
         raise InputError(
             f"cost is {cost}, which would not pay for one run at the last level of "
-            f"{space.ladder.name!r}; give several times {space.ladder.costs[-1]:g}."
+            f"{space.fidelity.name!r}; give several times {space.fidelity.costs[-1]:g}."
         )
 
 
@@ -65,7 +65,7 @@ def require_some_use(fitted: Fitted, candidates: Points) -> None:
 
 
 @dataclass
-class Ladder:
+class NestedDesign:
     """Each level starts at points of the one below, since a difference shows best at one point.
 
     A model that finds no use for a level stops asking for it, and so could never learn better.
@@ -89,15 +89,15 @@ class Ladder:
 
     def _next(self) -> np.ndarray | None:
         space, taken = self.region.space, self.region.taken()
-        assert space.ladder is not None
-        costs, rungs = np.array(space.ladder.costs), space.rungs(taken)
-        counts, top = np.bincount(rungs, minlength=len(costs)), len(costs) - 1
-        is_open = np.isin(range(len(costs)), space.rungs(self.candidates))
-        for rung in np.flatnonzero(is_open & (counts < self._wanted(costs))).tolist():
-            return self._on(rung, self._designs(rung, taken, rungs))
+        assert space.fidelity is not None
+        costs, levels = np.array(space.fidelity.costs), space.levels_of(taken)
+        counts, top = np.bincount(levels, minlength=len(costs)), len(costs) - 1
+        is_open = np.isin(range(len(costs)), space.levels_of(self.candidates))
+        for level in np.flatnonzero(is_open & (counts < self._wanted(costs))).tolist():
+            return self._on(level, self._designs(level, taken, levels))
 
         for below in np.flatnonzero(is_open[:top])[-1:]:  # a pool may lack a level
-            twins = space.on_rung(taken[rungs == top], below)
+            twins = space.at_level(taken[levels == top], below)
             may_pay = costs[:top] @ counts[:top] + costs[below] <= costs[top] * (1 + 1e-9)
             if may_pay and len(twins := twins[self.region.admits(twins)]):
                 return self._on(below, [twins])
@@ -115,20 +115,20 @@ class Ladder:
         )
         return np.where(costs <= _CHEAP * costs[-1], self.initial, min(few, self.initial))
 
-    def _designs(self, rung: int, taken: Points, rungs: np.ndarray) -> list[Points]:
+    def _designs(self, level: int, taken: Points, levels: np.ndarray) -> list[Points]:
         space = self.region.space
-        if (rungs < rung).any():
-            return [taken[rungs == rungs[rungs < rung].max()][: self.initial]]
+        if (levels < level).any():
+            return [taken[levels == levels[levels < level].max()][: self.initial]]
         if space.pool is None:
-            return [taken[rungs > rung], filling.first_design(space, self.initial, self.seed)]
+            return [taken[levels > level], filling.first_design(space, self.initial, self.seed)]
         # Rows that the target can follow to.
-        return [taken[rungs > rung], self.candidates[space.at_target(self.candidates)]]
+        return [taken[levels > level], self.candidates[space.at_target(self.candidates)]]
 
-    def _on(self, rung: int | np.integer, designs: list[Points]) -> np.ndarray:
+    def _on(self, level: int | np.integer, designs: list[Points]) -> np.ndarray:
         """The farthest point on a level, from the first of the designs that has one left."""
         space, region = self.region.space, self.region
-        moved = (space.on_rung(design, rung) for design in designs)
+        moved = (space.at_level(design, level) for design in designs)
         design = next((d for d in moved if region.admits(d).any()), self.candidates[:0])
-        own = [run for run in region.runs if space.rungs(np.array([run.x]))[0] == rung]
-        candidates = self.candidates[space.rungs(self.candidates) == rung]
+        own = [run for run in region.runs if space.levels_of(np.array([run.x]))[0] == level]
+        candidates = self.candidates[space.levels_of(self.candidates) == level]
         return filling.farthest_first(Region(space, region.feasible, own), design, candidates, 1)[0]

@@ -96,7 +96,7 @@ class TailedAxis(Axis):
 class Places:
     """A place for each level. Levels that are near each other are alike."""
 
-    places: Any  # (levels, width); as tuples, so that charts can be compared
+    places: Any  # (levels, width); as tuples, so that transforms can be compared
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "places", tuple(map(tuple, np.asarray(self.places).tolist())))
@@ -134,8 +134,8 @@ class Constant:
 
 
 @dataclass(frozen=True)
-class Rungs:
-    """The levels of a fidelity, evenly from 0 to 1. This coordinate is always a chart's last."""
+class FidelityAxis:
+    """The levels of a fidelity, evenly from 0 to 1. This coordinate is always the last."""
 
     values: Any
 
@@ -144,29 +144,29 @@ class Rungs:
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", tuple(self.values))
 
-    def rung(self, values: Any, xp: Any = np) -> Any:
+    def level(self, values: Any, xp: Any = np) -> Any:
         """The number of each value's level."""
         return xp.abs(values[..., None] - xp.asarray(self.values, values.dtype)).argmin(axis=-1)
 
     def to_unit(self, values: Any, xp: Any = np) -> Any:
-        return self.rung(values, xp).astype(values.dtype)[..., None] / (len(self.values) - 1)
+        return self.level(values, xp).astype(values.dtype)[..., None] / (len(self.values) - 1)
 
     def from_unit(self, unit: Coordinates) -> Values:
-        rungs = np.round(np.nan_to_num(unit[:, 0]).clip(0, 1) * (len(self.values) - 1))
-        return np.array(self.values)[rungs.astype(int)]
+        levels = np.round(np.nan_to_num(unit[:, 0]).clip(0, 1) * (len(self.values) - 1))
+        return np.array(self.values)[levels.astype(int)]
 
     def pull_back(self, values: Values, slopes: Coordinates) -> Values:
         return np.zeros_like(values)
 
 
-Part = Axis | Places | Constant | Rungs
+Part = Axis | Places | Constant | FidelityAxis
 
 _PARTS = {"linear": Axis, "log": LogAxis, "tailed": TailedAxis}
-_PARTS |= {"places": Places, "none": Constant, "rungs": Rungs}  # type: ignore[dict-item]
+_PARTS |= {"places": Places, "none": Constant, "rungs": FidelityAxis}  # type: ignore[dict-item]
 
 
 @dataclass(frozen=True)
-class Chart:
+class InputTransform:
     parts: tuple[Part, ...]  # one for each input
 
     @classmethod
@@ -184,7 +184,7 @@ class Chart:
 
     @functools.cached_property
     def _order(self) -> list[int]:
-        return sorted(range(self.dim), key=lambda i: isinstance(self.parts[i], Rungs))
+        return sorted(range(self.dim), key=lambda i: isinstance(self.parts[i], FidelityAxis))
 
     @functools.cached_property
     def owners(self) -> Int[np.ndarray, "width"]:

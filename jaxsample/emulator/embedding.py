@@ -16,9 +16,9 @@ from jaxtyping import Float, Int
 from scipy import linalg, optimize
 from scipy.spatial import distance
 
-from jaxsample.spaces.chart import Chart, Places, Points
+from jaxsample.spaces.transform import InputTransform, Places, Points
 
-Vector = Float[np.ndarray, "unknowns"]
+Vector = Float[np.ndarray, "hyperparameters"]
 PerLevel = Float[np.ndarray, "levels width"]
 
 _MOST_TRAITS = 3
@@ -27,22 +27,24 @@ _PRICE = 1.5  # of a parameter, in log likelihood; Akaike's is 1
 _TRAIT_SPREAD, _LENGTH_SPREAD = 1.0, 1.5  # of the priors on traits and on log length scales
 
 
-def learn(chart: Chart, x: Points, y: Float[np.ndarray, "n"], seed: int) -> Chart:
-    """The chart with each level where these standardised results put it."""
-    named = {i: np.array(p.places) for i, p in enumerate(chart.parts) if isinstance(p, Places)}
+def learn(
+    transform: InputTransform, x: Points, y: Float[np.ndarray, "n"], seed: int
+) -> InputTransform:
+    """The transform with each level where these standardised results put it."""
+    named = {i: np.array(p.places) for i, p in enumerate(transform.parts) if isinstance(p, Places)}
     # Two levels have only a distance, which is the surrogate's own length scale.
     named = {i: places for i, places in named.items() if len(places) > 2}
     if not named or np.ptp(y) == 0:
-        return chart
+        return transform
     levels, rng = [x[:, i].astype(int) for i in named], np.random.default_rng(seed)
-    unit, owners = chart.to_unit(x), np.unique(chart.owners, return_inverse=True)[1]
+    unit, owners = transform.to_unit(x), np.unique(transform.owners, return_inverse=True)[1]
     model = _Model(unit, owners, levels, list(map(len, named.values())), y)
 
     vector = model.descend(np.r_[-5, np.full(owners.max() + 1, -0.5)], _ITERATIONS).x
     fits = [(model.loss(vector)[0], vector)]
     # Levels that are far apart feel no pull from each other, so fresh starts have them close.
     close, size = vector.copy(), sum(model.counts)
-    close[0], close[1 + owners[np.isin(chart.owners, list(named))]] = -4, 1.5
+    close[0], close[1 + owners[np.isin(transform.owners, list(named))]] = -4, 1.5
     for traits in range(1, _MOST_TRAITS + 1):
         if not np.isfinite(price := model.price(traits)):
             break
@@ -53,12 +55,12 @@ def learn(chart: Chart, x: Points, y: Float[np.ndarray, "n"], seed: int) -> Char
         fits.append((model.loss(vector)[0] + price, vector))
 
     _, log_lengths, found = model.split(min(fits, key=lambda fit: fit[0])[1])
-    parts = list(chart.parts)
+    parts = list(transform.parts)
     for (i, even), own in zip(named.items(), found, strict=True):
         if own.size:
-            apart = even * np.exp(-log_lengths[owners[chart.owners == i]])
+            apart = even * np.exp(-log_lengths[owners[transform.owners == i]])
             parts[i] = Places(_on_cube(np.hstack([own, apart]), even.shape[1]))
-    return Chart(tuple(parts))
+    return InputTransform(tuple(parts))
 
 
 @dataclass(frozen=True)

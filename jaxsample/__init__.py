@@ -16,9 +16,10 @@ if TYPE_CHECKING:
     from jaxsample.protocols import Protocol
     from jaxsample.study.solvers.external.solver import Solver
     from jaxsample.study.study import Study
-    from jaxsample.sweeps.results.result import SweepResult
+    from jaxsample.sweeps.results.result import SweepResult, baselines
     from jaxsample.sweeps.sweep import sweep
     from jaxsample.sweeps.tables import TableProblem
+    from jaxsample.sweeps.vary import vary
 
 __all__ = [
     "Data",
@@ -32,6 +33,7 @@ __all__ = [
     "Study",
     "SweepResult",
     "TableProblem",
+    "baselines",
     "designs",
     "kernels",
     "metrics",
@@ -40,6 +42,7 @@ __all__ = [
     "strategies",
     "surrogates",
     "sweep",
+    "vary",
     "warps",
 ]
 
@@ -56,8 +59,10 @@ _HOMES = {
     "Study": "study.study",
     "SweepResult": "sweeps.results.result",
     "TableProblem": "sweeps.tables",
+    "baselines": "sweeps.results.result",
     "run": "loop",
     "sweep": "sweeps.sweep",
+    "vary": "sweeps.vary",
 }
 
 

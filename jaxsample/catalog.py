@@ -116,6 +116,13 @@ METRICS = {
     "samples_to_target": "samples until the RMSE is below a target",
 }
 
+CURVES = {
+    "crps": "continuous ranked probability score: the error of the whole predictive distribution",
+    "nlpd": "negative log predictive density",
+    "coverage": "the share of the truth within the 95% band",
+    "max_error": "the largest absolute error",
+}
+
 PROTOCOLS = {
     "fast": "refit at 10% growth; 2,048 candidates; 8,192 test points",
     "paper": "refit at every step; 5,000 candidates per input; 100,000 test points",
@@ -155,6 +162,7 @@ FIXED_PROBLEMS = {
 # Named with the dimension appended, as in `ackley12`. The value is the least dimension.
 SCALABLE_PROBLEMS = {
     "ackley": 1,
+    "gp_draws": 1,
     "michalewicz": 1,
     "rosenbrock": 2,
     "schwefel": 1,
@@ -168,7 +176,7 @@ STRATEGY_GROUPS = {
     )
 }
 
-PROBLEM_GROUPS = {
+PROBLEM_GROUPS: dict[str, tuple[str, ...]] = {
     "guess26": (
         *("hump_single", "hump_two", "gram_lee"),
         *("becker_lago", "eggholder", "himmelblau", "branin", "drop_wave"),
@@ -179,6 +187,7 @@ PROBLEM_GROUPS = {
         *("rosenbrock8", "ackley8", "michalewicz8", "styblinski_tang8"),
     )
 }
+PROBLEM_GROUPS["rotated26"] = tuple(f"rotated_{name}" for name in PROBLEM_GROUPS["guess26"])
 
 
 def classes(package: str, methods: Mapping[str, Method]) -> dict[str, Any]:
@@ -187,9 +196,12 @@ def classes(package: str, methods: Mapping[str, Method]) -> dict[str, Any]:
     return {name: pkgutil.resolve_name(f"{package}.{home}") for name, home in homes.items()}
 
 
-def check_metric(metric: str, target_rmse: float | None) -> None:
-    if metric not in METRICS:
-        raise unknown_name("metric", metric, METRICS)
+def check_metric(metric: str, target_rmse: float | None, curves: Iterable[str] = ()) -> None:
+    """`curves` are the further metrics that were measured."""
+    if metric not in (known := [*METRICS, *(f"{name}_final" for name in curves)]):
+        if (name := str(metric).removesuffix("_final")) in CURVES and f"{name}_final" not in known:
+            raise InputError(f"{name} was not measured; give it in metrics (--metrics).")
+        raise unknown_name("metric", metric, known)
     if metric == "samples_to_target" and target_rmse is None:
         raise InputError("samples_to_target needs a target; give target_rmse (--target-rmse).")
 

@@ -5,6 +5,7 @@ An `Engine` decides what becomes of each phase, and a `Source` where points and 
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any, Self
 
 import jax
@@ -14,7 +15,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample import metrics, phases, problems, sources, strategies, surrogates
 from jaxsample.engine import Engine
-from jaxsample.numerics import hardware
+from jaxsample.errors import check_setting
+from jaxsample.metrics import Metric
+from jaxsample.metrics import named as named_metrics
 from jaxsample.numerics.control import repeat, when
 from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.pytree import Pytree
@@ -39,6 +42,7 @@ class Trace(Pytree):
     rmse: Float[Array, "... counts"]
     status: Int[Array, "..."]  # a `Status`
     wrmse: Float[Array, "... counts"] | None = None  # the RMSE, weighted by the size of the truth
+    metrics: dict[str, Float[Array, "... counts"]] = dataclasses.field(default_factory=dict)
 
     @property
     def counts(self) -> Int[np.ndarray, "counts"]:
@@ -70,49 +74,75 @@ class State(Pytree):
 
 
 @dataclasses.dataclass(frozen=True)
-class Course:
+class Setup:
     """What the runs of one seed share, whatever their strategy, and the way through them."""
 
     engine: Engine
-    key: PRNGKeyArray
     source: Source
     surrogate: Surrogate
     plan: Plan
+    metrics: Mapping[str, Metric]
+    key: PRNGKeyArray
     test: tuple[Array, Array]
-    outset: State
+    initial: State
 
     @classmethod
     def of(
-        cls, engine: Engine, key: PRNGKeyArray, source: Source, surrogate: Surrogate, plan: Plan
+        cls,
+        engine: Engine,
+        key: PRNGKeyArray,
+        source: Source,
+        surrogate: Surrogate,
+        plan: Plan,
+        noise: Any,
+        metrics: Mapping[str, Metric],
     ) -> Self:
-        x, y, test_x, test_y = source.outset(engine, key, plan)
-        design, responses, status = engine(phases.gather)(x, y, test_y, plan=plan)
+        """`noise` may be None. A surrogate that cannot learn it is told of it."""
+        unbatched = dataclasses.replace(plan, batch=1)  # so that every batch size shares programs
+        x, y, test_x, test_y = source.initial_data(engine, key, unbatched)
+        design, responses, status = engine(phases.gather)(x, y, test_y, plan=unbatched)
+        if noise is not None:
+            design, responses = engine(phases.add_noise)(
+                key, design, responses, test_y, noise, is_told=bool(surrogate.interpolates)
+            )
         params = engine(phases.init_surrogate)(key, surrogate, design)
-        outset = State(params, design, None, responses, status)
-        return cls(engine, key, source, surrogate, plan, (test_x, test_y), outset)
+        initial = State(params, design, None, responses, status)
+        return cls(engine, source, surrogate, plan, metrics, key, (test_x, test_y), initial)
+
+    @property
+    def _effort(self) -> Plan:
+        """The plan without what only the start needs, so that more runs share their programs."""
+        return dataclasses.replace(self.plan, initial=0, budget=0, test_points=0, design="")
 
     def start(self, strategy: Strategy) -> State:
         if not strategy.defines("init"):
-            return self.outset
-        init, design = self.engine(phases.init_strategy), self.outset.observed
-        return self.outset.replace(memory=init(self.key, strategy, design, budget=self.plan.budget))
+            return self.initial
+        init, design = self.engine(phases.init_strategy), self.initial.observed
+        memory = init(self.key, strategy, design, budget=self.plan.budget)
+        return self.initial.replace(memory=memory)
 
     def enter(self, stage: Stage, state: State) -> State:
-        cuts = stage.cuts if hardware.current().on_cpu else ()
-        grow = self.engine(phases.grow)
+        grow, cuts = self.engine(phases.grow), self.engine.buckets(stage)
         return state.replace(observed=grow(state.observed, capacity=stage.capacity, cuts=cuts))
 
+    def refitted(self, state: State, count: Index) -> tuple[Draws, Context]:
+        engine, plan = self.engine, self._effort
+        plan = dataclasses.replace(plan, batch=1, refit_growth=float(plan.conditions))  # likewise
+        draws = self.source.draws(engine, self.key, state.observed, count, plan)
+        refit = engine(phases.refit)
+        return draws, refit(draws, self.surrogate, state.params, state.observed, plan=plan)
+
     def segment(
-        self, strategy: Strategy, stage: Stage, state: State, span: Any
-    ) -> tuple[State, Float[Array, "longest 3"]]:
-        """Refit, fill the rows of `span`, and score each of those sample counts."""
-        engine, (start, stop) = self.engine, span
-        # Without what only the outset needs, so that runs which differ in that share programs.
-        plan = dataclasses.replace(self.plan, initial=0, budget=0, test_points=0, design="")
-        draws = self.source.draws(engine, self.key, state.observed, start, plan)
-        context = engine(phases.refit)(
-            draws, self.surrogate, state.params, state.observed, plan=plan
-        )
+        self,
+        strategy: Strategy,
+        stage: Stage,
+        state: State,
+        span: Any,
+        refitted: tuple[Draws, Context] | None = None,
+    ) -> tuple[State, list[Float[Array, "longest _"]]]:
+        """Refit, unless that is done; fill the rows of `span`; and score each of those counts."""
+        engine, (start, stop), plan = self.engine, span, self._effort
+        draws, context = refitted or self.refitted(state, start)
 
         def fill(carry: tuple[Context, State]) -> tuple[Context, State]:
             fixed = self.key, self.source, strategy, draws, start, stop
@@ -122,13 +152,15 @@ class Course:
         observed = context.observed
         if plan.batch > 1:
             observed = engine(phases.reveal)(observed, state.responses)
-        assess = engine(phases.assess)
-        scores = assess(context, self.test, start, stop, longest=stage.longest, plan=plan)
+        tested, sizes = (context, self.test, start, stop), {"longest": stage.longest, "plan": plan}
+        scores = [engine(phases.assess)(*tested, **sizes)]
+        if functions := tuple(self.metrics.values()):
+            scores.append(engine(phases.measure)(*tested, **sizes, functions=functions))
         return state.replace(params=context.model.params, observed=observed), scores
 
-    def finish(self, state: State, curves: Float[Array, "counts 3"]) -> Trace:
-        ending = state.observed, state.responses, curves, state.status
-        trace = self.engine(_conclude)(self.source.problem, *ending, budget=self.plan.budget)
+    def finish(self, state: State, curves: Float[Array, "counts scores"]) -> Trace:
+        ending = self.source.problem, state.observed, state.responses, curves, state.status
+        trace = self.engine(_conclude)(*ending, budget=self.plan.budget, names=tuple(self.metrics))
         return trace.replace(x=self.source.sampled(self.engine, state.observed, trace.x))
 
 
@@ -207,13 +239,20 @@ def take_in(
 
 
 def _conclude(
-    problem: Problem, observed: Data, responses: Array, curves: Array, status: Code, budget: int
+    problem: Problem,
+    observed: Data,
+    responses: Array,
+    curves: Array,
+    status: Code,
+    budget: int,
+    names: tuple[str, ...],
 ) -> Trace:
     """The trace of a run. A failed one keeps its samples, and has NaN for curves."""
     y = responses[:budget]
     status = phases.flag(status, ~jnp.isfinite(curves[:, 0]).all(), Status.FIT_FAILED)
-    r2, rmse, wrmse = jnp.where(status == Status.OK, curves, jnp.nan).T
-    return Trace(problem.from_unit(observed.x[:budget]), y, r2, rmse, status, wrmse)
+    r2, rmse, wrmse, *others = jnp.where(status == Status.OK, curves, jnp.nan).T
+    x = problem.from_unit(observed.x[:budget])
+    return Trace(x, y, r2, rmse, status, wrmse, dict(zip(names, others, strict=True)))
 
 
 def rehearse(
@@ -246,6 +285,8 @@ def run(
     protocol: str | Protocol = "fast",
     batch: int = 1,
     design: str = "lhs",
+    noise: Float[ArrayLike, ""] = 0.0,
+    metrics: Any = (),
 ) -> Trace:
     """Sample a problem adaptively, measuring the surrogate's error after every sample.
 
@@ -257,17 +298,29 @@ def run(
     problem, strategy = problems.get(problem), strategies.get(strategy)
     plan = sources.plan_for(problem, protocol, budget, initial, batch, design)
     strategy.check(surrogate := surrogates.get(surrogate), problem.dim)
-    return _run(key, problem, strategy, surrogate, plan)
+    check_setting("noise", noise)
+    problems.warn_if_random(problem)
+    share = None if isinstance(noise, int | float) and not noise else noise
+    measured = tuple(named_metrics(metrics).items())
+    return _run(key, problem, strategy, surrogate, plan, share, measured)
 
 
-@functools.partial(jax.jit, static_argnames=("problem", "plan"))
+@functools.partial(jax.jit, static_argnames=("problem", "plan", "measured"))
 def _run(
-    key: PRNGKeyArray, problem: Problem, strategy: Strategy, surrogate: Surrogate, plan: Plan
+    key: PRNGKeyArray,
+    problem: Problem,
+    strategy: Strategy,
+    surrogate: Surrogate,
+    plan: Plan,
+    noise: Any,
+    measured: tuple[tuple[str, Metric], ...],
 ) -> Trace:
-    course = Course.of(Engine(), key, sources.of(problem, plan), surrogate, plan)
-    state, curves = course.start(strategy), []
+    source = sources.of(problem, plan)
+    setup = Setup.of(Engine(), key, source, surrogate, plan, noise, dict(measured))
+    state, curves = setup.start(strategy), []
     for stage in plan.stages():
-        segment = functools.partial(course.segment, strategy, stage)
-        state, scores = jax.lax.scan(segment, course.enter(stage, state), jnp.array(stage.segments))
-        curves.append(scores[np.arange(stage.longest) < np.array(stage.lengths)[:, None]])
-    return course.finish(state, jnp.concatenate(curves))
+        segment = functools.partial(setup.segment, strategy, stage)
+        state, scores = jax.lax.scan(segment, setup.enter(stage, state), jnp.array(stage.segments))
+        is_scored = np.arange(stage.longest) < np.array(stage.lengths)[:, None]
+        curves.append(jnp.concatenate(scores, axis=-1)[is_scored])
+    return setup.finish(state, jnp.concatenate(curves))

@@ -1,12 +1,24 @@
 """Scores of a surrogate, of a learning curve, and of strategies against each other."""
 
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxsample.errors import InputError, in_a_line, unknown_name
+from jaxsample.numerics.callback import call_back
+from jaxsample.numerics.shapes import Scalar
+
 __all__ = [
+    "coverage",
+    "crps",
+    "max_error",
     "mean_and_error",
+    "nlpd",
     "r2",
     "r2_area",
     "r2_best",
@@ -17,6 +29,91 @@ __all__ = [
     "samples_to_reach",
     "weighted_rmse",
 ]
+
+Values = Float[Array, "n"]
+Metric = Callable[[Values, Values, Values], Any]  # of the truth, the mean and the std
+
+
+def crps(truth: Values, mean: Values, std: Values) -> Scalar:
+    """The mean continuous ranked probability score of normal predictions, in the truth's units.
+
+    σ (z (2Φ(z) − 1) + 2φ(z) − 1/√π) with z = (y − μ) / σ (Gneiting and Raftery 2007, section 4.2).
+    """
+    z = (truth - mean) / std
+    return jnp.mean(std * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5))
+
+
+def nlpd(truth: Values, mean: Values, std: Values) -> Scalar:
+    """The mean negative log predictive density of normal predictions, in nats."""
+    return jnp.mean(jnp.log(std) - norm.logpdf((truth - mean) / std))
+
+
+def coverage(truth: Values, mean: Values, std: Values, level: float = 0.95) -> Scalar:
+    """The share of the truth that lies in the central band of this probability."""
+    is_inside = jnp.abs(truth - mean) <= norm.ppf((1 + level) / 2) * std
+    return jnp.mean(is_inside, dtype=jnp.result_type(mean, float))
+
+
+def max_error(truth: Values, mean: Values, std: Values) -> Scalar:
+    """The largest absolute error."""
+    return jnp.abs(truth - mean).max()
+
+
+BUILT_IN: dict[str, Metric] = {f.__name__: f for f in (crps, nlpd, coverage, max_error)}
+ALWAYS = ("r2", "rmse", "wrmse")
+_TAKEN = (*ALWAYS, "relative_mse", "samples", "problem", "strategy", "seed", "surrogate")
+_TAKEN += ("initial", "batch", "noise")  # type: ignore[assignment]
+
+
+def named(given: Any) -> dict[str, Metric]:
+    """Names and functions, or a dict of them whose keys name them in the results."""
+    if not isinstance(given, Mapping):
+        given = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+    pairs = given.items() if isinstance(given, Mapping) else ((_name(m), m) for m in given)
+    found: dict[str, Metric] = {}
+    for name, metric in pairs:
+        if isinstance(metric, str):
+            if metric == name and name in ALWAYS:
+                continue
+            if metric not in BUILT_IN:
+                raise unknown_name("metric", metric, BUILT_IN)
+            metric = BUILT_IN[metric]
+        if not callable(metric):
+            raise InputError(f"{metric!r} is no metric; give a name, or mine(truth, mean, std).")
+        is_free = isinstance(name, str) and name.strip() and name not in _TAKEN
+        if not is_free or found.setdefault(name, metric) is not metric:
+            raise InputError(f"A metric cannot be called {name!r}; name it by the key of a dict.")
+    return found
+
+
+def _name(metric: Any) -> str:
+    own = getattr(getattr(metric, "func", metric), "__name__", type(metric).__name__)
+    return metric if isinstance(metric, str) else own.strip("<>")
+
+
+def evaluate(metric: Metric, truth: Values, mean: Values, std: Values) -> Scalar:
+    """One that JAX cannot trace, as one written with NumPy or SciPy, is called on the host."""
+
+    def as_number(value: Any) -> Any:
+        if value is None or np.shape(value) != ():
+            got = "None" if value is None else f"shape {np.shape(value)}"
+            raise InputError(f"The metric {_name(metric)} returned {got}; return one number.")
+        return value
+
+    try:
+        return jnp.asarray(as_number(metric(truth, mean, std)), truth.dtype)
+    except InputError:
+        raise
+    except Exception:  # NumPy code meets a tracer with errors of every kind
+        ramp: Any = np.linspace(1, 2, len(truth))
+    try:
+        as_number(metric(ramp, ramp**2, ramp))
+    except Exception as error:
+        raise InputError(
+            f"The metric {_name(metric)} failed ({in_a_line(error)}); write it as "
+            "mine(truth, mean, std), and return one number."
+        ) from error
+    return call_back(lambda rows: metric(*rows), (), jnp.stack([truth, mean, std]))
 
 
 def rmse(truth: Float[Array, "n"], predicted: Float[Array, "... n"]) -> Float[Array, "..."]:

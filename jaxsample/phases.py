@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxsample import designs, metrics
 from jaxsample.errors import InputError
+from jaxsample.metrics import Metric
 from jaxsample.numerics.arrays import first_best, tiled
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import Pytree
@@ -26,7 +27,7 @@ Response = tuple[Scalar, Float[Array, "capacity"], Code]  # with all so far, and
 class Use(enum.IntEnum):
     """What a random stream is for. Streams are independent, so strategies share designs."""
 
-    DESIGN, TEST, SURROGATE, STRATEGY, REFIT, ROWS = range(6)
+    DESIGN, TEST, SURROGATE, STRATEGY, REFIT, ROWS, NOISE = range(7)
 
 
 class Draws(Pytree):
@@ -57,8 +58,8 @@ def evaluate(problem: Problem, key: PRNGKeyArray, x: Point) -> Scalar:
     return problem.instance(key)(problem.from_unit(x))
 
 
-def evaluate_outset(problem: Problem, key: PRNGKeyArray, design: Array, test: Array) -> list[Array]:
-    values = tiled(lambda x: evaluate(problem, key, x), jnp.concatenate([design, test]))
+def evaluate_initial(problem: Problem, key: PRNGKeyArray, design: Array, test: Array) -> Any:
+    values = tiled(problem.instance(key), problem.from_unit(jnp.concatenate([design, test])))
     return jnp.split(values, [len(design)])
 
 
@@ -69,6 +70,8 @@ def respond(
 
 
 def receive(y: Scalar, responses: Array, index: Index, status: Code) -> Response:
+    """Until it is sampled, a row of `responses` holds the noise that it will get."""
+    y += responses[index]
     status = flag(status, ~jnp.isfinite(y), Status.NONFINITE_RESPONSE)
     return y, responses.at[index].set(y), status
 
@@ -84,6 +87,17 @@ def gather(design: Array, y: Array, test_y: Array, plan: Plan) -> tuple[Data, Ar
     return Data.of(design, y).replace(mask=jnp.isfinite(y)), responses, status
 
 
+def add_noise(
+    key: PRNGKeyArray, design: Data, responses: Array, test_y: Array, share: Scalar, is_told: bool
+) -> tuple[Data, Array]:
+    """Each row has a draw of its own, whatever the strategy, the design's size and the budget."""
+    std = (share * test_y.std()).astype(responses.dtype)
+    keys = jax.vmap(lambda row: stream(key, Use.NOISE, row))(jnp.arange(len(responses)))
+    responses += std * jax.vmap(lambda key: jax.random.normal(key, dtype=std.dtype))(keys)
+    variance = jnp.full_like(design.noise, is_told * std**2)
+    return design.replace(y=responses[: design.capacity], noise=variance), responses
+
+
 def init_surrogate(key: PRNGKeyArray, surrogate: Surrogate, design: Data) -> Any:
     return surrogate.init(stream(key, Use.SURROGATE), design)
 
@@ -93,7 +107,8 @@ def init_strategy(key: PRNGKeyArray, strategy: Strategy, design: Data, budget: i
 
 
 def grow(observed: Data, capacity: int, cuts: tuple[int, ...]) -> Data:
-    return observed.grown(capacity).replace(cuts=cuts)
+    noise = jnp.full(capacity, observed.noise[0])  # the same in every row, sampled or not
+    return observed.grown(capacity).replace(cuts=cuts, noise=noise)
 
 
 def draw_for_refit(key: PRNGKeyArray, count: Index, dim: int, plan: Plan) -> Draws:
@@ -170,16 +185,18 @@ def reveal(observed: Data, responses: Float[Array, "budget"]) -> Data:
     return observed.replace(y=jnp.where(jnp.isfinite(responses), responses, observed.y))
 
 
+def _counts(start: Index, stop: Index, longest: int, plan: Plan) -> Int[Array, "steps"]:
+    """Within a batch, scores stay as they were at its start, since its results come all at once."""
+    steps = jnp.arange(longest if plan.batch == 1 else 1)
+    return jnp.minimum(start + steps, jnp.maximum(start, stop - 1))
+
+
 def assess(
     context: Context, test: tuple[Array, Array], start: Index, stop: Index, longest: int, plan: Plan
 ) -> Float[Array, "longest 3"]:
-    """R², RMSE and weighted RMSE at each sample count of a segment, in one pass over the test set.
-
-    Within a batch they stay as they were at its start, since its results come all at once.
-    """
+    """R², RMSE and weighted RMSE at each sample count of a segment, in one pass over the tests."""
     model, scaling, (test_x, test_y) = context.model, context.scaling, test
-    steps = jnp.arange(longest if plan.batch == 1 else 1)
-    counts = jnp.minimum(start + steps, jnp.maximum(start, stop - 1))
+    counts = _counts(start, stop, longest, plan)
     means = model.surrogate.past_means(model.params, model.posterior, context.data, counts, test_x)
     truth, predicted = scaling.standardise(test_y), means.T
     rmse = scaling.scale * metrics.rmse(truth, predicted)
@@ -188,3 +205,27 @@ def assess(
     wrmse = scaling.scale * metrics.weighted_rmse(truth - zero, predicted - zero)
     scores = jnp.stack([metrics.r2(truth, predicted), rmse, wrmse], axis=1)
     return jnp.broadcast_to(scores, (longest, 3))
+
+
+def measure(
+    context: Context,
+    test: tuple[Array, Array],
+    start: Index,
+    stop: Index,
+    longest: int,
+    plan: Plan,
+    functions: tuple[Metric, ...],
+) -> Float[Array, "longest metrics"]:
+    """Like `assess`, for metrics of the mean and the standard deviation in the problem's units."""
+    model, scaling, (test_x, test_y) = context.model, context.scaling, test
+    counts = _counts(start, stop, longest, plan)
+    moments = model.surrogate.earlier_moments(model.params, model.posterior, context.data, counts)
+    means, variances = tiled(moments, test_x)
+    # A variance that rounds to zero would make a density infinite.
+    stds = scaling.scale * jnp.sqrt(jnp.maximum(variances, jnp.finfo(variances.dtype).eps))
+
+    def at_one_count(mean: Array, std: Array) -> Array:
+        return jnp.stack([metrics.evaluate(metric, test_y, mean, std) for metric in functions])
+
+    values = jax.vmap(at_one_count, 1)(scaling.restore(means), stds)
+    return jnp.broadcast_to(values, (longest, len(functions)))

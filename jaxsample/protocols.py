@@ -15,7 +15,6 @@ _BUDGETS = {1: 40, 2: 140, 3: 180, 4: 250, 8: 250, 16: 1000, 32: 1200}
 _INITIAL_PER_INPUT = 10
 MAX_BUDGET = 5000
 _FIRST_CAPACITY = 256  # at most; each capacity compiles every phase again
-_SMALLEST_CUT = 64
 
 
 @dataclass(frozen=True)
@@ -174,9 +173,7 @@ class Plan:
         """Each adds to the compiling. Runs that refit at every step last long enough for more."""
         parts = 4 if self.conditions else 8
         sizes = {_whole_vectors(capacity * part / parts) for part in range(1, parts)}
-        return tuple(
-            sorted(size for size in sizes if max(fewest, _SMALLEST_CUT) <= size < capacity)
-        )
+        return tuple(sorted(size for size in sizes if fewest <= size < capacity))
 
 
 def _whole_vectors(rows: float) -> int:

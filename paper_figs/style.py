@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxsample import catalog
-from jaxsample.sweeps.results.curves import marked, styles
+from jaxsample.sweeps.results.figures import marked, styles
 
 EXPERIMENTS = Path(__file__).parent.parent / "experiments"
 WIDTH = 7.0  # inches: the text of a printed page

@@ -47,7 +47,7 @@ _WITH_ADJOINT = {"both": _MESH | _ADJOINT, "mesh": _MESH, "adjoint": _ADJOINT, "
 _WITH_MESH = {"mesh": {"coarse": 0.15}, "neither": {}}
 _FIELD = {"outputs": {"plate": {"size": (simulators.FINE + 1) ** 2}}, "surrogate": "kriging"}
 CASES = [
-    case("adjoint", simulators.sensor, 3, _WITH_ADJOINT, cost=12),
+    case("adjoint", simulators.sensor, 3, _WITH_ADJOINT, cost=12, surrogate="kriging"),
     case("front", simulators.shock, 2, _WITH_MESH, cost=30),
     case("field", simulators.plate_pair, 3, _WITH_MESH, cost=15, **_FIELD),
 ]

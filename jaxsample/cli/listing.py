@@ -12,9 +12,13 @@ def list_names() -> None:
         f"{name}<d>": f"any dimension from {least}, as in {name}4"
         for name, least in catalog.SCALABLE_PROBLEMS.items()
     }
+    problems["rotated_<name>"] = "any of these, shifted and rotated anew for each seed"
     sections = {
         "Problems": problems,
-        "Problem groups": {name: " ".join(m) for name, m in catalog.PROBLEM_GROUPS.items()},
+        "Problem groups": {
+            "guess26": " ".join(catalog.PROBLEM_GROUPS["guess26"]),
+            "rotated26": "each of those, rotated",
+        },
         "Strategies": {name: method.summary for name, method in catalog.STRATEGIES.items()},
         "Strategy groups": {name: " ".join(m) for name, m in catalog.STRATEGY_GROUPS.items()},
         "Strategy suffixes": {f"+{name}": m.summary for name, m in catalog.WRAPPERS.items()},
@@ -22,6 +26,7 @@ def list_names() -> None:
         "Protocols": catalog.PROTOCOLS,
         "Initial designs": catalog.DESIGNS,
         "Metrics": catalog.METRICS,
+        "Further metrics, for --metrics": catalog.CURVES,
     }
     for title, entries in sections.items():
         print(title)

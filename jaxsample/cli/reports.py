@@ -2,6 +2,7 @@
 
 import os
 import sys
+import textwrap
 import webbrowser
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -19,6 +20,7 @@ _FAILURES_SHOWN = 10
 
 Show = Annotated[bool, typer.Option("--show", help="Open the report's page, if there is a screen.")]
 Metric = Annotated[str | None, typer.Option(help="Also print this score for each problem.")]
+Compare = Annotated[str | None, typer.Option(help="Test the other strategies against this one.")]
 TargetRmse = Annotated[float | None, typer.Option(help="Count the samples needed to reach this.")]
 
 
@@ -33,12 +35,13 @@ def report(
     show: Show = False,
     metric: Metric = None,
     target_rmse: TargetRmse = None,
+    compare: Compare = None,
     surrogate: studies.SurrogateName = "auto",
     noise: studies.Noise = None,
     decimal: studies.Decimal = None,
 ) -> None:
     """Write a sweep's league table and curves, or a study's accuracy, slices and sensitivities."""
-    metric = chosen_metric(metric, target_rmse)
+    metric = chosen_metric(metric, target_rmse, is_known=False)
     runtime.configure()
     import jaxsample as js
 
@@ -53,11 +56,11 @@ def report(
         if others and (out / "chunks").is_dir():
             sources = [out, *sources]  # its runs must agree with theirs too
         result = js.SweepResult.load(sources, target_rmse)
+        print_scores(result, metric, compare)
         if others:
             store.merge(sources, out)
-        files = result.report(out)
+        files = result.report(out, compare)
         write_runs(result, out)
-        print_scores(result, metric)
     else:
         if len(others) > 1:
             raise InputError(
@@ -75,11 +78,14 @@ def report(
     announce(files, show)
 
 
-def chosen_metric(metric: str | None, target_rmse: float | None) -> str | None:
-    """The score to print beside the league table: by default the one that a target asks for."""
+def chosen_metric(metric: str | None, target_rmse: float | None, is_known: bool) -> str | None:
+    """The score to print beside the league table: by default the one that a target asks for.
+
+    It is checked now, unless it may be one of some further metrics that are not yet known.
+    """
     if metric is None:
         return None if target_rmse is None else "samples_to_target"
-    catalog.check_metric(metric, target_rmse)
+    catalog.check_metric(metric, target_rmse, () if is_known else [metric.removesuffix("_final")])
     return metric
 
 
@@ -89,13 +95,21 @@ def _print_rows(rows: list[list[str]]) -> None:
         print(name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), sep="  ")
 
 
-def print_scores(result: "SweepResult", metric: str | None) -> None:
-    from jaxsample.sweeps.results import league, summary
+def print_scores(result: "SweepResult", metric: str | None, baseline: str | None) -> None:
+    from jaxsample.sweeps.results import formats, summary
 
-    _print_rows(league.cells(result.league))
+    _print_rows((league := formats.of_league(result.league)).cells)
+    print(textwrap.fill(league.note, 100))
     if metric is not None:
-        print(f"\n{metric}: mean ± standard deviation")
-        _print_rows(league.summary_cells(result.summary(metric)))
+        scores = formats.of_summary(result.summary(metric))
+        print(f"\n{metric}: {scores.note}")
+        _print_rows(scores.cells)
+    if baseline is not None:
+        table = result.compare(baseline, metric := metric or "r2_area")
+        compared = formats.of_comparison(table, baseline, metric)
+        print()
+        _print_rows(compared.cells)
+        print(textwrap.fill(compared.note, 100))
 
     runs = result.runs
     for caveat in summary.caveats(runs):
@@ -107,7 +121,8 @@ def print_scores(result: "SweepResult", metric: str | None) -> None:
         )
         for run in failed.head(_FAILURES_SHOWN).itertuples():
             why = f"{run.status} {getattr(run, 'reason', '')}".strip()
-            print(f"  {run.problem}, {run.strategy}, seed {run.seed}: {why}")
+            levels = "".join(f", {name} {getattr(run, name)}" for name in result.factors)
+            print(f"  {run.problem}{levels}, {run.strategy}, seed {run.seed}: {why}")
 
 
 def announce(files: list[Path], show: bool) -> None:

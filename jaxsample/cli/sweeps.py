@@ -2,12 +2,20 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from jaxsample.cli import runtime
-from jaxsample.cli.reports import Metric, Show, TargetRmse, announce, chosen_metric, print_scores
+from jaxsample.cli.reports import (
+    Compare,
+    Metric,
+    Show,
+    TargetRmse,
+    announce,
+    chosen_metric,
+    print_scores,
+)
 from jaxsample.errors import InputError
 
 
@@ -19,7 +27,7 @@ def sweep(
         str, typer.Option(help="Names, groups and mine.py:name, likewise.")
     ] = "guess10",
     surrogate: Annotated[
-        str, typer.Option(help="The model that is fitted and scored: a name or mine.py:name.")
+        str, typer.Option(help="The model that is fitted and scored; several make a factor.")
     ] = "gp",
     seeds: Annotated[int, typer.Option(help="Repetitions of each run.")] = 10,
     protocol: Annotated[str, typer.Option(help="fast or paper.")] = "fast",
@@ -31,16 +39,27 @@ def sweep(
         int | None, typer.Option(help="Samples per run. [default: by dimension]")
     ] = None,
     initial: Annotated[
-        int | None, typer.Option(help="Size of the initial design. [default: 10 per input]")
+        str | None, typer.Option(help="Sizes of the initial design. [default: 10 per input]")
     ] = None,
     design: Annotated[str, typer.Option(help="The initial design.")] = "lhs",
-    batch: Annotated[int, typer.Option(help="Points chosen at a time.")] = 1,
+    batch: Annotated[str, typer.Option(help="Points chosen at a time, as in 1,4.")] = "1",
+    noise: Annotated[
+        str, typer.Option(help="Standard deviations, as shares of the test values'.")
+    ] = "0",
+    metrics: Annotated[
+        str, typer.Option(help="Further curves: crps, nlpd, coverage, max_error, mine.py:name.")
+    ] = "",
+    against: Annotated[
+        str | None, typer.Option(help="published: add the ten published strategies' runs.")
+    ] = None,
+    compare: Compare = None,
     test_points: Annotated[
         int | None, typer.Option(help="Points that measure the error. [default: by protocol]")
     ] = None,
     metric: Metric = None,
     target_rmse: TargetRmse = None,
     precision: Annotated[str, typer.Option(help="float64 or float32.")] = "float64",
+    lanes: Annotated[str, typer.Option(help="Runs in lockstep: a number, or auto.")] = "auto",
     workers: Annotated[
         int | None, typer.Option(help="CPU processes. [default: one per core]")
     ] = None,
@@ -67,7 +86,9 @@ def sweep(
         raise InputError("--show needs a folder to write the figure to; give --out.")
     if shard is not None and out is None:
         raise InputError("--shard needs a folder to keep its runs in; give --out.")
-    metric = chosen_metric(metric, target_rmse)
+    metric = chosen_metric(metric, target_rmse, is_known=not metrics)
+    sizes = {"initial": _levels("initial", initial, int), "batch": _levels("batch", batch, int)}
+    sizes["noise"] = _levels("noise", noise, float)
     runtime.configure()
     if distributed:
         runtime.wait_for_slow_hosts()
@@ -84,8 +105,10 @@ def sweep(
         result = js.sweep(
             *(problems, strategies, surrogate, seeds, protocol, out),
             budget=budget,
-            initial=initial,
-            batch=batch,
+            **sizes,
+            metrics=metrics,
+            against=against,
+            lanes=int(lanes) if lanes.isdecimal() else lanes,
             design=design,
             test_points=test_points,
             target_rmse=target_rmse,
@@ -109,6 +132,16 @@ def sweep(
     if result.runs.empty:
         print(f"Shard {shard} has no runs: there are more shards than problems times seeds.")
         return
-    print_scores(result, metric)
+    print_scores(result, metric, compare)
     if out is not None:
-        announce(js.SweepResult.load(out).report(out), show)
+        announce(js.SweepResult.load(out).report(out, compare), show)
+
+
+def _levels(name: str, text: str | None, kind: type) -> Any:
+    """One number, or a list of them if there are commas."""
+    try:
+        numbers = [None if text is None else kind(piece) for piece in (text or "").split(",")]
+    except ValueError:
+        wanted = "whole numbers" if kind is int else "numbers"
+        raise InputError(f"--{name} is {text!r}; give {wanted}, separated by commas.") from None
+    return numbers if len(numbers) > 1 else numbers[0]

@@ -87,7 +87,7 @@ class Trainer:
         scaling = jax.tree.map(lambda value: np.asarray(value) * units.scale, found)
         start = like.replace(scaling=scaling) if like else Fit(None, scaling, unlearnt)
         if self.space.named and not like:
-            start = start.replace(transform=self._likened(output, start))
+            start = start.replace(transform=self._embedded(output, start))
         # Gradients, and the differences between levels, tell more than coarse rounding leaves.
         is_richer = bool(self.space.fidelity) or has_gradients(surrogate, runs, output)
         fit = self._trained(output, start, FINE if is_richer else COARSE, lean=lean)
@@ -127,7 +127,7 @@ class Trainer:
             dataset(fit.transform, self.surrogate, runs, output, fit.scaling, capacity), step
         )
 
-    def _likened(self, output: int, start: Fit) -> InputTransform:
+    def _embedded(self, output: int, start: Fit) -> InputTransform:
         from jaxsample.emulator import embedding  # SciPy's optimisers are slow to import
 
         some = self._data(output, start, runs := self.runs[:_EMBEDDED_ON], COARSE)

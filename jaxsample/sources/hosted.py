@@ -17,7 +17,7 @@ from jaxsample.numerics.status import Status
 from jaxsample.phases import Code, Response
 from jaxsample.problems import Problem
 from jaxsample.protocols import Plan
-from jaxsample.sources.source import Outset, Samples, Source
+from jaxsample.sources.source import InitialData, Samples, Source
 
 Ask = Callable[[Float[np.ndarray, "dim"]], float]  # in physical units; NaN if it fails
 TestSet = tuple[Float[np.ndarray, "n dim"], Float[np.ndarray, "n"]]  # on the unit cube
@@ -53,7 +53,7 @@ class Hosted(Source):
 
         return cls(problem.outline, ask, ask_once)
 
-    def outset(self, engine: Engine, key: PRNGKeyArray, plan: Plan) -> Outset:
+    def initial_data(self, engine: Engine, key: PRNGKeyArray, plan: Plan) -> InitialData:
         def values(ask: Ask, points: Array, count: int) -> Array:
             def each(unit: np.ndarray) -> list[float]:
                 return [ask(x) for x in physical(self.problem, unit)]

@@ -11,7 +11,7 @@ from jaxsample.phases import Code, Draws, Response
 from jaxsample.problems import Problem
 from jaxsample.protocols import Plan
 
-Outset = tuple[Array, Array, Array, Array]  # the initial design and its values; the test set's
+InitialData = tuple[Array, Array, Array, Array]  # the design and its values; the test set's
 Samples = Float[Array, "budget dim"]
 
 
@@ -20,9 +20,9 @@ class Source(Pytree):
 
     problem: Problem = static()  # as the phases get it
 
-    def outset(self, engine: Engine, key: PRNGKeyArray, plan: Plan) -> Outset:
+    def initial_data(self, engine: Engine, key: PRNGKeyArray, plan: Plan) -> InitialData:
         x, test_x = engine(phases.draw)(key, dim=self.problem.dim, plan=plan)
-        y, test_y = engine(phases.evaluate_outset)(self.problem, key, x, test_x)
+        y, test_y = engine(phases.evaluate_initial)(self.problem, key, x, test_x)
         return x, y, test_x, test_y
 
     def draws(

@@ -17,7 +17,7 @@ from jaxsample.numerics.shapes import Index, Point
 from jaxsample.phases import Code, Draws, Response, Use
 from jaxsample.problems.rows import Rows
 from jaxsample.protocols import Plan, Protocol, default_budget
-from jaxsample.sources.source import Outset, Samples, Source
+from jaxsample.sources.source import InitialData, Samples, Source
 from jaxsample.strategies import Context, Strategy
 from jaxsample.strategies.base import best_candidate
 from jaxsample.strategies.context import SAME_POINT, Nearest
@@ -72,7 +72,7 @@ class Tabled(Source):
     def row_of(self, x: Point) -> Int[Array, ""]:
         return jnp.argmin(squared_distance(self.columns, x))
 
-    def outset(self, engine: Engine, key: PRNGKeyArray, plan: Plan) -> Outset:
+    def initial_data(self, engine: Engine, key: PRNGKeyArray, plan: Plan) -> InitialData:
         design, _ = engine(phases.draw)(key, dim=self.problem.dim, plan=plan)
         return engine(_nearest_rows)(self, design)
 
@@ -99,7 +99,7 @@ class Tabled(Source):
         return engine(_as_tabled)(self, observed, budget=mapped.shape[-2])
 
 
-def _nearest_rows(table: Tabled, design: Float[Array, "n dim"]) -> Outset:
+def _nearest_rows(table: Tabled, design: Float[Array, "n dim"]) -> InitialData:
     """Each point of the design in turn takes the nearest row that is still free."""
 
     def claim(taken: Array, x: Point) -> tuple[Array, Array]:

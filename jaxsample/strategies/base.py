@@ -147,6 +147,16 @@ class Function(Criterion):
         return self.function(candidate)
 
 
+class WithSettings(Function):
+    """A function of a candidate and of keywords. Those that are numbers are traced."""
+
+    traced: dict[str, Any]
+    fixed: tuple[tuple[str, Any], ...] = static(default=())
+
+    def score(self, candidate: Candidate) -> Scalar:
+        return self.function(candidate, **self.traced, **dict(self.fixed))  # type: ignore[call-arg]
+
+
 def usable(scores: Scores, context: Context) -> Scores:
     """The scores, with −∞ for NaN and for candidates that may not be proposed."""
     if scores is None or jnp.shape(scores) != context.allowed.shape:

@@ -16,6 +16,7 @@ from jaxsample.numerics.shapes import Index, Point, Scalar
 Compiler = Callable[[Callable[..., Any]], Callable[..., Any]]  # such as `jax.jit`
 Points = Float[Array, "n dim"]
 Means = Callable[[Point], Float[Array, "steps"]]
+Moments = Callable[[Point], tuple[Float[Array, "steps"], Float[Array, "steps"]]]
 
 
 class Forecast(Pytree):
@@ -138,6 +139,13 @@ class Shortcuts:
         """The mean function as it was when the data had each of `counts` rows."""
         earlier = jax.vmap(lambda count: self.posterior(params, data.first(count)))(counts)
         return lambda x: jax.vmap(self.mean, (0, None))(earlier, x)
+
+    def earlier_moments(
+        self: Any, params: Any, posterior: Any, data: Data, counts: Int[Array, "steps"]
+    ) -> Moments:
+        """Likewise for `predict`."""
+        earlier = jax.vmap(lambda count: self.posterior(params, data.first(count)))(counts)
+        return lambda x: jax.vmap(self.predict, (0, None))(earlier, x)
 
     def past_means(
         self, params: Any, posterior: Any, data: Data, counts: Array, points: Points

@@ -14,7 +14,7 @@ from jaxsample.protocols import Plan
 from jaxsample.sweeps.engines import chunking, lockstep
 
 _GROWTH = 4
-_CPU_LANES = 16  # enough to show that batching gains nothing there
+_CPU_LANES = 16  # more gain nothing there
 _SHORTEST_TIMING = 1.0  # seconds
 
 

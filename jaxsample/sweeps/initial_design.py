@@ -3,7 +3,7 @@
 import contextlib
 import tempfile
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -41,23 +41,23 @@ def answers_of(
 
 def evaluate(
     answers: Mapping[str, Answers],
-    plans: Mapping[str, Plan],
-    seeds: Mapping[str, Iterable[int]],
+    starts: Mapping[str, Sequence[tuple[Plan, int]]],
     scored: Collection[str],
     call_at: Callable[[Points], None],
 ) -> dict[str, TestSet]:
     """Have `call_at` add to `answers` the designs and test points that they lack; give the latter.
 
+    `starts` has the plan and the seed of each run that is to come.
     A point that failed in an earlier sweep gets another try if it is needed: the solver may have
     been mended, or only been killed with that sweep. But a problem with `scored` runs keeps the
     test points that those had.
     """
     units, tests, designs = {}, Points(), Points()
     for name, own in answers.items():
-        units[name] = _drawn(own.problem, plans[name], 0)[1]
+        units[name] = _drawn(own.problem, starts[name][0][0], 0)[1]
         tests[name], designs[name] = _located(own.problem, units[name]), []
-        for seed in dict.fromkeys(seeds[name]):
-            designs[name] += _located(own.problem, _drawn(own.problem, plans[name], seed)[0])
+        for plan, seed in dict.fromkeys(starts[name]):
+            designs[name] += _located(own.problem, _drawn(own.problem, plan, seed)[0])
         own.retried = {point for point, answer in own.known.items() if answer.reason}
         own.retried -= set(tests[name]) if name in scored else set()
 

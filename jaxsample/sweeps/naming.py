@@ -6,13 +6,14 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from jaxsample import catalog, problems
+from jaxsample import catalog, metrics, problems
 from jaxsample.errors import InputError
 from jaxsample.io.user_code import methods
 from jaxsample.io.user_code.references import Reference, UserCode
 from jaxsample.problems import Problem
 from jaxsample.strategies import Strategy
-from jaxsample.sweeps import settings, tables
+from jaxsample.surrogates import Surrogate
+from jaxsample.sweeps import factors, settings, tables
 
 _PATH = re.compile(rf"(.+?\.(?:py|{tables.SUFFIXES}))(?::|$)", re.IGNORECASE)
 
@@ -46,6 +47,38 @@ def strategies_of(items: Any, code: UserCode) -> dict[str, Strategy]:
         if not isinstance(label, str) or not label.strip():
             raise InputError(f"A strategy's name is {label!r}; give a non-empty string.")
     return _by_name("strategies", pairs)
+
+
+def surrogates_of(items: Any, code: UserCode) -> dict[str, Surrogate]:
+    pairs = []
+    for key, item in factors.named("surrogate", items):
+        if key is not None:
+            pairs.append((key, methods.surrogate_of(item, code)))
+            continue
+        for piece in _flat(item, {}):
+            found = methods.surrogates_of(piece, code)
+            pairs += [
+                (name if name and len(found) > 1 else settings.label(s), s) for name, s in found
+            ]
+    return _by_name("surrogates", pairs)
+
+
+def metrics_of(items: Any, code: UserCode) -> dict[str, metrics.Metric]:
+    found: dict[str, metrics.Metric] = {}
+    for key, item in items.items() if isinstance(items, Mapping) else _unnamed(items):
+        reference = Reference.of(item) if isinstance(item, str) else None
+        for name, metric in code.load(reference) if reference else [(None, item)]:
+            for label, own in metrics.named({n: metric} if (n := key or name) else metric).items():
+                if found.setdefault(label, own) is not own:
+                    raise InputError(
+                        f"Two different metrics are called {label!r}; name them by the keys of a "
+                        "dict."
+                    )
+    return found
+
+
+def _unnamed(items: Any) -> Iterator[tuple[None, Any]]:
+    return ((None, item) for item in _flat(() if items is None else items, {}))
 
 
 def _labelled(items: Iterable[Any], code: UserCode) -> Iterator[tuple[str, Strategy]]:

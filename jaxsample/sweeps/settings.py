@@ -24,6 +24,7 @@ Settings = dict[str, Any]  # flat: dotted names to numbers, strings and lists of
 # and serves only to compare with runs stored then.
 _FORMERLY = "formerly."
 _MOST_VARIABLES = 40
+_VARIED = "_varied"
 _CANONICAL = ".fingerprint.canonical"
 
 
@@ -161,28 +162,43 @@ def _digest(functions: list[Callable[..., Any]]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
-def label(thing: Any) -> str:
+def name_by(thing: Any, varied: dict[str, str]) -> None:
+    """Have `label` show these settings in these words, even where they are the defaults."""
+    object.__setattr__(thing, _VARIED, varied)
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return f"{value:g}"
+    return str(describe(value, "").get("", "partial"))
+
+
+def label(thing: Any, varied: dict[str, str] | None = None) -> str:
     """A name for results: `guess`, or `guess(exponent=2)` when a setting is not the default."""
-    if isinstance(thing, Function):
-        return getattr(thing.function, "__name__", "criterion").strip("<>")
+    varied = dict(varied or getattr(thing, _VARIED, {}))
     built_in = [
         *strategies.BUILT_IN.items(),
         *strategies.WRAPPERS.items(),
         *surrogates.BUILT_IN.items(),
     ]
     name = next((key for key, cls in built_in if cls is type(thing)), type(thing).__name__)
-    fields, changed = dataclasses.fields(thing), []
-    if isinstance(thing, Wrapper):
-        name, fields = f"{label(thing.strategy)}+{name}", fields[1:]
+    fields, changed = list(dataclasses.fields(thing)), {}
+    if isinstance(thing, Function):
+        name, fields = getattr(thing.function, "__name__", "criterion").strip("<>"), []
+    elif isinstance(thing, Wrapper):
+        inner = {key: varied.pop(key) for key in list(varied) if key not in vars(thing)}
+        name, fields = f"{label(thing.strategy, inner)}+{name}", fields[1:]
+    elif isinstance(thing, surrogates.GP):  # stored runs are known by names in this order
+        noise = fields.pop([field.name for field in fields].index("learn_noise"))
+        fields.insert([field.name for field in fields].index("kernel") + 1, noise)
     for field in fields:
         made = field.default_factory
         default = field.default if made is dataclasses.MISSING else made()
         value = getattr(thing, field.name)
-        if describe(value, "") != describe(default, ""):
-            is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-            shown = f"{value:g}" if is_number else describe(value, "").get("", "partial")
-            changed.append(f"{field.name}={'optax' if field.name == 'optimizer' else shown}")
-    return f"{name}({', '.join(changed)})" if changed else name
+        if field.name in varied or describe(value, "") != describe(default, ""):
+            changed[field.name] = "optax" if field.name == "optimizer" else shown(value)
+    listed = ", ".join(f"{key}={text}" for key, text in (changed | varied).items())
+    return f"{name}({listed})" if listed else name
 
 
 def _defaults(stored: Settings) -> Settings:

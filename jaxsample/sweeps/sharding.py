@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 from jaxsample.errors import InputError
 
 Shard = tuple[int, int]
+K = TypeVar("K")
 
 
 def parse(shard: str | Shard) -> Shard:
@@ -17,13 +19,14 @@ def parse(shard: str | Shard) -> Shard:
     return (int(found[1]) - 1) % int(found[2]), int(found[2])
 
 
-def share(shard: Shard, costs: Mapping[str, int], seeds: Sequence[int]) -> dict[str, list[int]]:
-    """Each problem's seeds in a shard. Shards cost about the same, and span few problems."""
+def share(shard: Shard, costs: Mapping[K, int], seeds: Sequence[int]) -> dict[K, Sequence[int]]:
+    """Each case's seeds in a shard. Shards cost about the same, and span few problems."""
     (index, count), whole, done = shard, len(seeds) * sum(costs.values()), 0
-    mine: dict[str, list[int]] = {name: [] for name in costs}
-    for name, cost in costs.items():
-        for seed in seeds:
-            if (2 * done + cost) * count // (2 * whole) == index:
-                mine[name].append(seed)
-            done += cost
+    mine = {}
+    for case, cost in costs.items():
+        # A run belongs to the shard in which the middle of its cost falls.
+        ends = (2 * whole * part - count * (2 * done + cost) for part in (index, index + 1))
+        first, last = (max(0, -(-end // (2 * count * cost))) for end in ends)
+        mine[case] = seeds[first:last]
+        done += cost * len(seeds)
     return mine

@@ -1,12 +1,15 @@
 """`sweep`: every strategy on every problem with every seed, stored as it goes."""
 
 import contextlib
+import dataclasses
 import functools
+import itertools
+import numbers
 import os
 import sys
 import time
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Generator, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,24 +17,24 @@ import jax
 import numpy as np
 
 from jaxsample import catalog, loop
-from jaxsample.errors import check_setting, true_or_false, unknown_name, whole_number
+from jaxsample.errors import InputError, check_setting, true_or_false, unknown_name, whole_number
 from jaxsample.io.files import write_all
 from jaxsample.io.programs import jax_cache
 from jaxsample.io.user_code.references import UserCode
+from jaxsample.metrics import evaluate
 from jaxsample.numerics.status import Status
-from jaxsample.problems import Problem
 from jaxsample.protocols import Plan, Protocol
 from jaxsample.sources.hosted import TestSet, physical
 from jaxsample.strategies import BUILT_IN
-from jaxsample.surrogates import Surrogate
 from jaxsample.sweeps import edits, fingerprints, initial_design, settings
-from jaxsample.sweeps.engines import hosts, jobs
-from jaxsample.sweeps.engines.dispatch import Dispatcher
+from jaxsample.sweeps.engines import hosts, jobs, lockstep
+from jaxsample.sweeps.engines.dispatch import Dispatcher, Missing
+from jaxsample.sweeps.factors import Case, Run
 from jaxsample.sweeps.request import Request
-from jaxsample.sweeps.results import store
+from jaxsample.sweeps.results import archive, store
 from jaxsample.sweeps.results.answers import Answers
-from jaxsample.sweeps.results.result import SweepResult, warn_of_outdated
-from jaxsample.sweeps.settings import Settings
+from jaxsample.sweeps.results.copies import Copy, best_copies, warn_of_outdated
+from jaxsample.sweeps.results.result import SweepResult
 from jaxsample.sweeps.tables import TableProblem
 
 _PRECISIONS = ("float64", "float32")
@@ -40,18 +43,22 @@ _PRECISIONS = ("float64", "float32")
 def sweep(
     problems: Any,
     strategies: Any,
-    surrogate: str | Surrogate = "gp",
+    surrogate: Any = "gp",
     seeds: int | Iterable[int] = 10,
     protocol: str | Protocol = "fast",
     out: str | os.PathLike[str] | None = None,
     *,
     budget: int | None = None,
-    initial: int | None = None,
-    batch: int = 1,
+    initial: Any = None,
+    batch: Any = 1,
+    noise: Any = 0.0,
+    metrics: Any = (),
+    against: str | None = None,
     design: str = "lhs",
     test_points: int | None = None,
     target_rmse: float | None = None,
     precision: str = "float64",
+    lanes: int | str = "auto",
     workers: int = 1,
     client: Any = None,
     shard: str | tuple[int, int] | None = None,
@@ -60,6 +67,9 @@ def sweep(
     progress: bool = True,
 ) -> SweepResult:
     """Run a grid of problems × strategies × seeds, in lockstep, on every visible device.
+
+    A list for `surrogate`, `initial`, `batch` or `noise` makes it a *factor*: one more axis of the
+    grid, with a column in the results. So does a dict, whose keys name its values there.
 
     After `jax.distributed.initialize`, call it in every process. They share the work, and the first
     one writes.
@@ -78,10 +88,16 @@ def sweep(
         budget: samples per run, the initial ones included. By default it follows the dimension.
         initial: the size of the initial design; by default 10 per input.
         batch: how many points are chosen before any of their results is known.
+        noise: the standard deviation of the noise in each sample, as a share of the test values'.
+            Scores are against the clean truth.
+        metrics: further curves: "crps", "nlpd", "coverage", "max_error", and functions such as
+            `mine(truth, mean, std)`, which take arrays in the problem's units and return a number.
+        against: "published" adds the runs of `js.baselines()` on the same problems and seeds.
         design: the initial design: "lhs", "lhs_corners", "sobol", "random" or "grid".
         test_points: how many points measure the error, whatever protocol and problems say.
         target_rmse: adds the column `samples_to_target` to the results. Runs do not stop at it.
         precision: "float64" or "float32".
+        lanes: how many runs go in lockstep; 1 is one at a time. "auto" chooses by cost and memory.
         workers: how many CPU processes share the work, on each host. With 1, this one does it.
         client: a `dask.distributed.Client`, whose workers then do it.
         shard: "i/n" does only the i-th of n parts, for a job array.
@@ -96,6 +112,10 @@ def sweep(
     """
     check_setting("target_rmse", target_rmse, positive=True)
     whole_number("workers", workers, 1)
+    if not (isinstance(lanes, str) and lanes == "auto") and (
+        isinstance(lanes, bool) or not isinstance(lanes, numbers.Integral) or lanes < 1
+    ):
+        raise InputError(f'lanes is {lanes!r}; give "auto", or a whole number of at least 1.')
     if test_points is not None:
         test_points = whole_number("test_points", test_points, 2)
     redo_outdated = true_or_false("redo_outdated", redo_outdated)
@@ -109,50 +129,44 @@ def sweep(
         code.explained(),
         fingerprints.watching(),
     ):
-        sizes = budget, initial, batch, design, test_points
-        request = Request.of(code, problems, strategies, surrogate, seeds, shard, protocol, *sizes)
-        _rehearse(request, request.problems if redo_outdated else ())  # before any run is moved
+        asked: dict[str, Any] = {"surrogate": surrogate, "initial": initial, "batch": batch}
+        asked |= {"noise": noise, "metrics": metrics, "seeds": seeds, "shard": shard}
+        asked |= {"protocol": protocol, "budget": budget, "design": design}
+        request = Request.of(code, problems, strategies, test_points=test_points, **asked)
+        archived = [] if against is None else _archived(request, against)
+        _rehearse(request, request.plans if redo_outdated else ())  # before any run is moved
         read: dict[Path, store.Chunk] = {}
-        chunks = [] if folder is None else _stored(request.described, folder, read, redo_outdated)
-        present = request.revisions()
-        stored = SweepResult(chunks, present=present)
-        outdated = stored.outdated
-        redone = outdated.keys() & request.runs() if redo_outdated else set()
-        redone |= stored.reasons.keys() & request.runs() if redo_failed else set()
-        warn_of_outdated({run: outdated[run] for run in outdated.keys() - redone}, stacklevel=3)
-        missing = {
-            name: [run[1:] for run in request.runs(name) if run not in stored or run in redone]
-            for name in request.problems
+        chunks = archived + (
+            [] if folder is None else _stored(request, folder, read, redo_outdated)
+        )
+        present = {
+            (label, model): revision
+            for model in request.surrogates
+            for label, revision in request.revisions(model, request.strategies).items()
         }
-        _rehearse(request, [] if redo_outdated else [name for name in missing if missing[name]])
+        missing = _missing(request, best_copies(chunks, present), redo_outdated, redo_failed)
+        _rehearse(request, [] if redo_outdated else [case for case in missing if missing[case]])
         if folder is not None:
-            hosts.from_first(lambda: store.prepare(folder))
+            hosts.from_first(lambda: store.prepare(folder, against))
         if progress and hosts.is_first():
-            _introduce_tables(request.problems, request.plans)
+            _introduce_tables(request)
         written = folder if hosts.is_first() else None
-        dispatcher = Dispatcher(workers, client, progress, code)
-        unfinished = {name: request.problems[name] for name in missing if missing[name]}
+        width = None if isinstance(lanes, str) else int(lanes)
+        dispatcher, began = Dispatcher(workers, client, progress, code, width), time.time_ns()
         scored = {chunk.problem for chunk in chunks if np.any(chunk.status == "ok")}
-        began = time.time_ns()
         try:
-            with initial_design.answers_of(unfinished, request.described, written) as answers:
-                unrun = {name: [seed for _, seed in runs] for name, runs in missing.items()}
-                call_at = functools.partial(dispatcher.evaluate, answers)
-                tests = initial_design.evaluate(answers, request.plans, unrun, scored, call_at)
-                outcomes = dispatcher.compute(request, missing, tests, answers)
-                with contextlib.closing(outcomes):
-                    for outcome in outcomes:
-                        name, trace = outcome.job.problem, outcome.trace
-                        reasons = (
-                            _reasons(trace, answers[name], tests[name]) if name in tests else None
-                        )
-                        chunks.append(_chunk(request, outcome, reasons))
-                        if written is not None:
-                            store.save(written, chunks[-1], began + outcome.job.number)
+            with contextlib.closing(
+                _computed(request, missing, dispatcher, written, scored)
+            ) as new:
+                for number, chunk in new:
+                    chunks.append(chunk)
+                    if written is not None:
+                        read[store.save(written, chunk, began + number)] = chunk
         finally:
-            if written is not None and (every_chunk := store.load(written, read)):
-                write_runs(SweepResult(every_chunk, None, target_rmse, present), written)
-    return SweepResult(chunks, request.runs(), target_rmse, present)
+            if written is not None and (held := archive.with_archived([written], read)):
+                write_runs(SweepResult(held, None, target_rmse, present), written)
+    wanted = itertools.chain(request.runs(), *(chunk.runs() for chunk in archived))
+    return SweepResult(chunks, wanted, target_rmse, present, request.listed)
 
 
 def in_precision(precision: str) -> contextlib.AbstractContextManager:
@@ -162,44 +176,101 @@ def in_precision(precision: str) -> contextlib.AbstractContextManager:
 
 
 def write_runs(result: SweepResult, folder: Path) -> None:
-    from jaxsample.sweeps.results.league import as_csv
+    from jaxsample.sweeps.results.formats import as_csv
 
     write_all(folder, {"runs.csv": as_csv(result.runs).encode()})
 
 
+def _archived(request: Request, against: str) -> list[store.Chunk]:
+    if against != archive.NAME:
+        raise unknown_name("archive", against, [archive.NAME])
+    return archive.paired_with(request.seeds, request.every_setting())
+
+
 def _stored(
-    described: Mapping[str, Settings], folder: Path, read: dict[Path, store.Chunk], redo: bool
+    request: Request, folder: Path, read: dict[Path, store.Chunk], redo: bool
 ) -> list[store.Chunk]:
-    chunks, news = hosts.from_first(lambda: edits.reconcile(described, folder, read, redo))
+    asked = request.every_setting(), request.described
+    chunks, news = hosts.from_first(lambda: edits.reconcile(*asked, folder, read, redo))
     if news:
         warnings.warn(news, stacklevel=3)
     return chunks
 
 
-def _rehearse(request: Request, names: Iterable[str]) -> None:
-    """Check every pairing on some problems, so that none fails hours into the sweep."""
-    built_in = settings.label(request.surrogate) in catalog.SURROGATES
-    by_shape = {request.problems[name].dim: name for name in names}
-    for dim, name in by_shape.items():
-        for strategy in request.strategies.values():
+def _missing(
+    request: Request, stored: dict[Run, Copy], redo_outdated: bool, redo_failed: bool
+) -> Missing:
+    """The runs to compute. One that lacks a metric is made again, since that takes its models."""
+
+    def is_missing(run: Run) -> bool:
+        return (
+            (copy := stored.get(run)) is None
+            or not request.metrics.keys() <= copy.metrics.keys()
+            or bool(redo_outdated and copy.changes)
+            or bool(redo_failed and copy.reason)
+        )
+
+    missing = {
+        case: [r[1:3] for r in request.runs(case) if is_missing(r)] for case in request.plans
+    }
+    redone = {run for run in request.runs() if run in stored and is_missing(run)}
+    warn_of_outdated([c.changes for run, c in stored.items() if run not in redone], stacklevel=4)
+    return missing
+
+
+def _computed(
+    request: Request,
+    missing: Missing,
+    dispatcher: Dispatcher,
+    folder: Path | None,
+    scored: set[str],
+) -> Generator[tuple[int, store.Chunk], None, None]:
+    """The new chunks as they come, each with its place in the order asked for."""
+    unfinished = {case.problem: request.problems[case.problem] for case in missing if missing[case]}
+    with initial_design.answers_of(unfinished, request.described, folder) as answers:
+        starts: dict[str, list[tuple[Plan, int]]] = {name: [] for name in answers}
+        for case, runs in missing.items():
+            if case.problem in answers:
+                plan = dataclasses.replace(request.plans[case], batch=1)
+                starts[case.problem] += [(plan, seed) for _, seed in runs]
+        call_at = functools.partial(dispatcher.evaluate, answers)
+        tests = initial_design.evaluate(answers, starts, scored, call_at)
+        with contextlib.closing(dispatcher.compute(request, missing, tests, answers)) as outcomes:
+            for outcome in outcomes:
+                name, trace = outcome.job.problem, outcome.trace
+                reasons = _reasons(trace, answers[name], tests[name]) if name in tests else None
+                yield outcome.job.number, _chunk(request, outcome, reasons)
+
+
+def _rehearse(request: Request, cases: Iterable[Case]) -> None:
+    """Check every pairing and every metric, so that none fails hours into the sweep."""
+    by_shape = {(request.problems[c.problem].dim, c.levels.surrogate): c for c in cases}
+    rivals = list(request.strategies.values())
+    for (dim, label), case in by_shape.items():
+        surrogate = request.surrogates[label]
+        for first, *others in lockstep.families(rivals):
             # Tracing takes seconds, and the tests have done it for the defaults.
             known = (
-                built_in
-                and type(strategy) in BUILT_IN.values()
-                and settings.label(strategy) in BUILT_IN
+                settings.label(surrogate) in catalog.SURROGATES
+                and type(rivals[first]) in BUILT_IN.values()
+                and settings.label(rivals[first]) in BUILT_IN
             )
-            with request.code.explained(request.code.places_of(strategy, request.surrogate)):
-                loop.rehearse(strategy, request.surrogate, dim, request.plans[name], not known)
+            with request.code.explained(request.code.places_of(rivals[first], surrogate)):
+                loop.rehearse(rivals[first], surrogate, dim, request.plans[case], not known)
+                for other in others:
+                    rivals[other].check(surrogate, dim)
+    for metric in request.metrics.values() if by_shape else ():
+        jax.eval_shape(functools.partial(evaluate, metric), *np.ones((3, 64)))
 
 
-def _introduce_tables(problems: Mapping[str, Problem], plans: Mapping[str, Plan]) -> None:
+def _introduce_tables(request: Request) -> None:
     """Say which columns were taken, since that may have been a guess."""
-    for name, table in problems.items():
-        if isinstance(table, TableProblem):
-            plan, inputs = plans[name], ", ".join(map(str, table.inputs))
+    for name, plan in {case.problem: plan for case, plan in request.plans.items()}.items():
+        if isinstance(table := request.problems[name], TableProblem):
             print(
-                f"{name}: {table.output} from {inputs}. A run samples {plan.budget} of "
-                f"{len(table.y) - plan.test_points} rows, and {plan.test_points} are held out.",
+                f"{name}: {table.output} from {', '.join(map(str, table.inputs))}. A run samples "
+                f"{plan.budget} of {len(table.y) - plan.test_points} rows, and {plan.test_points} "
+                "are held out.",
                 file=sys.stderr,
             )
 
@@ -220,16 +291,18 @@ def _reasons(trace: loop.Trace, answers: Answers, tests: TestSet) -> list[list[s
 
 
 def _chunk(request: Request, outcome: jobs.Outcome, reasons: list[list[str]] | None) -> store.Chunk:
-    name, block, trace = outcome.job.problem, outcome.job.block, outcome.trace
+    case, block, trace = outcome.job.case, outcome.job.block, outcome.trace
     return store.Chunk(
-        problem=name,
-        surrogate=settings.label(request.surrogate),
+        problem=case.problem,
+        surrogate=case.levels.surrogate,
         strategies=list(block.strategies),
         seeds=list(block.seeds),
-        settings=request.settings([name], block.strategies),
+        settings=request.settings(case, block.strategies),
         versions=outcome.versions,
         revisions=outcome.revisions,
         status=np.array([status.name.lower() for status in Status])[trace.status],
         reasons=reasons,
+        listed={factor: getattr(case.levels, factor) for factor in request.listed},
+        metrics={name: np.asarray(trace.metrics[name]) for name in request.metrics},
         **{field: np.asarray(getattr(trace, field)) for field in ("x", "y", "r2", "rmse", "wrmse")},
     )

@@ -13,7 +13,8 @@ from jax._src import compilation_cache
 import jaxsample as js
 from jaxsample.io import progress
 from jaxsample.io.programs import jax_cache
-from jaxsample.sweeps.engines import memory, pool
+from jaxsample.sweeps import memory
+from jaxsample.sweeps.engines import pool
 
 GIB = 2**30
 V1, V2 = "sys/fs/cgroup/memory/{}memory.limit_in_bytes", "sys/fs/cgroup/{}memory.max"

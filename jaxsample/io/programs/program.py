@@ -35,7 +35,7 @@ class Program:
         leaves, structure = jax.tree.flatten(arguments)
         key = (
             *(self._function, self._donated, structure, *static.items()),
-            *[_kind(leaf) for leaf in leaves],
+            *[kind_of(leaf) for leaf in leaves],
             *(config.jax_enable_x64, config.jax_threefry_partitionable),
             *(config.jax_default_prng_impl, config.jax_default_device, hardware.current()),
         )
@@ -70,7 +70,7 @@ class Program:
         return executable
 
 
-def _kind(leaf: Any) -> Any:
+def kind_of(leaf: Any) -> Any:
     """What a program needs to be the same in a leaf. A Python number counts as an array."""
     try:
         return leaf.shape, leaf.dtype

@@ -43,16 +43,24 @@ def strategy_of(given: Any, code: UserCode) -> Strategy:
     return first.strategy
 
 
-def surrogate_of(given: Any, code: UserCode) -> Surrogate:
+def surrogates_of(given: Any, code: UserCode) -> list[tuple[str | None, Surrogate]]:
+    """Each with the name that it has in the user's file, if any."""
     if not (isinstance(given, str) and (reference := Reference.of(given))):
-        return surrogates.get(given)
+        return [(None, surrogates.get(given))]
     refuse_suffixes(reference)
-    (_, thing), *others = code.load(reference)
+    found = code.load(reference)
+    for _, thing in found:
+        if not isinstance(thing, str | Surrogate):
+            wanted = "a subclass of js.surrogates.Surrogate"
+            raise wrong_kind(reference, thing, "surrogate", wanted)
+    return [(name, surrogates.get(thing)) for name, thing in found]
+
+
+def surrogate_of(given: Any, code: UserCode) -> Surrogate:
+    (_, first), *others = surrogates_of(given, code)
     if others:
         raise InputError(f"{given} stands for {1 + len(others)} things; name one surrogate.")
-    if not isinstance(thing, str | Surrogate):
-        raise wrong_kind(reference, thing, "surrogate", "a subclass of js.surrogates.Surrogate")
-    return surrogates.get(thing)
+    return first
 
 
 def refuse_suffixes(reference: Reference) -> None:

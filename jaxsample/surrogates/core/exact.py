@@ -18,7 +18,7 @@ from jaxsample.surrogates.base import TakesGradients, TakesOptimizer
 from jaxsample.surrogates.core.latent import Jitter, Latent
 from jaxsample.surrogates.core.observations import Observations
 from jaxsample.surrogates.core.solver import Dense
-from jaxsample.surrogates.optional import Forecast, Joint, Means, Points
+from jaxsample.surrogates.optional import Forecast, Joint, Means, Moments, Points
 from jaxsample.warps import Warp
 
 P = TypeVar("P", bound="Params")
@@ -189,6 +189,14 @@ class ExactGP(TakesGradients, TakesOptimizer):
             return super().earlier_means(params, posterior, data, counts)
         latent = posterior.latent.earlier_means(counts)
         return lambda x: posterior.output(latent(x))[0]
+
+    def earlier_moments(
+        self, params: Any, posterior: Posterior, data: Data, counts: Array
+    ) -> Moments:
+        if type(self).predict is not ExactGP.predict or posterior.latent.sites.derivatives:
+            return super().earlier_moments(params, posterior, data, counts)
+        latent = posterior.latent.earlier_moments(counts)
+        return lambda x: jax.vmap(posterior.moments, (None, 0, 0))(x, *latent(x))[:2]
 
     def past_means(
         self, params: Any, posterior: Posterior, data: Data, counts: Array, points: Points

@@ -21,7 +21,7 @@ from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.surrogates.core.observations import Sites
-from jaxsample.surrogates.optional import Forecast, Means, Points
+from jaxsample.surrogates.optional import Forecast, Means, Moments, Points
 
 T = TypeVar("T")
 Each = Float[Array, "observations"]
@@ -190,6 +190,16 @@ class Latent(Pytree):
         known = jnp.arange(len(self.mask)) < counts[:, None]
         weights = dot(jnp.where(known, self.whitened, 0), self.whitener).T
         return lambda x: self.constant + dot(self.covariances(x), weights)
+
+    def earlier_moments(self, counts: Int[Array, "steps"]) -> Moments:
+        known = (jnp.arange(len(self.mask))[:, None] < counts).astype(self.whitened.dtype)
+
+        def moments(x: Point) -> tuple[Array, Array]:
+            projection = self.projection(x)
+            variances = jnp.maximum(self.kernel.diagonal(x) - dot(projection**2, known), 0)
+            return self.constant + dot(projection * self.whitened, known), variances
+
+        return moments
 
     def past_means(self, counts: Int[Array, "steps"], points: Points) -> Float[Array, "n steps"]:
         if len(counts) > 1 or not (isinstance(self.kernel, Stationary) and self.cuts):

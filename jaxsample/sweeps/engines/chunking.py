@@ -4,13 +4,29 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from jaxsample.errors import InputError
 from jaxsample.numerics.hardware import Hardware
+from jaxsample.problems import Problem
 from jaxsample.protocols import Plan
 
 RUNS_PER_LANE = 10  # a small chunk loses little when it is interrupted
 
 _FIT_MATRICES = 8
 _FEWEST_LANES = 16  # idle ones cost an accelerator little, and a new number is compiled anew
+
+
+@dataclass(frozen=True)
+class Costs:
+    """What lockstep costs and saves on a CPU, as `experiments/speed/lanes.py` measures it."""
+
+    lanes: int = 16  # more gain nothing
+    compiling: float = 5.0  # seconds, more than for runs in turn
+    saved_per_sample: float = 1e-3  # seconds of calls from Python, and of padding
+    largest_budget: int = 64  # beyond it, the lanes' arrays crowd each other out of the cache
+
+    def pays(self, plan: Plan, runs: int) -> bool:
+        saved = runs * (plan.budget - plan.initial) * self.saved_per_sample
+        return plan.budget <= self.largest_budget and saved > self.compiling
 
 
 @dataclass(frozen=True)
@@ -24,7 +40,7 @@ class Block:
 
 
 def lanes_per_device(plan: Plan, dim: int, hardware: Hardware) -> int:
-    """How many runs an accelerator can hold at once, judged by an exact GP's arrays."""
+    """How many runs a device can hold at once, judged by an exact GP's arrays."""
     cached = plan.budget if plan.conditions else 0
     floats = plan.budget**2 + plan.candidates * (cached + 4 * dim) + plan.test_points * dim
     # Every lane has its temporaries at once: those of a fit, and a tile of kernel values.
@@ -32,12 +48,29 @@ def lanes_per_device(plan: Plan, dim: int, hardware: Hardware) -> int:
     return max(1, hardware.memory // 4 // (8 * floats))
 
 
-def width(plan: Plan, dim: int, seeds: int, hardware: Hardware) -> int:
-    """How many seeds advance at once: one on each CPU device, and on accelerators a power of 2."""
+def width(plan: Plan, problem: Problem, runs: int, asked: int | None, hardware: Hardware) -> int:
+    """How many of some runs that could share a program advance at once."""
+    most = lanes_per_device(plan, problem.dim, hardware)
+    each = math.ceil(min(runs, asked or runs) / hardware.devices)
+    if asked is not None:
+        if each > most:
+            raise InputError(
+                f"lanes is {asked}, and the memory holds {most * hardware.devices} runs of "
+                f'{problem.name!r}; give fewer, or "auto".'
+            )
+        return 1 if asked == 1 else each * hardware.devices
     if hardware.on_cpu:
-        return hardware.devices
-    wanted = max(_FEWEST_LANES, 1 << (math.ceil(seeds / hardware.devices) - 1).bit_length())
-    return hardware.devices * min(wanted, lanes_per_device(plan, dim, hardware))
+        wanted = Costs().lanes if problem.traceable and Costs().pays(plan, each) else 1
+    else:
+        wanted = max(_FEWEST_LANES, 1 << (each - 1).bit_length())
+    return hardware.devices * min(wanted, most)
+
+
+def fitting(lanes: int, plan: Plan, dim: int, hardware: Hardware) -> int:
+    """About so many lanes, on devices that may not be those that they were chosen for."""
+    each = math.ceil(lanes / hardware.devices)
+    each = each if hardware.on_cpu else min(each, lanes_per_device(plan, dim, hardware))
+    return 1 if lanes == 1 else each * hardware.devices
 
 
 def blocks(
@@ -52,9 +85,10 @@ def blocks(
         seeds_missing.setdefault(tuple(strategies), []).append(seed)
 
     for missing, seeds in seeds_missing.items():
-        parts = max(fewest_parts, math.ceil(len(missing) / runs_per_lane))
+        most = runs_per_lane * width
+        parts = max(fewest_parts, math.ceil(len(missing) / (most // min(width, len(seeds)))))
         for names in _batches(missing, math.ceil(len(missing) / parts)):
-            for batch in _batches(seeds, runs_per_lane // len(names) * width):
+            for batch in _batches(seeds, max(1, runs_per_lane // len(names)) * width):
                 yield Block(names, batch)
 
 

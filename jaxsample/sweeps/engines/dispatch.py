@@ -15,12 +15,14 @@ from jaxsample.io.user_code.references import UserCode
 from jaxsample.numerics import hardware
 from jaxsample.numerics.hardware import Hardware
 from jaxsample.sources.hosted import TestSet
-from jaxsample.sweeps.engines import chunking, cluster, hosts, jobs, pool
+from jaxsample.sweeps.engines import chunking, cluster, hosts, jobs, lockstep, pool
 from jaxsample.sweeps.engines.jobs import AllAnswers
+from jaxsample.sweeps.factors import Case
+from jaxsample.sweeps.memory import usable_memory
 from jaxsample.sweeps.request import Request
 from jaxsample.sweeps.results.answers import Where
 
-Missing = dict[str, list[tuple[str, int]]]  # for each problem, its strategies and seeds
+Missing = dict[Case, list[tuple[str, int]]]  # for each case, its strategies and seeds
 
 _EVALUATIONS_PER_SLOT = 16
 _MOST_POINTS = 16  # in an evaluation; a cluster's are lost if the sweep stops before it is back
@@ -49,18 +51,24 @@ class _RunCounter:
         return f"{job.problem}, {self.finished} of {self.runs} runs done"
 
 
-def _jobs(request: Request, missing: Missing, device: Hardware, slots: int) -> list[jobs.Job]:
+def _jobs(
+    request: Request, missing: Missing, lanes: int | None, device: Hardware, slots: int
+) -> list[jobs.Job]:
     """The missing runs in blocks, small enough that each of `slots` gets one."""
     found: list[jobs.Job] = []
     # A small sweep is mostly compiling, so each slot should compile only some of the strategies.
     is_small = sum(map(len, missing.values())) <= slots * chunking.RUNS_PER_LANE
-    for name, runs in missing.items():
-        plan, dim = request.plans[name], request.problems[name].dim
-        width = chunking.width(plan, dim, math.ceil(len(request.seeds[name]) / slots), device)
+    labels, kinds = list(request.strategies), lockstep.families([*request.strategies.values()])
+    family_of = {labels[place]: number for number, own in enumerate(kinds) for place in own}
+    for case, runs in filter(lambda item: item[1], missing.items()):
+        plan, problem = request.plans[case], request.problems[case.problem]
+        runs = sorted(runs, key=lambda run: family_of[run[0]])
+        alike = math.ceil(len(runs) / len({family_of[label] for label, _ in runs}) / slots)
+        width = chunking.width(plan, problem, alike, lanes, device)
         each = min(chunking.RUNS_PER_LANE, math.ceil(len(runs) / slots / width))
         for block in chunking.blocks(runs, each, width, slots if is_small else 1):
             cost = block.size * sum(plan.counts)
-            found.append(jobs.Job(len(found), name, block, dim, width, cost))
+            found.append(jobs.Job(len(found), case, block, problem.dim, width, cost))
     return found
 
 
@@ -72,6 +80,7 @@ class Dispatcher:
     client: Any
     progress: bool
     code: UserCode
+    lanes: int | None  # None leaves it to the device and the size of the sweep
 
     @functools.cached_property
     def _survey(self) -> tuple[Hardware, list[int]]:
@@ -81,6 +90,10 @@ class Dispatcher:
             slots = [threads]
         else:
             own = Hardware(True, devices=1, memory=0) if self.workers > 1 else hardware.current()
+            if own.on_cpu:
+                own = dataclasses.replace(
+                    own, memory=usable_memory() // self.workers // own.devices
+                )
             device, slots = hosts.from_first(lambda: own), hosts.from_each(lambda: self.workers)
         if jax.config.jax_enable_x64 and not device.has_float64:  # type: ignore[attr-defined]
             raise InputError(
@@ -95,7 +108,7 @@ class Dispatcher:
         if not any(missing.values()):
             return
         device, slots = self._survey
-        work = _jobs(request, missing, device, sum(slots))
+        work = _jobs(request, missing, self.lanes, device, sum(slots))
         with self._bar(work) as advance:
             counter = _RunCounter(advance, sum(job.block.size for job in work))
             do = functools.partial(jobs.do, request, tests)

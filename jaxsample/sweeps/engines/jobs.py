@@ -19,6 +19,7 @@ from jaxsample.numerics import hardware
 from jaxsample.sources.hosted import Hosted, TestSet
 from jaxsample.sweeps.engines import chunking, lockstep, mappings
 from jaxsample.sweeps.engines.chunking import Block
+from jaxsample.sweeps.factors import Case
 from jaxsample.sweeps.request import Request
 from jaxsample.sweeps.results import store
 from jaxsample.sweeps.results.answers import Answers, Known, Where
@@ -29,16 +30,20 @@ AllAnswers = Mapping[str, Answers]  # of each problem on the host
 @dataclass(frozen=True)
 class Job:
     number: int  # in the order asked for
-    problem: str
+    case: Case
     block: Block
     dim: int
-    seeds_at_once: int
+    lanes: int
     cost: int  # a step's cost grows about as its number of samples
+
+    @property
+    def problem(self) -> str:
+        return self.case.problem
 
     @property
     def programs(self) -> tuple[object, ...]:
         """Jobs that agree in this share their compiled programs."""
-        return self.dim, self.block.strategies
+        return self.dim, self.case.levels.surrogate, self.block.strategies
 
 
 @dataclass(frozen=True)
@@ -86,19 +91,20 @@ def do(
 ) -> Outcome:
     mappings.make_room()
     request.drop_stale_programs()
-    problem, plan = request.problems[job.problem], request.plans[job.problem]
-    labels = job.block.strategies
-    methods = tuple(request.strategies[label] for label in labels), request.surrogate
+    problem, plan = request.problems[job.problem], request.plans[job.case]
+    labels, levels = job.block.strategies, job.case.levels
+    methods = [request.strategies[label] for label in labels], request.surrogates[levels.surrogate]
     if own := answers.get(job.problem):
         own.refresh()
     source = (
         Hosted(problem.outline, own.ask, tests[job.problem]) if own else sources.of(problem, plan)
     )
     # By this process's devices, as a cluster may be uneven.
-    width = chunking.width(plan, job.dim, job.seeds_at_once, hardware.current())
-    trace = lockstep.advance(source, *methods, job.block.seeds, plan, width, on_scored)
-    fresh = own.hand_over() if own else {}
-    return Outcome(job, trace, store.library_versions(), request.revisions(labels), fresh)
+    width = chunking.fitting(job.lanes, plan, job.dim, hardware.current())
+    noise, seeds = request.noises[levels.noise], job.block.seeds
+    trace = lockstep.advance(source, *methods, seeds, plan, width, noise, request.metrics, on_scored)
+    made_by = store.library_versions(), request.revisions(levels.surrogate, labels)
+    return Outcome(job, trace, *made_by, own.hand_over() if own else {})
 
 
 def pack(

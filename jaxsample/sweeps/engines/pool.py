@@ -12,7 +12,7 @@ import time
 from collections.abc import Generator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from jaxsample.sweeps.engines.memory import usable_memory
+from jaxsample.sweeps.memory import usable_memory
 
 if TYPE_CHECKING:
     from jaxsample.sweeps.engines.jobs import Job, Outcome

@@ -6,49 +6,28 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from jaxsample.io import markup
-from jaxsample.sweeps.results.looks import looks
+from jaxsample.sweeps.results import figures
+from jaxsample.sweeps.results.figures import MOST_BANDS, marked, styles
 from jaxsample.sweeps.results.traces import Curves, Traces, quartiles
 
 _BINS = 5
-_MARKERS_PER_LINE = 5
-_MOST_BANDS = 3  # more would hide the curves
 _LEGEND_COLUMNS = 7
 
 
-def styles(strategies: list[str]) -> dict[str, dict[str, Any]]:
-    """Matplotlib's keywords for each strategy's line."""
-    return {name: look.for_figure() for name, look in looks(strategies).items()}
-
-
-def marked(count: int, place: int, lines: int) -> slice:
-    """Which points of a line have its marker. Lines take turns, so that markers do not pile up."""
-    stride = max(1, count // _MARKERS_PER_LINE)
-    return slice(place * stride // lines, None, stride)
-
-
-def learning_curves(every_run: pd.DataFrame, trace_of: Traces) -> Figure | None:
-    """A row per dimension: median R², its spread, and median error. None if no run is sound."""
+def learning_curves(every_run: pd.DataFrame, trace_of: Traces) -> Figure:
+    """A row per dimension: median R², its spread, and median error, of the sound runs."""
     sound = every_run[every_run["status"] == "ok"]
-    if sound.empty:
-        return None
     style_of = styles(list(every_run["strategy"].unique()))
     groups = sound.groupby(["dim", "budget"])
     legend_height = 0.25 * np.ceil(len(style_of) / _LEGEND_COLUMNS)
-    figure = Figure(figsize=(14, 0.4 + legend_height + 3.2 * len(groups)), layout="constrained")
+    size = 14, 0.4 + legend_height + 3.2 * len(groups)
+    figure = figures.PaperFigure(size, layout="constrained")
     panels = figure.subplots(len(groups), 3, squeeze=False)
     for axes, (_, runs) in zip(panels, groups, strict=True):
         _draw_row(axes, trace_of, runs, style_of)
-    figure.legend(
-        [Line2D([], [], **style) for style in style_of.values()],
-        [markup.for_figure(name) for name in style_of],
-        loc="outside lower center",
-        ncols=min(len(style_of), _LEGEND_COLUMNS),
-        handlelength=4,
-        frameon=False,
-    )
+    figures.add_legend(figure, style_of, _LEGEND_COLUMNS)
     return figure
 
 
@@ -62,7 +41,7 @@ def _draw_row(
         for axes, rows in ((best, curves.r2), (error, curves.error)):
             low, median, high = quartiles(rows)
             axes.plot(curves.counts, median, markevery=markers, **style)
-            if len(groups) <= _MOST_BANDS:
+            if len(groups) <= MOST_BANDS:
                 axes.fill_between(curves.counts, low, high, color=style["color"], alpha=0.15, lw=0)
         _draw_bars(spread, curves, style, place, len(groups))
 
@@ -74,6 +53,8 @@ def _draw_row(
     spread.sharey(best)
     error.set_title("Median error", loc="left")
     error.set(ylabel="RMSE / std of the truth", yscale="log")
+    for axes in (best, error):
+        figures.whole_ticks(axes)
     for axes in panels:
         axes.set_xlabel("samples")
         axes.use_sticky_edges = False

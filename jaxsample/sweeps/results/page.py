@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsample.pages.render import render, rounded
-from jaxsample.sweeps.results import summary
+from jaxsample.sweeps.results import comparison, summary
 from jaxsample.sweeps.results.looks import looks
 from jaxsample.sweeps.results.standings import Standings
 from jaxsample.sweeps.results.traces import Curves, Traces, quartiles
@@ -60,33 +60,51 @@ _COLUMNS = {
 def sweep_page(
     runs: pd.DataFrame, league: pd.DataFrame, trace_of: Traces, settings: Mapping[str, Any]
 ) -> str:
-    standings, names = Standings.of(runs, league, trace_of), list(league["strategy"])
+    factors, names = comparison.factors_of(runs), list(league["strategy"].unique())
     look_of = looks(runs["strategy"].unique())
     strategies = [
         {
-            "name": row.strategy,
-            "runs": row.runs,
-            "failed": row.failed,
-            "look": look_of[row.strategy].for_page(),
+            "name": name,
+            "look": look_of[name].for_page(),
             "is_on": len(names) <= _ALL_ON or place < _BEST_ON,
         }
-        for place, row in enumerate(league.itertuples())
+        for place, name in enumerate(names)
     ]
-    by_problem = runs.groupby("problem", sort=False)
-    points = int(np.clip(_POINTS_IN_ALL // (len(by_problem) * len(names)), *_POINTS_PER_CURVE))
-    problems = [_problem(own, names, trace_of, points) for _, own in by_problem]
+    tables = (table.reset_index(drop=True) for _, table in comparison.groups(league, factors))
+    leagues = [
+        _league(comparison.titled(levels), own, table, trace_of)
+        for (levels, own), table in zip(comparison.groups(runs, factors), tables, strict=True)
+    ]
+    cases = list(comparison.groups(runs, ["problem", *factors]))
+    points = int(np.clip(_POINTS_IN_ALL // (len(cases) * len(names)), *_POINTS_PER_CURVE))
+    problems = [
+        _problem(own, names, trace_of, points) | {"name": comparison.titled(case)}
+        for case, own in cases
+    ]
     return render(
         "sweep.html",
         headline=summary.headline(runs),
-        verdict=[standings.verdict(), *summary.caveats(runs)],
-        columns=[
-            column._asdict() | {"cells": _cells(standings.scores[score], score)}
-            for score, column in _COLUMNS.items()
-        ],
+        leagues=leagues,
+        meanings=_COLUMNS.values(),
         failures=_failures(runs),
         settings=[["setting", "value"], *([name, str(v)] for name, v in settings.items())],
         data={"strategies": strategies, "problems": problems},
     )
+
+
+def _league(
+    title: str, runs: pd.DataFrame, table: pd.DataFrame, trace_of: Traces
+) -> dict[str, Any]:
+    standings = Standings.of(runs, table, trace_of)
+    return {
+        "title": title,
+        "verdict": [standings.verdict(), *summary.caveats(runs)],
+        "rows": table.to_dict("records"),
+        "columns": [
+            column._asdict() | {"cells": _cells(standings.scores[score], score)}
+            for score, column in _COLUMNS.items()
+        ],
+    }
 
 
 def _cells(intervals: np.ndarray, score: str) -> list[dict[str, Any]]:
@@ -124,13 +142,13 @@ def _problem(runs: pd.DataFrame, names: list[str], trace_of: Traces, points: int
             curve[score] = {"median": median, "quartiles": [low, high] if len(own) > 1 else None}
         found.append(curve)
     found.sort(key=lambda curve: curve["strategy"])
-    first = runs.iloc[0]
-    return {"name": first["problem"], "dim": first["dim"], "counts": counts, "curves": found}
+    return {"dim": runs["dim"].iloc[0], "counts": counts, "curves": found}
 
 
 def _failures(runs: pd.DataFrame) -> list[list[str]]:
     """A function that runs on the host gives reasons too."""
-    keys = [key for key in ("problem", "strategy", "status", "reason") if key in runs]
+    keys = ["problem", *comparison.factors_of(runs), "strategy", "status", "reason"]
+    keys = [key for key in keys if key in runs]
     groups = runs[runs["status"] != "ok"].fillna({"reason": ""}).groupby(keys, sort=False)
-    rows = [[*key, ", ".join(map(str, own["seed"]))] for key, own in groups]
+    rows = [[*map(str, key), ", ".join(map(str, own["seed"]))] for key, own in groups]
     return [[*keys, "seeds"], *rows]

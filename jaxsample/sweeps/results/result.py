@@ -1,100 +1,123 @@
 """The runs of a sweep, as tables and as traces."""
 
-import collections
 import functools
 import os
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from jaxsample import catalog, metrics
-from jaxsample.errors import InputError, check_setting
+from jaxsample.errors import InputError, check_setting, unknown_name
 from jaxsample.loop import Trace
 from jaxsample.numerics.status import Status
-from jaxsample.sweeps import settings
-from jaxsample.sweeps.results import revisions, store
-from jaxsample.sweeps.results.store import RunId
+from jaxsample.sweeps import factors, settings
+from jaxsample.sweeps.factors import FACTORS, Run
+from jaxsample.sweeps.results import archive, store
+from jaxsample.sweeps.results.copies import Present, best_copies, warn_of_outdated
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 Folder = str | os.PathLike[str]
 
 
-class _Stored(NamedTuple):
-    """One copy of a run. A run that was redone has several."""
-
-    chunk: store.Chunk
-    lane: tuple[int, int]
-    changes: tuple[str, ...]  # of its methods, since it was made
-    recency: int  # the sum of their revisions
-
-    @property
-    def merit(self) -> tuple[bool, int]:
-        return not self.changes, self.recency
-
-
 class SweepResult:
-    """What `js.sweep` returns, and `SweepResult.load` reads back from its folder."""
+    """What `js.sweep` returns, and `SweepResult.load` reads back from its folder.
+
+    Its tables have a column for each factor that varies, and compare strategies within its levels.
+    """
 
     def __init__(
         self,
         chunks: Iterable[store.Chunk],
-        only: Iterable[RunId] | None = None,
+        only: Iterable[Run] | None = None,
         target_rmse: float | None = None,
-        present: Mapping[str, revisions.Revisions] | None = None,
+        present: Present | None = None,
+        listed: Iterable[str] = (),
     ) -> None:
         check_setting("target_rmse", target_rmse, positive=True)
-        self._chunks, self._target_rmse = list(chunks), target_rmse
-        found = _best_copies(self._chunks, present or {})
+        found = best_copies(chunks, present or {})
         if only is None:
-            problems, strategies = (list(dict.fromkeys(run[i] for run in found)) for i in (0, 1))
-            only = sorted(found, key=lambda r: (problems.index(r[0]), strategies.index(r[1]), r[2]))
-        self._runs = {run: found[run] for run in only}
+            kinds = [{run[i]: 0 for run in found} for i in (0, 3, 1)]
+            places = [{name: place for place, name in enumerate(kind)} for kind in kinds]
+            only = sorted(
+                found, key=lambda r: (places[0][r[0]], places[1][r[3]], places[2][r[1]], r[2])
+            )
+        self._runs, self._target_rmse = {run: found[run] for run in only}, target_rmse
+        self._chunks = list({id(c.chunk): c.chunk for c in self._runs.values()}.values())
+        self._cases = list(dict.fromkeys(chunk.case for chunk in self._chunks))
+        self._listed = {*listed, *(factor for chunk in self._chunks for factor in chunk.listed)}
 
     @classmethod
     def load(cls, folder: Folder | Iterable[Folder], target_rmse: float | None = None) -> Self:
         """Every run stored in a folder or in several, whether or not their sweeps have finished.
 
-        It warns if some are `outdated`.
+        The folders may differ in their factors. It warns if some runs are `outdated`.
         """
-        folders = [folder] if isinstance(folder, str | os.PathLike) else list(folder)
-        result = cls((c for each in folders for c in store.load(Path(each))), None, target_rmse)
-        names = ", ".join(map(str, folders))
+        folders = [Path(f) for f in ([folder] if isinstance(folder, str | os.PathLike) else folder)]
+        chunks, names = archive.with_archived(folders), ", ".join(map(str, folders))
         # A shard with no runs leaves an empty folder, which is no mistake.
-        strangers = [str(each) for each in folders if not Path(each, "chunks").is_dir()]
-        if strangers or not result._runs:
+        strangers = [str(each) for each in folders if not (each / "chunks").is_dir()]
+        if strangers or not chunks:
             raise InputError(
                 f"{(strangers or [names])[0]} holds no sweep results; give the folder a sweep "
                 "wrote to."
             )
-        for chunk in result._chunks:
-            if differing := settings.differences(result.settings, chunk.settings).values():
+        each = [factors.qualified(chunk.settings, chunk.case) for chunk in chunks]
+        merged = {name: value for own in each for name, value in own.items()}
+        for own in each:
+            if differing := settings.differences(merged, own).values():
                 raise InputError(
                     f"{names} mixes runs with different settings ({'; '.join(differing)}); "
                     "keep them in separate folders."
                 )
-        warn_of_outdated(result.outdated, stacklevel=3)
+        result = cls(chunks, None, target_rmse)
+        warn_of_outdated(result.outdated.values(), stacklevel=3)
         return result
 
-    @property
-    def outdated(self) -> dict[RunId, tuple[str, ...]]:
-        """Each (problem, strategy, seed) made by another revision of some methods, with those."""
-        return {run: stored.changes for run, stored in self._runs.items() if stored.changes}
+    @functools.cached_property
+    def factors(self) -> tuple[str, ...]:
+        """Those of surrogate, initial, batch and noise that vary."""
+
+        def varies(factor: str) -> bool:
+            # The default size of the initial design differs from problem to problem.
+            found = {
+                (c.problem * (factor == "initial"), getattr(c.levels, factor)) for c in self._cases
+            }
+            return len(found) > len({problem for problem, _ in found})
+
+        return tuple(filter(varies, FACTORS))
+
+    def _key(self, run: Run) -> tuple[Any, ...]:
+        return *run[:3], *(getattr(run.levels, factor) for factor in self.factors)
 
     @property
-    def reasons(self) -> dict[RunId, str]:
-        """Each (problem, strategy, seed) that a function on the host made fail: where, and why."""
-        told = {run: stored.chunk.reason(*stored.lane) for run, stored in self._runs.items()}
-        return {run: reason for run, reason in told.items() if reason}
+    def outdated(self) -> dict[tuple[Any, ...], tuple[str, ...]]:
+        """Each run made by another revision of some methods, with those.
+
+        A run is (problem, strategy, seed), and then its level of each of `factors`.
+        """
+        return {self._key(run): copy.changes for run, copy in self._runs.items() if copy.changes}
+
+    @property
+    def reasons(self) -> dict[tuple[Any, ...], str]:
+        """Likewise each run that a function on the host made fail: where, and why."""
+        return {self._key(run): copy.reason for run, copy in self._runs.items() if copy.reason}
 
     @functools.cached_property
     def settings(self) -> dict[str, Any]:
-        """Every setting of the protocol, the surrogate, the problems and the strategies."""
-        return {name: value for chunk in self._chunks for name, value in chunk.settings.items()}
+        """Every setting of the protocol, the surrogate, the problems and the strategies.
+
+        If factors vary, the names of their settings include the level.
+        """
+        each = (
+            factors.qualified(c.settings, c.case) if self.factors else c.settings
+            for c in self._chunks
+        )
+        return {name: value for own in each for name, value in own.items()}
 
     def __repr__(self) -> str:
         from jaxsample.sweeps.results.summary import headline
@@ -106,23 +129,46 @@ class SweepResult:
 
         return summary(self.runs).html()
 
-    def __contains__(self, run: RunId) -> bool:
-        return run in self._runs
+    def __contains__(self, run: tuple[Any, ...]) -> bool:
+        return bool(self._matching(*run[:3], **dict(zip(self.factors, run[3:], strict=False))))
 
-    def trace(self, problem: str, strategy: str, seed: int) -> Trace:
-        """The samples and the learning curves of one run, as NumPy arrays."""
-        if (problem, strategy, seed) not in self:
-            raise InputError(f"There is no run {(problem, strategy, seed)}; `.runs` lists them.")
-        chunk, lane, *_ = self._runs[problem, strategy, seed]
-        status: Any = np.int32(Status[chunk.status[lane].upper()])
-        return Trace(
-            chunk.x[lane],
-            chunk.y[lane],
-            chunk.r2[lane],
-            chunk.rmse[lane],
-            status,
-            chunk.wrmse[lane],
-        )
+    def _matching(self, problem: str, strategy: str, seed: int, **levels: Any) -> list[Run]:
+        for factor in levels.keys() - set(FACTORS):
+            raise unknown_name("factor", factor, FACTORS)
+        runs = (Run(problem, strategy, seed, c.levels) for c in self._cases if c.problem == problem)
+        return [r for r in runs if r in self._runs and levels.items() <= r.levels._asdict().items()]
+
+    def trace(self, problem: str, strategy: str, seed: int, **levels: Any) -> Trace:
+        """The samples and the learning curves of one run, as NumPy arrays.
+
+        If factors vary, give their levels too, as in `batch=4`.
+        """
+        if len(found := self._matching(problem, strategy, seed, **levels)) != 1:
+            asked = (problem, strategy, seed, *levels.values())
+            raise InputError(
+                f"There are {len(found)} runs {asked}; give each of {self.factors} by name."
+                if found
+                else f"There is no run {asked}; `.runs` lists them."
+            )
+        chunk, lane, *_ = copy = self._runs[found[0]]
+        x, y, r2, rmse, wrmse, _ = (getattr(chunk, name)[lane] for name in store.ARRAYS)
+        status: Any = np.int32(Status[copy.status.upper()])
+        return Trace(x, y, r2, rmse, status, wrmse, copy.metrics)  # type: ignore[arg-type]
+
+    @functools.cached_property
+    def _metrics(self) -> list[str]:
+        return list({name: 0 for copy in self._runs.values() for name in copy.metrics})
+
+    @functools.cached_property
+    def _names(self) -> "pd.DataFrame":
+        """What tells the runs apart. A factor has a column if it varies, or was asked to."""
+        import pandas as pd
+
+        shown = {"surrogate", *self.factors, *self._listed}
+        shown |= {"noise"} if any(case.levels.noise for case in self._cases) else set()
+        rows = [(*run[:2], *run.levels, run.seed) for run in self._runs]
+        table = pd.DataFrame(rows, columns=["problem", "strategy", *FACTORS, "seed"])
+        return table.drop(columns=[factor for factor in FACTORS if factor not in shown])
 
     @functools.cached_property
     def runs(self) -> "pd.DataFrame":
@@ -130,95 +176,125 @@ class SweepResult:
         import pandas as pd
 
         scores = {id(c): (metrics.r2_best(c.r2), metrics.r2_area(c.r2)) for c in self._chunks}
-        runs = pd.DataFrame(
-            {
-                "problem": problem,
-                "strategy": strategy,
-                "surrogate": chunk.surrogate,
-                "seed": seed,
-                "r2_best": float(scores[id(chunk)][0][lane]),
-                "r2_area": float(scores[id(chunk)][1][lane]),
-                "status": str(chunk.status[lane]),
-                "r2_final": float(chunk.r2[lane][-1]),
-                "rmse_final": float(chunk.rmse[lane][-1]),
-                "dim": chunk.x.shape[-1],
-                "budget": chunk.x.shape[-2],
-                "wrmse_final": float(chunk.wrmse[lane][-1]),
-                "relative_mse_final": float(1 - chunk.r2[lane][-1]),
-            }
-            for (problem, strategy, seed), (chunk, lane, *_) in self._runs.items()
-        )
-        if reasons := self.reasons:
-            runs["reason"] = [reasons.get(run, "") for run in self._runs]
+        copies = self._runs.values()
+        columns = {
+            "r2_best": [float(scores[id(c.chunk)][0][c.lane]) for c in copies],
+            "r2_area": [float(scores[id(c.chunk)][1][c.lane]) for c in copies],
+            "status": [c.status for c in copies],
+            "r2_final": [float(c.chunk.r2[c.lane][-1]) for c in copies],
+            "rmse_final": [float(c.chunk.rmse[c.lane][-1]) for c in copies],
+            "dim": [c.chunk.x.shape[-1] for c in copies],
+            "budget": [c.chunk.x.shape[-2] for c in copies],
+            "wrmse_final": [float(c.chunk.wrmse[c.lane][-1]) for c in copies],
+            "relative_mse_final": [float(1 - c.chunk.r2[c.lane][-1]) for c in copies],
+        }
+        for name in self._metrics:
+            columns[f"{name}_final"] = [float(c.metrics.get(name, [np.nan])[-1]) for c in copies]
+        if self.reasons:
+            columns["reason"] = [c.reason for c in copies]
         if (target := self._target_rmse) is not None:
-            traces = (self.trace(*run) for run in self._runs)
-            needed = [float(metrics.samples_to_reach(target, t.rmse, t.counts)) for t in traces]
-            runs["samples_to_target"] = needed
-        return runs
+            curves = ((c.chunk.rmse[c.lane], c.chunk.counts) for c in copies)
+            columns["samples_to_target"] = [
+                float(metrics.samples_to_reach(target, *c)) for c in curves
+            ]
+        return pd.concat([self._names, pd.DataFrame(columns)], axis=1)
+
+    @functools.cached_property
+    def curves(self) -> "pd.DataFrame":
+        """A row for each run and number of `samples`, and a column for each metric."""
+        copies = list(self._runs.values())
+        counts = [copy.chunk.counts for copy in copies]
+        parts = {"samples": counts}
+        parts |= {n: [getattr(c.chunk, n)[c.lane] for c in copies] for n in metrics.ALWAYS}
+        for name in self._metrics:
+            parts[name] = [c.metrics.get(name, np.nan * c.chunk.counts) for c in copies]
+        rows = self._names.loc[self._names.index.repeat(list(map(len, counts)))]
+        columns: Any = {name: np.concatenate(own) if own else [] for name, own in parts.items()}
+        return rows.reset_index(drop=True).assign(**columns)
+
+    def _scored(self, metric: str) -> "pd.DataFrame":
+        catalog.check_metric(metric, self._target_rmse, self._metrics)
+        return self.runs
 
     def summary(self, metric: str) -> "pd.DataFrame":
         """A column of `runs` by problem and strategy: mean, std, median, and the runs counted."""
-        catalog.check_metric(metric, self._target_rmse)
-        groups = self.runs.groupby(["problem", "strategy"], sort=False)[metric]
-        return groups.agg(["mean", "std", "median", "count", "size"]).reset_index()
+        groups = self._scored(metric).groupby(["problem", *self.factors, "strategy"], sort=False)
+        return groups[metric].agg(["mean", "std", "median", "count", "size"]).reset_index()
 
     @functools.cached_property
     def league(self) -> "pd.DataFrame":
-        """A row per strategy, best first: mean scores and ranks, with their standard errors."""
+        """A row per strategy, best first: mean scores, ranks and the paired `lead`.
+
+        Each has a standard error, as in `r2_area_se`.
+        """
         from jaxsample.sweeps.results.league import league
 
         return league(self.runs)
 
-    def report(self, folder: str | os.PathLike[str]) -> list[Path]:
+    def compare(
+        self,
+        baseline: Any,
+        metric: str = "r2_area",
+        *,
+        by: str = "strategy",
+        higher_is_better: bool | None = None,
+    ) -> "pd.DataFrame":
+        """A row for each other strategy, paired with the baseline by problem and seed.
+
+        Args:
+            baseline: a strategy's name in the results.
+            metric: a column of `runs`.
+            by: a factor, to compare its levels instead. `baseline` is then one of those.
+            higher_is_better: by default true of R² alone; and coverage is best at 95%.
+
+        Returns:
+            `difference`, its score minus the baseline's, with the 95% interval `low` to `high`;
+            `p_better`, the probability of improvement; `p`, of a permutation test, and `p_holm`,
+            corrected for all the rows; and the number of `pairs` in which neither run failed.
+        """
+        from jaxsample.sweeps.results.comparison import compare
+
+        return compare(self._scored(metric), baseline, metric, by, higher_is_better)
+
+    def interquartile_means(self, metric: str = "r2_area") -> "pd.DataFrame":
+        """`iqm`, the mean of the middle half of each strategy's runs, from `low` to `high`."""
+        from jaxsample.sweeps.results.comparison import interquartile_means
+
+        return interquartile_means(self._scored(metric), metric)
+
+    def profiles(
+        self, metric: str = "r2_area", thresholds: Any = None, higher_is_better: bool | None = None
+    ) -> "pd.DataFrame":
+        """Performance profiles: the `share` of a strategy's runs that reach each `threshold`."""
+        from jaxsample.sweeps.results.comparison import profiles
+
+        return profiles(self._scored(metric), metric, thresholds, higher_is_better)
+
+    def plot(self, metric: str = "error") -> "Figure":
+        """Learning curves for a paper: of the relative "error", or of a column of `curves`."""
+        from jaxsample.sweeps.results import figures
+
+        if metric not in (known := ["error", *metrics.ALWAYS, *self._metrics]):
+            raise unknown_name("metric", metric, known)
+        if not (self.runs["status"] == "ok").any():
+            raise InputError("There is no sound run to draw; `.runs` has the status of each.")
+        return figures.curves(self.runs, self.trace, metric)
+
+    def report(self, folder: Folder, baseline: str | None = None) -> list[Path]:
         """Write report.html, the league (CSV, Markdown, LaTeX) and the curves; list the files.
 
-        A file that another program holds open is left out, with a warning.
+        With a `baseline`, also the table of `compare` and the performance profiles. A file that
+        another program holds open is left out, with a warning.
         """
         from jaxsample.sweeps.results.report import write_report
 
-        return write_report(self.runs, self.trace, self.settings, Path(folder))
+        parts = self.runs, self.trace, self.settings, self._metrics
+        return write_report(*parts, baseline, Path(folder))
 
 
-def _best_copies(
-    chunks: list[store.Chunk], present: Mapping[str, revisions.Revisions]
-) -> dict[RunId, _Stored]:
-    """Of each run, the copy of the present revisions, or else of the highest, in any order.
+def baselines() -> SweepResult:
+    """The ten published strategies on `guess26`, with ten seeds and a sweep's default settings.
 
-    `present` has those of the strategies that a sweep was given, which may be the user's own.
-    Without it, the present revision of such a method is taken to be the highest one stored.
+    These runs come with the package. They have their curves, to four digits, but NaN for samples.
     """
-    columns = [
-        (chunk, column, strategy, revisions.stored(chunk, strategy, present.get(strategy)))
-        for chunk in chunks
-        for column, strategy in enumerate(chunk.strategies)
-    ]
-    now: dict[str, revisions.Revisions] = collections.defaultdict(dict)
-    for _, _, strategy, then in columns:
-        now[strategy] |= {name: max(n, now[strategy].get(name, n)) for name, n in then.items()}
-    for strategy in now:
-        now[strategy] |= present.get(strategy) or revisions.built_in()
-
-    found: dict[RunId, _Stored] = {}
-    for chunk, column, strategy, then in columns:
-        changes = revisions.changes(then, now[strategy])
-        for row, seed in enumerate(chunk.seeds):
-            run = chunk.problem, strategy, seed
-            copy = _Stored(chunk, (row, column), changes, sum(then.values()))
-            if run not in found or copy.merit >= found[run].merit:
-                found[run] = copy
-    return found
-
-
-def warn_of_outdated(outdated: Mapping[RunId, tuple[str, ...]], stacklevel: int) -> None:
-    counts = collections.Counter(change for changes in outdated.values() for change in changes)
-    if counts:
-        methods = "; ".join(
-            f"{count} {'run' if count == 1 else 'runs'} of {change}"
-            for change, count in sorted(counts.items())
-        )
-        warnings.warn(
-            f"Some stored runs were made by another revision of a method, and may differ from new "
-            f"ones: {methods}. To replace them, run their sweep again with --redo-outdated, or "
-            "with redo_outdated=True.",
-            stacklevel=stacklevel,
-        )
+    return SweepResult(archive.read(archive.PATH).values())

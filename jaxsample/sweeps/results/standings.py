@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 
 from jaxsample import metrics
 from jaxsample.pages.summary import listed
+from jaxsample.sweeps.results.league import leads
 from jaxsample.sweeps.results.traces import Curves, Traces
 
 
@@ -31,11 +32,7 @@ class Standings:
             ranks = _interval(league[f"{name}_rank"], league[f"{name}_rank_se"], contests)
             scores[f"{name}_rank"] = ranks.clip(1, len(league))
 
-        # Problems differ far more than strategies do, and that cancels in a difference.
-        areas = sound.pivot(index=["problem", "seed"], columns="strategy", values="r2_area")
-        areas = areas.reindex(columns=strategies)
-        gaps = [(areas[name] - areas.iloc[:, 0]).dropna() for name in strategies]
-        scores["gap"] = np.array([_around_the_mean(gap.to_numpy()) for gap in gaps])
+        scores["gap"] = np.array([_interval(m, e, n + 1) for m, e, n in leads(runs, strategies)])
 
         errors: dict[str, list[float]] = {name: [] for name in strategies}
         for (_, name), own in sound.groupby(["problem", "strategy"]):

@@ -10,8 +10,9 @@ from jaxtyping import Float, Int
 
 from jaxsample import metrics
 from jaxsample.loop import Trace
+from jaxsample.sweeps.factors import FACTORS
 
-Traces = Callable[[str, str, int], Trace]  # by problem, strategy and seed
+Traces = Callable[..., Trace]  # as `SweepResult.trace`
 Rows = Float[np.ndarray, "runs counts"]
 
 _LEAST_ERROR = 1e-16  # relative: an exact fit still needs a place on a logarithmic axis
@@ -27,7 +28,7 @@ class Curves:
     @classmethod
     def of(cls, runs: pd.DataFrame, trace_of: Traces) -> Self:
         """Of sound runs that have the same sample counts."""
-        traces = list(map(trace_of, runs["problem"], runs["strategy"], runs["seed"]))
+        traces = traces_of(runs, trace_of)
         r2, rmse = (np.array([getattr(t, name) for t in traces], float) for name in ("r2", "rmse"))
         # R² rounds to 1 long before the RMSE vanishes, so it only gives the scale, where it is low.
         worst = np.arange(len(r2)), r2.argmin(axis=1)
@@ -36,6 +37,11 @@ class Curves:
             std = np.where(np.isfinite(std) & (std > 0), std, 1)
         error = np.maximum(rmse / std, _LEAST_ERROR)
         return cls(traces[0].counts, np.asarray(metrics.running_best(r2)), error * std, error)
+
+
+def traces_of(runs: pd.DataFrame, trace_of: Traces) -> list[Trace]:
+    keys = [key for key in ("problem", "strategy", "seed", *FACTORS) if key in runs]
+    return [trace_of(**run) for run in runs[keys].to_dict("records")]
 
 
 def quartiles(rows: Rows) -> Float[np.ndarray, "3 counts"]:

@@ -33,9 +33,9 @@ class Experiment:
         options = parser.parse_args()
         runtime.configure()
         self.quick = options.quick
-        self._out = options.out / "quick" if self.quick else options.out
+        self.out = options.out / "quick" if self.quick else options.out
         self._summaries = options.summaries or (
-            self._out if self.quick else Path(sys.argv[0]).parent
+            self.out if self.quick else Path(sys.argv[0]).parent
         )
         self._workers = options.workers or (1 if self.quick else runtime.default_workers())
 
@@ -56,15 +56,15 @@ class Experiment:
                 strategies = self.some(catalog.expand(strategies, catalog.STRATEGY_GROUPS))
             seeds, protocol = 2, js.Protocol(candidates=64, test_points=256)
             more |= {"initial": 16, "budget": 20, "protocol": protocol}
-        out = self._out / folder
+        out = self.out / folder
         return js.sweep(
             problems, strategies, surrogate, seeds, out=out, workers=self._workers, **more
         )
 
     def once(self, name: str, compute: Callable[[], Any]) -> Any:
         """A result in JSON, kept like a sweep so that the experiment resumes after it."""
-        if not (path := self._out / f"{name}.json").exists():
-            write_all(self._out, {path.name: json.dumps(compute()).encode()})
+        if not (path := self.out / f"{name}.json").exists():
+            write_all(self.out, {path.name: json.dumps(compute()).encode()})
         return json.loads(path.read_text())
 
     def save(self, name: str, *tables: pd.DataFrame, show: bool = False) -> None:

@@ -10,7 +10,7 @@ from scipy import stats
 
 import jaxsample as js
 from jaxsample import catalog
-from jaxsample.sweeps.results import curves, store
+from jaxsample.sweeps.results import curves, league, store
 from jaxsample.sweeps.results.looks import looks
 from jaxsample.sweeps.results.page import sweep_page
 from jaxsample.sweeps.results.standings import Standings
@@ -22,7 +22,7 @@ ODD, ODDER = "<b>gap &amp; %{x}", "</script><!--<img src=x onerror=alert(1)>"
 COUNTS, STD = np.arange(5, 21), 3.0
 
 
-def made_up(rates, problems=("flat", ODDER), seeds=4, failing=()):
+def made_up(rates, problems=("flat", ODDER), seeds=4, failing=(), **listed):
     """Each strategy's relative error falls at its rate, give or take."""
     rng, chunks, names = np.random.default_rng(0), [], list(rates)
     for problem in problems:
@@ -34,7 +34,7 @@ def made_up(rates, problems=("flat", ODDER), seeds=4, failing=()):
         arrays |= {"r2": 1 - error**2, "rmse": STD * error, "wrmse": error}
         arrays["status"] = np.where(fails, "fit_failed", "ok")
         header = problem, "gp", names, list(range(seeds)), {ODD: ODDER}, {}
-        chunks.append(store.Chunk(*header, {name: {} for name in names}, **arrays))
+        chunks.append(store.Chunk(*header, {name: {} for name in names}, **arrays, listed=listed))
     return js.SweepResult(chunks)
 
 
@@ -93,6 +93,22 @@ def test_the_page_in_a_browser(result, visit, tmp_path):
     assert page.fits_a_phone()
 
 
+def test_the_page_and_the_figure_group_by_factors(visit, tmp_path):
+    low = made_up({"a": 0.1, "b": 0.5}, problems="p", noise=ODD)
+    high = made_up({"a": 0.2, "b": 0.01}, problems="p", noise="high")
+    both = js.SweepResult(low._chunks + high._chunks)
+    both.report(tmp_path)
+    page = visit(tmp_path)
+    assert page.texts("#league h3") == [f"noise {ODD}", "noise high"]
+    assert page.texts(".league tbody th") == [*"baab"]
+    expected = median_error(high, "p", "a")
+    line = next(line for line in page.traces("#curves")[1] if line.get("name") == "a")
+    np.testing.assert_allclose(line["y"], expected, rtol=0.005)
+    axes = both.plot().axes[1]
+    np.testing.assert_allclose(axes.lines[0].get_ydata(), expected)
+    assert axes.get_title("left") == "p, noise high" and not np.any(axes.get_xticks() % 1)
+
+
 def test_a_page_of_one_seed_where_a_problem_failed_throughout(visit, tmp_path):
     failing = [("flat", "a", 0), ("flat", "b", 0), (ODDER, "b", 0)]
     html = page_of(made_up({"a": 0.1, "b": 0.2}, seeds=1, failing=failing))
@@ -110,17 +126,20 @@ def test_a_page_of_one_seed_where_a_problem_failed_throughout(visit, tmp_path):
 def test_the_intervals_are_students(result):
     standings = Standings.of(result.runs, result.league, result.trace)
     row, runs = list(result.league["strategy"]).index("lhs"), result.runs
-    lhs, leader = (runs[runs["strategy"] == name].reset_index() for name in ("lhs", ODD))
-    lhs, leader = lhs[sound := lhs["status"] == "ok"], leader[sound]
+    lhs = runs.query("strategy == 'lhs' and status == 'ok'")
     expected = {
         "r2_area": stats.ttest_1samp(lhs["r2_area"], 0).confidence_interval(),
-        "gap": stats.ttest_rel(lhs["r2_area"], leader["r2_area"]).confidence_interval(),
         "error": np.exp(
             stats.ttest_1samp(np.log(lhs["rmse_final"] / STD), 0).confidence_interval()
         ),
     }
     for score, ends in expected.items():
         np.testing.assert_allclose(standings.scores[score][row, ::2], ends)
+
+    runs = runs[runs["problem"] == ODDER]
+    gap = Standings.of(runs, league.league(runs), result.trace).scores["gap"][-1, ::2]
+    areas = (runs["r2_area"][runs["strategy"] == name] for name in ("lhs", ODD))
+    np.testing.assert_allclose(gap, stats.ttest_rel(*areas).confidence_interval())
 
 
 @pytest.mark.parametrize(

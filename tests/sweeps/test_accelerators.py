@@ -18,6 +18,7 @@ from jaxsample.protocols import Plan
 from jaxsample.sweeps.engines import chunking, devices
 
 GPU = hardware.Hardware(on_cpu=False, devices=1, memory=16 * 2**30)
+ACKLEY = js.problems.get("ackley4")
 PLAN = Plan.of(2, js.Protocol(candidates=64, test_points=64), 30, 8)
 
 PARTS_OF_AUTO = ("structured", "fronts")
@@ -77,7 +78,7 @@ def test_between_refits_an_accelerator_gets_one_program_and_returns_nothing(monk
     arguments = {"initial": 6, "budget": 20, "protocol": protocol, "progress": False}
     in_turn = js.sweep("hump_two", "mepe", seeds=3, **arguments)
     monkeypatch.setattr(hardware, "current", lambda: GPU)
-    dispatched, over_lanes, segment = [], devices._over_lanes, loop.Course.segment
+    dispatched, over_lanes, segment = [], devices._over_devices, loop.Setup.segment
 
     def counted(phase, *rest):
         program = over_lanes(phase, *rest)
@@ -98,12 +99,12 @@ def test_between_refits_an_accelerator_gets_one_program_and_returns_nothing(monk
             patch.setattr(array, "_value", property(lambda _: pytest.fail("read")))
             return segment(*arguments)
 
-    monkeypatch.setattr(devices, "_over_lanes", counted)
-    monkeypatch.setattr(loop.Course, "segment", guarded)
+    monkeypatch.setattr(devices, "_over_devices", counted)
+    monkeypatch.setattr(loop.Setup, "segment", guarded)
     batched = js.sweep("hump_two", "mepe", seeds=3, **arguments)
     np.testing.assert_allclose(batched.runs["r2_area"], in_turn.runs["r2_area"], atol=1e-7)
-    segments = dispatched[dispatched.index("grow") + 1 : -1]  # of 3, 4, 6 and 1 samples
-    assert segments == ["draw_for_refit", "refit", "sample", "assess"] * 4 + segments[-3:]
+    segments = dispatched[dispatched.index("sample") : -1]  # of 3, 4, 6 and 1 samples
+    assert segments == ["sample", "assess", "draw_for_refit", "refit"] * 4 + ["assess"]
 
     compiled = over_lanes.cache_info().misses
     js.sweep("hump_two", "mepe", seeds=5, **arguments)
@@ -116,10 +117,17 @@ def test_sizes_and_options_follow_the_device():
     cpu = hardware.Hardware(True, 1, 2**40)
     assert [device.tile for device in (cpu, GPU, large)] == [64, 1024, 4096]
     assert cpu.compiler_options and not GPU.compiler_options
-    few, more, most = (chunking.width(plan, 4, 10**5, device) for device in (cpu, GPU, large))
+    few, more, most = (
+        chunking.width(plan, ACKLEY, 10**5, None, device) for device in (cpu, GPU, large)
+    )
     assert few == 1 and 100 < more < most / 8 and most % 8 == 0
     assert more * plan.budget * plan.candidates * 8 < GPU.memory / 8  # the largest array
-    assert [chunking.width(plan, 4, seeds, GPU) for seeds in (1, 16, 17, 32)] == [16, 16, 32, 32]
+    assert [chunking.width(plan, ACKLEY, seeds, None, GPU) for seeds in (1, 16, 17, 32)] == [
+        16,
+        16,
+        32,
+        32,
+    ]
 
 
 @pytest.mark.quick

@@ -20,6 +20,7 @@ from jaxsample.sweeps import sharding
 from jaxsample.sweeps.engines.chunking import Block
 from jaxsample.sweeps.engines.jobs import Job
 from jaxsample.sweeps.engines.pool import Backlog
+from jaxsample.sweeps.factors import Case, Levels
 
 SMALL = {"budget": 16, "progress": False}
 
@@ -56,6 +57,13 @@ def test_a_killed_worker_loses_and_doubles_nothing(client, tmp_path):
     expected = js.sweep(**arguments).runs
     assert_same_runs(result.runs, expected)
     assert_same_runs(pd.read_csv(tmp_path / "runs.csv"), expected)
+
+
+def test_a_grid_with_a_metric_of_ones_own(client):
+    family, metrics = js.vary("guess", exponent=[0.5, 2]), {"width": lambda t, m, s: s.mean()}
+    arguments = {"seeds": 2, "noise": [0, 0.1], "metrics": metrics} | SMALL
+    there, here = (js.sweep("hump_two", family, client=c, **arguments) for c in (client, None))
+    pd.testing.assert_frame_equal(there.curves, here.curves, atol=1e-7)
 
 
 def test_a_function_on_the_host_is_called_once_for_each_point_by_the_workers(client, tmp_path):
@@ -142,7 +150,8 @@ def test_shards_cover_every_run_once_from_0_or_from_1(count):
 
 @pytest.mark.quick
 def test_workers_keep_to_the_programs_that_they_have_compiled():
-    jobs = [Job(i, "p", Block(("s",), (i,)), dim, 1, dim) for i, dim in enumerate([1, 2, 3] * 3)]
+    case = Case("p", Levels("gp", 10, 1, 0.0))
+    jobs = [Job(i, case, Block(("s",), (i,)), dim, 1, dim) for i, dim in enumerate([1, 2, 3] * 3)]
     backlog = Backlog(jobs)
     handed = [backlog.next_for(turn % 2) for turn in range(10)]
     assert [job and job.dim for job in handed] == [3, 2, 3, 2, 3, 2, 1, 1, 1, None]

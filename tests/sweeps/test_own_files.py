@@ -191,7 +191,7 @@ def test_a_constant_changed_in_this_process_is_traced_again(monkeypatch):
         return c.std * c.distance ** power[0]
 
     for power[0] in (1, 1, 2):
-        Request.of(UserCode(), "hump_two", bold, "gp", 1, None, "fast", None, None, 1, "lhs")
+        Request.of(UserCode(), "hump_two", bold)
         assert len(forgotten) == power[0] - 1
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxsample as js
-from jaxsample.sweeps.results import curves, league
+from jaxsample.sweeps.results import curves, formats, league
 
 pytestmark = pytest.mark.quick
 
@@ -41,9 +41,9 @@ def test_strategies_that_never_met_have_no_rank():
 
 def test_names_stay_text():
     table = league.league(runs(("p", 0, r"=1|<b>\input{x}_%", 0.5)))
-    assert league.as_csv(table).splitlines()[1].startswith("'=1")
-    assert r"=1\|\<b\>\\input{x}\_%" in league.as_markdown(table)
-    assert r"\textbackslash{}input\{x\}\_\%" in league.as_latex(table)
+    assert formats.as_csv(table).splitlines()[1].startswith("'=1")
+    assert r"=1\|\<b\>\\input{x}\_%" in formats.of_league(table).markdown()
+    assert r"\textbackslash{}input\{x\}\_\%" in formats.of_league(table).latex()
 
 
 @pytest.mark.filterwarnings("ignore:Some stored runs")

@@ -67,8 +67,7 @@ def test_only_missing_runs_are_computed(folder, computed):
     [
         ({"protocol": "paper"}, "protocol.test_points: stored 8192.0, asked 100000.0"),
         ({"budget": 20}, "problem.hump_two.budget: stored 16, asked 20"),
-        ({"surrogate": "kriging"}, "surrogate: stored 'GP', asked 'Kriging'"),
-        ({"batch": 2}, "batch: stored 1, asked 2"),
+        ({"surrogate": {"gp": "kriging"}}, "surrogate.gp: stored 'GP', asked 'Kriging'"),
         ({"design": "sobol"}, "design: stored 'lhs'"),
         ({"precision": "float32"}, "precision: stored 'float64'"),
         ({"strategies": {"guess": js.strategies.GUESS(2)}}, "strategy.guess.exponent"),

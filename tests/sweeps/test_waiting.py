@@ -12,7 +12,7 @@ import jaxsample as js
 from jaxsample.sweeps.engines import mappings
 
 SMALL = {"budget": 16, "progress": False}
-PROBLEMS_OWN = {"_probe", "key_of", "evaluate_outset", "respond", "_conclude"}
+PROBLEMS_OWN = {"_probe", "key_of", "evaluate_initial", "respond", "_conclude"}
 
 
 @pytest.fixture

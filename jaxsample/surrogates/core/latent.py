@@ -6,7 +6,6 @@ faster than triangular solves, and a new sample adds one row.
 
 import itertools
 from collections.abc import Callable
-from functools import partial
 from typing import Any, Self, TypeVar
 
 import jax
@@ -28,6 +27,7 @@ Each = Float[Array, "observations"]
 Table = Float[Array, "capacity n"]  # the prior covariance of each sample with each of some points
 
 _BAND, _MOST_BANDS = 96, 4
+_FEW = 48
 
 
 class Jitter(Pytree):
@@ -134,6 +134,10 @@ class Latent(Pytree):
         own_errors, own_variances = jax.vmap(without, 1)(jnp.vstack([rows, derivatives]))
         return errors.at[rows].set(own_errors), variances.at[rows].set(own_variances)
 
+    def _tiled(self, function: Callable[[Point], T], points: Points) -> T:
+        """With few samples, a tile is too little work to be worth a turn of the loop."""
+        return tiled(function, points, tiles=4 if len(self.mask) <= _FEW else 1)
+
     def forecast(self, points: Points, cache: bool) -> Forecast:
         """With derivatives there is no cache, as a new sample takes a new factorisation."""
         cache &= self.sites.derivatives is None
@@ -142,9 +146,9 @@ class Latent(Pytree):
             def at(x: Point) -> tuple[Array, ...]:
                 return *self._moments(x, covariances := self.covariances(x)), covariances
 
-            mean, variance, table = tiled(at, points)
+            mean, variance, table = self._tiled(at, points)
             return Forecast(points, mean, variance, table.T, jnp.zeros_like(mean))
-        mean, variance = self._trimmed(lambda part: tiled(partial(Latent.predict, part), points))
+        mean, variance = self._trimmed(lambda part: part._tiled(part.predict, points))
         if not cache:
             return Forecast(points, mean, variance)
         # From the table, so that a caller who wants no variance has no use for the pass above.
@@ -203,7 +207,7 @@ class Latent(Pytree):
 
     def past_means(self, counts: Int[Array, "steps"], points: Points) -> Float[Array, "n steps"]:
         if len(counts) > 1 or not (isinstance(self.kernel, Stationary) and self.cuts):
-            return self._trimmed(lambda part: tiled(part.earlier_means(counts), points))
+            return self._trimmed(lambda part: part._tiled(part.earlier_means(counts), points))
         # Without a table, which is faster for a cheap kernel.
         weights = dot(self.whitened * (jnp.arange(len(self.mask)) < counts[0]), self.whitener)
         columns = points.T

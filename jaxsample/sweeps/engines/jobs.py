@@ -102,7 +102,9 @@ def do(
     # By this process's devices, as a cluster may be uneven.
     width = chunking.fitting(job.lanes, plan, job.dim, hardware.current())
     noise, seeds = request.noises[levels.noise], job.block.seeds
-    trace = lockstep.advance(source, *methods, seeds, plan, width, noise, request.metrics, on_scored)
+    trace = lockstep.advance(
+        source, *methods, seeds, plan, width, noise, request.metrics, on_scored
+    )
     made_by = store.library_versions(), request.revisions(levels.surrogate, labels)
     return Outcome(job, trace, *made_by, own.hand_over() if own else {})
 

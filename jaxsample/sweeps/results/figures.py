@@ -73,7 +73,9 @@ def _panels(
     figure = PaperFigure((_WIDTH, height), layout="constrained")
     panels = [figure.add_subplot(rows, columns, 1 + place) for place in range(len(parts))]
     for axes, (title, _) in zip(panels, parts, strict=True):
-        lines = textwrap.fill(title, 84 // columns).replace("\N{NO-BREAK SPACE}", " ")
+        lines = textwrap.fill(title, 72 // columns, break_long_words=False).replace(
+            "\N{NO-BREAK SPACE}", " "
+        )
         axes.set_title(markup.for_figure(lines), loc="left")
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", alpha=0.3)

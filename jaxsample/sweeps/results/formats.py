@@ -20,7 +20,7 @@ _LEAGUE = {
 _COUNTS = ["runs", "failed"]
 _NAMES = ("problem", "strategy", *FACTORS)
 # No package is needed; with graphicx, a table that is too wide for the line shrinks to fit it.
-_LATEX = r"""\begingroup\small\setlength{\tabcolsep}{4pt}%
+_LATEX = r"""\begingroup\small\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.15}%
 \sbox0{\begin{tabular}{COLUMNS}
 \hline
 ROWS
@@ -105,12 +105,14 @@ def of_league(table: pd.DataFrame) -> Text:
 
 
 def of_comparison(table: pd.DataFrame, baseline: Any, metric: str) -> Text:
-    names = _names(table)
+    names, sizes = _names(table), table[["difference", "low", "high"]].abs().to_numpy(float)
+    largest = sizes.max(where=np.isfinite(sizes), initial=0) or 1
+    style = f"+.{2 - int(np.log10(largest) // 1)}f" if 1e-4 <= largest < 100 else "+.2e"
     rows = [
         [
             *_shown(row, names),
-            _number(row["difference"], "+.3g"),
-            "-" if np.isnan(row["low"]) else f"{row['low']:+.3g} to {row['high']:+.3g}",
+            _number(row["difference"], style),
+            "-" if np.isnan(row["low"]) else f"{row['low']:{style}} to {row['high']:{style}}",
             *(_number(row["p_better"], ".2f"), _number(row["p_holm"], ".2g"), str(row["pairs"])),
         ]
         for row in table.to_dict("records")

@@ -24,7 +24,7 @@ _MOST_FLIPPED = 1000  # with more pairs, the sum under random signs is as good a
 class Mean(NamedTuple):
     value: float
     error: float  # the standard error; NaN for a single value
-    freedom: float  # its degrees of freedom, by Welch and Satterthwaite
+    freedom: float  # its degrees of freedom, by Welch (1947); Satterthwaite's are too few for few seeds
 
 
 def _varied(strata: Strata) -> Strata:
@@ -47,7 +47,7 @@ def mean(strata: Strata) -> Mean:
     variances = np.array([own.var(ddof=1) for own in spread]) / sizes
     if not (total := variances.sum()) > 0:
         return Mean(value, float(total), 1)
-    freedom = 1 / np.sum((variances / total) ** 2 / (sizes - 1))
+    freedom = min(1 / np.sum((variances / total) ** 2 / (sizes + 1)) - 2, np.sum(sizes - 1))
     return Mean(value, float(np.sqrt(total) / len(strata)), float(freedom))
 
 

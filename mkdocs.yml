@@ -36,6 +36,7 @@ nav:
   - Tutorials:
       - tutorials/reactor.md
       - tutorials/criterion.md
+      - tutorials/ablation.md
   - How-to guides:
       - how-to/studies.md
       - how-to/spaces.md

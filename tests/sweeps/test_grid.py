@@ -112,7 +112,7 @@ def test_a_family_is_named_by_its_settings():
     for method in (Tempered, bold):
         with pytest.raises(js.InputError, match="powr"):
             js.vary(method, powr=[1, 2])
-    result = js.sweep(HUMP, [*js.vary(bold, power=[0, 2.0]), "mmse"], seeds=1, **SMALL)
+    result = js.sweep(HUMP, [*js.vary(bold, power=[0, 2.0]), lambda c: c.std], seeds=1, **SMALL)
     flat, steep, variance = (result.trace("hump_two", s, 0).x for s in result.runs["strategy"])
     assert np.array_equal(flat, variance) and not np.array_equal(steep, variance)
 

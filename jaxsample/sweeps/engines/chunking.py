@@ -21,12 +21,14 @@ class Costs:
 
     lanes: int = 16  # more gain nothing
     compiling: float = 5.0  # seconds, more than for runs in turn
-    saved_per_sample: float = 1e-3  # seconds of calls from Python, and of padding
-    largest_budget: int = 64  # beyond it, the lanes' arrays crowd each other out of the cache
+    saved_per_sample: float = 1.5e-3  # seconds of calls from Python, and of padding
+    most_saved: float = 0.05  # for a run; a longer one has more to copy between its phases
+    most_covariances: int = 144 * 2048  # of samples and candidates; with more, nothing is saved
 
     def pays(self, plan: Plan, runs: int) -> bool:
-        saved = runs * (plan.budget - plan.initial) * self.saved_per_sample
-        return plan.budget <= self.largest_budget and saved > self.compiling
+        saved = min((plan.budget - plan.initial) * self.saved_per_sample, self.most_saved)
+        is_small = plan.budget * plan.candidates <= self.most_covariances
+        return is_small and runs * saved > self.compiling
 
 
 @dataclass(frozen=True)

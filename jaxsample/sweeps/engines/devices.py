@@ -67,7 +67,7 @@ class Together(InTurn):
         return call
 
     def _run(self, phase: Phase, shared: tuple[bool, ...], static: Static, arguments: Any) -> Any:
-        return Program(_batched(phase, shared, static))(*arguments)
+        return Program(_batched(phase, shared, static, True))(*arguments)
 
     def fused(self, steps: Phase) -> Phase:
         return self(_inlined(steps))
@@ -136,10 +136,20 @@ def _inlined(steps: Phase) -> Phase:
 
 
 @functools.cache
-def _batched(phase: Phase, shared: tuple[bool, ...], static: Static) -> Phase:
+def _batched(phase: Phase, shared: tuple[bool, ...], static: Static, on_cpu: bool) -> Phase:
+    """A core is busy with one lane, so a loop in the program does as well there as `vmap`. It does
+    better where lanes differ in their number of steps, or in their branches.
+    """
+
     def program(*arguments: Any) -> Any:
-        axes = tuple(None if same else 0 for same in shared)
-        return jax.vmap(functools.partial(phase, **dict(static)), axes)(*arguments)
+        def lane(own: list[Any]) -> Any:
+            triples = zip(arguments, own, shared, strict=True)
+            return phase(
+                *(whole if same else part for whole, part, same in triples), **dict(static)
+            )
+
+        own = [None if same else each for each, same in zip(arguments, shared, strict=True)]
+        return jax.lax.map(lane, own) if on_cpu else jax.vmap(lane)(own)
 
     program.__name__ = phase.__name__
     return program
@@ -154,7 +164,7 @@ def _over_devices(
     def program(*arguments: Any) -> Any:
         with jax.default_matmul_precision("highest"):  # for users' code too
             return jax.shard_map(
-                _batched(phase, shared, static),
+                _batched(phase, shared, static, device.on_cpu),
                 mesh=_mesh(),
                 in_specs=specs,
                 out_specs=_LANES,

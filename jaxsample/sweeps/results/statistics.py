@@ -24,7 +24,9 @@ _MOST_FLIPPED = 1000  # with more pairs, the sum under random signs is as good a
 class Mean(NamedTuple):
     value: float
     error: float  # the standard error; NaN for a single value
-    freedom: float  # its degrees of freedom, by Welch (1947); Satterthwaite's are too few for few seeds
+    freedom: (
+        float  # its degrees of freedom, by Welch (1947); Satterthwaite's are too few for few seeds
+    )
 
 
 def _varied(strata: Strata) -> Strata:

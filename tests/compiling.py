@@ -23,6 +23,10 @@ _MUCH_USED = {
     "refit_strategy": (strategies.Auto(),),
 }
 _USUAL_SAMPLES = (64, 2)
+# The older code generator, unoptimised, gets the loop of `delaunay` wrong on some processors.
+USUAL_EMITTERS = {}
+if "fusion_emitters" in os.environ.get("XLA_FLAGS", ""):
+    USUAL_EMITTERS["xla_cpu_use_fusion_emitters"] = True
 
 
 def _is_much_used(program, arguments):
@@ -37,16 +41,14 @@ def _is_much_used(program, arguments):
 def speed_up():
     """Call it once in a process that may fit the default surrogate many times."""
     gc.set_threshold(200_000)  # as on the command line: tracing makes many lasting objects
-    prepare, emitters = Program._prepare, {}
-    if "fusion_emitters" in os.environ.get("XLA_FLAGS", ""):
-        emitters["xla_cpu_use_fusion_emitters"] = True
+    prepare = Program._prepare
 
     def selectively(program, arguments, static):
         if not _is_much_used(program, arguments):
             return prepare(program, arguments, static)
         # A kept program is named after the flags, so other processes never get it by chance.
         with mock.patch.dict(os.environ, XLA_FLAGS=""):
-            options = hardware.current().compiler_options | emitters
+            options = hardware.current().compiler_options | USUAL_EMITTERS
             with mock.patch.object(hardware.Hardware, "compiler_options", options):
                 return prepare(program, arguments, static)
 

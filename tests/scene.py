@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from compiling import USUAL_EMITTERS
 from helpers import central_differences, wavy
 from scipy.spatial.distance import cdist
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -67,7 +68,7 @@ def stepped(strategy, points=POINTS, pending=False, noise=0.0, raw=RAW):
     return _stepped(strategy, points, pending, noise, raw)
 
 
-@functools.partial(jax.jit, static_argnames="pending")
+@functools.partial(jax.jit, static_argnames="pending", compiler_options=USUAL_EMITTERS)
 def _stepped(strategy, points, pending, noise, raw):
     data, gp = js.Data.of(X[:-1], raw[:-1], capacity=20), GP.replace(learn_noise="auto")
     params = gp.init(KEY, data)

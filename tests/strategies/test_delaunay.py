@@ -1,9 +1,11 @@
+import functools
 import itertools
 import math
 
 import jax
 import numpy as np
 import pytest
+from compiling import USUAL_EMITTERS
 from scipy.spatial import Delaunay
 
 import jaxsample as js
@@ -12,7 +14,7 @@ from jaxsample.strategies import delaunay
 pytestmark = pytest.mark.quick
 
 
-@jax.jit
+@functools.partial(jax.jit, compiler_options=USUAL_EMITTERS)
 def afresh_and_by_insertion(points, data):
     def insert(row, simplices):
         return delaunay.insert(simplices, points, data.first(row + 1), data.x[row])

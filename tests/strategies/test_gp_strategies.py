@@ -82,7 +82,7 @@ def test_es_loo(noise):
 def test_in_a_batch_es_loo_adds_repulsion_and_changes_nothing_else():
     told, waiting = (stepped(st.ESLOO(), pending=pending)[2] for pending in (False, True))
     np.testing.assert_allclose(waiting.repulsion, told.repulsion)
-    assert waiting.model.posterior.mask.sum() == 15
+    assert waiting.model.posterior.latent.mask.sum() == 15
 
 
 @pytest.mark.parametrize("u", [3.0, 0.0, -9.9, -10.1, -30.0])

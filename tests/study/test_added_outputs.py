@@ -129,7 +129,7 @@ def test_the_old_outputs_are_predicted_meanwhile_and_telling_completes_a_run():
     np.testing.assert_array_equal(mean, np.column_stack([[np.nan] * 8, old.predict(x / 2)[0]]))
     np.testing.assert_array_equal(study.gradient(x)[:, 1], old.gradient(x))
     assert list(study.report().accuracy.index) == ["u"]
-    with pytest.raises(js.InputError, match=r"8 runs.* a function"):
+    with pytest.raises(js.InputError, match=r"8 runs.*a function"):
         study.run(lambda x: x, 8)
     study.tell(x, {"v": x[:, 1], "u": [np.nan] * 8})
     np.testing.assert_array_equal(study.y, np.column_stack([x[:, 1], np.exp(x[:, 0])]))

@@ -176,6 +176,7 @@ def test_a_point_that_crashes_its_worker_fails_alone_and_nothing_is_run_twice(
     def simulator(x):
         if x[0] == 0.5:
             wait_until(lambda: len(list(tmp_path.glob("done-*"))) >= 3)
+            time.sleep(1.5)  # Dask gives up on a worker that dies while it is still starting
             os._exit(1)
         with (tmp_path / f"done-{x[0]}").open("a") as log:
             log.write("x")
@@ -183,6 +184,7 @@ def test_a_point_that_crashes_its_worker_fails_alone_and_nothing_is_run_twice(
 
     study = js.Study([(0, 1)])
     study._ledger.add_pending([Run((0.5,))], [])
-    assert study.run(simulator, 7, client=two_workers, workers=4, progress=False) == "budget"
+    options = {"workers": 4, "time_limit": 200, "progress": False}
+    assert study.run(simulator, 7, client=two_workers, **options) == "budget"
     assert list(study.runs["reason"]) == ["it crashed its worker"] + [""] * 6
     assert [path.read_text() for path in tmp_path.glob("done-*")] == ["x"] * 6

@@ -1,6 +1,7 @@
 """Scores of a surrogate, of a learning curve, and of strategies against each other."""
 
-from collections.abc import Callable, Iterable, Mapping
+import functools
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -80,6 +81,8 @@ def named(given: Any) -> dict[str, Metric]:
             metric = BUILT_IN[metric]
         if not callable(metric):
             raise InputError(f"{metric!r} is no metric; give a name, or mine(truth, mean, std).")
+        if not isinstance(metric, Hashable):  # as a static argument must be
+            metric = functools.partial(metric)
         is_free = isinstance(name, str) and name.strip() and name not in _TAKEN
         if not is_free or found.setdefault(name, metric) is not metric:
             raise InputError(f"A metric cannot be called {name!r}; name it by the key of a dict.")

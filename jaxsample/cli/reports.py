@@ -85,7 +85,8 @@ def chosen_metric(metric: str | None, target_rmse: float | None, is_known: bool)
     """
     if metric is None:
         return None if target_rmse is None else "samples_to_target"
-    catalog.check_metric(metric, target_rmse, () if is_known else [metric.removesuffix("_final")])
+    if is_known or not metric.endswith("_final"):
+        catalog.check_metric(metric, target_rmse)
     return metric
 
 

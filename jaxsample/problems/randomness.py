@@ -2,6 +2,7 @@
 
 import pickle
 import random
+import re
 import warnings
 import weakref
 
@@ -41,10 +42,8 @@ def _draws(problem: Problem) -> bool:
         numbers = (c for c in closed.consts if not isinstance(c, jax.core.Tracer))
         is_key = jax.dtypes.prng_key
         arrays = (np.asarray(c) for c in numbers if not jnp.issubdtype(c.dtype, is_key))
-        return str(closed), b"".join(array.tobytes() for array in arrays)
+        return re.sub("0x[0-9a-f]+", "", str(closed)), b"".join(array.tobytes() for array in arrays)
 
     before, first, second = generators(), traced(), traced()
-    if "callback" in first[0]:  # its text holds the address of a function
-        return generators() != before
     uses_a_key = "random_bits" in first[0] and not isinstance(problem, Family)
     return uses_a_key or first != second or generators() != before

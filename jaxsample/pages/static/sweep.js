@@ -6,6 +6,7 @@ const SCORES = {
   r2: { title: "best R² so far", isLog: false },
 };
 const MOST_BANDS = 3; // more would hide the lines
+const FEW_COUNTS = 10; // with fewer, Plotly would put ticks between whole numbers
 
 const switches = every("#strategies input"), panels = every("#curves figure");
 
@@ -40,7 +41,7 @@ function drawProblem(element, problem) {
   }
   const visible = shown.length > 0;
   plot(element, [...bands, ...lines], {
-    xaxis: axis("samples", false, { visible }),
+    xaxis: axis("samples", false, { visible, ...(problem.counts.length < FEW_COUNTS && { dtick: 1 }) }),
     yaxis: axis(title, isLog, { visible }),
   });
 }

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from jaxsample import catalog, metrics
+from jaxsample import catalog, metrics, strategies
 from jaxsample.errors import InputError, check_setting, unknown_name
 from jaxsample.loop import Trace
 from jaxsample.numerics.status import Status
+from jaxsample.surrogates import Surrogate
 from jaxsample.sweeps import factors, settings
 from jaxsample.sweeps.factors import FACTORS, Run
 from jaxsample.sweeps.results import archive, store
@@ -242,7 +243,7 @@ class SweepResult:
         """A row for each other strategy, paired with the baseline by problem and seed.
 
         Args:
-            baseline: a strategy's name in the results.
+            baseline: a strategy, or its name in the results.
             metric: a column of `runs`.
             by: a factor, to compare its levels instead. `baseline` is then one of those.
             higher_is_better: by default true of R² alone; and coverage is best at 95%.
@@ -254,7 +255,7 @@ class SweepResult:
         """
         from jaxsample.sweeps.results.comparison import compare
 
-        return compare(self._scored(metric), baseline, metric, by, higher_is_better)
+        return compare(self._scored(metric), _name(baseline), metric, by, higher_is_better)
 
     def interquartile_means(self, metric: str = "r2_area") -> "pd.DataFrame":
         """`iqm`, the mean of the middle half of each strategy's runs, from `low` to `high`."""
@@ -280,7 +281,7 @@ class SweepResult:
             raise InputError("There is no sound run to draw; `.runs` has the status of each.")
         return figures.curves(self.runs, self.trace, metric)
 
-    def report(self, folder: Folder, baseline: str | None = None) -> list[Path]:
+    def report(self, folder: Folder, baseline: Any = None) -> list[Path]:
         """Write report.html, the league (CSV, Markdown, LaTeX) and the curves; list the files.
 
         With a `baseline`, also the table of `compare` and the performance profiles. A file that
@@ -289,7 +290,13 @@ class SweepResult:
         from jaxsample.sweeps.results.report import write_report
 
         parts = self.runs, self.trace, self.settings, self._metrics
-        return write_report(*parts, baseline, Path(folder))
+        return write_report(*parts, _name(baseline), Path(folder))
+
+
+def _name(given: Any) -> Any:
+    """Of a strategy or a surrogate. Anything else stands for itself."""
+    given = strategies.get(given) if callable(given) else given
+    return settings.label(given) if isinstance(given, strategies.Strategy | Surrogate) else given
 
 
 def baselines() -> SweepResult:

@@ -37,6 +37,7 @@ nav:
       - tutorials/reactor.md
       - tutorials/criterion.md
       - tutorials/ablation.md
+      - tutorials/stepping.md
   - How-to guides:
       - how-to/studies.md
       - how-to/spaces.md

@@ -9,11 +9,13 @@ if TYPE_CHECKING:
     from jaxsample import designs, kernels, metrics, problems, strategies, surrogates, warps
     from jaxsample.emulator.emulator import Emulator
     from jaxsample.errors import Exhausted, InputError
-    from jaxsample.loop import run
     from jaxsample.numerics.data import Data
     from jaxsample.numerics.status import Status
+    from jaxsample.pictures import plot
     from jaxsample.problems import Problem
     from jaxsample.protocols import Protocol
+    from jaxsample.running import run
+    from jaxsample.stepping import acquisition, ask, init, predict, step, tell
     from jaxsample.study.solvers.external.solver import Solver
     from jaxsample.study.study import Study
     from jaxsample.sweeps.results.result import SweepResult, baselines
@@ -33,15 +35,22 @@ __all__ = [
     "Study",
     "SweepResult",
     "TableProblem",
+    "acquisition",
+    "ask",
     "baselines",
     "designs",
+    "init",
     "kernels",
     "metrics",
+    "plot",
+    "predict",
     "problems",
     "run",
+    "step",
     "strategies",
     "surrogates",
     "sweep",
+    "tell",
     "vary",
     "warps",
 ]
@@ -60,9 +69,11 @@ _HOMES = {
     "SweepResult": "sweeps.results.result",
     "TableProblem": "sweeps.tables",
     "baselines": "sweeps.results.result",
-    "run": "loop",
+    "plot": "pictures",
+    "run": "running",
     "sweep": "sweeps.sweep",
     "vary": "sweeps.vary",
+    **dict.fromkeys(("acquisition", "ask", "init", "predict", "step", "tell"), "stepping"),
 }
 
 

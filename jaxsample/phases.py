@@ -1,6 +1,5 @@
 """The phases of adaptive sampling, each a pure function for one run. `loop` gives their order."""
 
-import enum
 from typing import Any
 
 import jax
@@ -15,19 +14,14 @@ from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import Pytree
 from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.numerics.status import Status
+from jaxsample.numerics.streams import Use, stream
 from jaxsample.problems import Problem
 from jaxsample.protocols import Plan
-from jaxsample.strategies import Context, Strategy
+from jaxsample.strategies import Context, Strategy, checks
 from jaxsample.surrogates import Surrogate
 
 Code = Int[Array, ""]  # a `Status`
-Response = tuple[Scalar, Float[Array, "capacity"], Code]  # with all so far, and the status
-
-
-class Use(enum.IntEnum):
-    """What a random stream is for. Streams are independent, so strategies share designs."""
-
-    DESIGN, TEST, SURROGATE, STRATEGY, REFIT, ROWS, NOISE = range(7)
+Response = tuple[Scalar, Float[Array, "capacity"], "Health"]  # with all so far
 
 
 class Draws(Pytree):
@@ -39,13 +33,19 @@ class Draws(Pytree):
     candidates: Float[Array, "candidates dim"]
 
 
-def stream(key: PRNGKeyArray, use: Use, count: Index = 0) -> PRNGKeyArray:
-    return jax.random.fold_in(jax.random.fold_in(key, use), count)
+class Health(Pytree):
+    """How a run has gone: its status, and counts of its steps."""
 
+    status: Code
+    sound: Int[Array, ""]  # before any failure
+    # These two are counted for the user's own strategies.
+    mostly_nan: Int[Array, ""]  # at which most candidates scored NaN
+    constant: Int[Array, ""]  # at which all had one score
 
-def flag(status: Code, failed: ArrayLike, code: Status) -> Code:
-    """The status after a check. The first failure is the one kept."""
-    return jnp.where((status == Status.OK) & failed, code, status).astype(jnp.int32)
+    def flagged(self, failed: ArrayLike, code: Status) -> "Health":
+        """After a check. The first failure is the one kept."""
+        status = jnp.where((self.status == Status.OK) & failed, code, self.status)
+        return self.replace(status=status.astype(jnp.int32))
 
 
 def draw(key: PRNGKeyArray, dim: int, plan: Plan) -> tuple[Array, Array]:
@@ -64,27 +64,28 @@ def evaluate_initial(problem: Problem, key: PRNGKeyArray, design: Array, test: A
 
 
 def respond(
-    problem: Problem, key: PRNGKeyArray, x: Point, responses: Array, index: Index, status: Code
+    problem: Problem, key: PRNGKeyArray, x: Point, responses: Array, index: Index, health: Health
 ) -> Response:
-    return receive(evaluate(problem, key, x), responses, index, status)
+    return receive(evaluate(problem, key, x), responses, index, health)
 
 
-def receive(y: Scalar, responses: Array, index: Index, status: Code) -> Response:
+def receive(y: Scalar, responses: Array, index: Index, health: Health) -> Response:
     """Until it is sampled, a row of `responses` holds the noise that it will get."""
     y += responses[index]
-    status = flag(status, ~jnp.isfinite(y), Status.NONFINITE_RESPONSE)
-    return y, responses.at[index].set(y), status
+    health = health.flagged(~jnp.isfinite(y), Status.NONFINITE_RESPONSE)
+    health = health.replace(sound=health.sound + (health.status == Status.OK))
+    return y, responses.at[index].set(y), health
 
 
-def gather(design: Array, y: Array, test_y: Array, plan: Plan) -> tuple[Data, Array, Code]:
+def gather(design: Array, y: Array, test_y: Array, plan: Plan) -> tuple[Data, Array, Health]:
     """The initial data with any non-finite response masked out, room for all responses, and the
-    status so far.
+    health so far.
     """
     finite = jnp.isfinite(y).all() & jnp.isfinite(test_y).all()
-    status = flag(jnp.int32(0), ~finite, Status.NONFINITE_RESPONSE)
-    status = flag(status, test_y.min() == test_y.max(), Status.CONSTANT_RESPONSE)
+    health = Health(*jnp.zeros(4, jnp.int32)).flagged(~finite, Status.NONFINITE_RESPONSE)
+    health = health.flagged(test_y.min() == test_y.max(), Status.CONSTANT_RESPONSE)
     responses = jnp.pad(y, (0, plan.stages()[-1].capacity - len(y)))
-    return Data.of(design, y).replace(mask=jnp.isfinite(y)), responses, status
+    return Data.of(design, y).replace(mask=jnp.isfinite(y)), responses, health
 
 
 def add_noise(
@@ -130,18 +131,36 @@ def refit_strategy(key: PRNGKeyArray, strategy: Strategy, memory: Any, context: 
 
 
 def propose(
-    draws: Draws, count: Index, strategy: Strategy, memory: Any, context: Context, status: Code
-) -> tuple[Point, Code]:
+    draws: Draws, count: Index, strategy: Strategy, memory: Any, context: Context, health: Health
+) -> tuple[Point, Health]:
     """The strategy's next point or, so that a failed run still ends, the farthest candidate."""
-    x = strategy.propose(jax.random.fold_in(draws.proposals, count), memory, context)
-    if jnp.shape(x) != context.points.shape[1:]:
-        raise InputError(f"The strategy proposed shape {jnp.shape(x)}; propose one point, (dim,).")
+    with checks.named_in_errors(strategy):
+        key = jax.random.fold_in(draws.proposals, count)
+        x, scores = checks.proposal_and_scores(strategy, key, memory, context)
+        if jnp.shape(x) != context.points.shape[1:]:
+            raise InputError(f"The proposal has shape {jnp.shape(x)}; propose one point, (dim,).")
     found = jnp.isfinite(x).all()
-    status = flag(status, context.model.diverged, Status.FIT_DIVERGED)
-    status = flag(status, ~context.model.sound, Status.FIT_FAILED)
-    status = flag(status, ~found, Status.NONFINITE_SCORE)
+    health = health.flagged(context.model.diverged, Status.FIT_DIVERGED)
+    health = health.flagged(~context.model.sound, Status.FIT_FAILED)
+    health = health.flagged(~found, Status.NONFINITE_SCORE)
+    if scores is not None:
+        health = _examined(health, jnp.asarray(scores, context.points.dtype), context.allowed)
     farthest = context.points[first_best(context.distances)]
-    return jnp.where(found, jnp.clip(x, 0, 1), farthest), status
+    return jnp.where(found, jnp.clip(x, 0, 1), farthest), health
+
+
+def _examined(health: Health, scores: Float[Array, "n"], allowed: Bool[Array, "n"]) -> Health:
+    """Once the problem or the fit has failed, the scores are not the strategy's fault."""
+    counts = (health.status == Status.OK) | (health.status == Status.NONFINITE_SCORE)
+    is_number = allowed & ~jnp.isnan(scores)
+    low, high = (
+        scores.min(where=is_number, initial=jnp.inf),
+        scores.max(where=is_number, initial=-jnp.inf),
+    )
+    return health.replace(
+        mostly_nan=health.mostly_nan + (counts & (2 * is_number.sum() < allowed.sum())),
+        constant=health.constant + (counts & (low == high) & (is_number.sum() > 1)),
+    )
 
 
 def stand_in(context: Context, x: Point, y: Scalar) -> Scalar:

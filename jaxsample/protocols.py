@@ -9,6 +9,7 @@ import numpy as np
 from jaxsample import catalog
 from jaxsample.designs import largest_grid
 from jaxsample.errors import InputError, check_setting, unknown_name, whole_number
+from jaxsample.problems.problem import TEST_POINTS
 
 # Table 2 of Lämmle et al. (2023), and their 16-D and 32-D runs.
 _BUDGETS = {1: 40, 2: 140, 3: 180, 4: 250, 8: 250, 16: 1000, 32: 1200}
@@ -31,7 +32,7 @@ class Protocol:
     refit_growth: float = 0.1
     candidates: int = 2048
     candidates_per_input: int = 0
-    test_points: int = 8192
+    test_points: int = TEST_POINTS
 
     def __post_init__(self) -> None:
         check_setting("refit_growth", self.refit_growth)

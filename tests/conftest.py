@@ -47,7 +47,7 @@ _LONGEST = (
     *("test_study", "test_accelerators", "test_every_surrogate", "test_docs", "test_experiments"),
     *("test_every_strategy", "test_stopping", "test_emulator", "test_cli_sweep", "test_cli_study"),
     *("test_sweep", "test_hard_cases", "test_gp", "test_spaces", "test_cluster", "test_loop"),
-    *("test_combinations", "test_conformance", "test_grid"),
+    *("test_combinations", "test_conformance", "test_grid", "test_stepping"),
     *("test_export", "test_fidelity", "test_gradients", "test_trained_surrogates", "test_auto"),
 )
 

@@ -5,7 +5,7 @@ import pandas as pd
 import jaxsample as js
 from experiments.common import Experiment
 
-SEEDS, SEEDS_OF_AUTO = 3, 2
+SEEDS, SEEDS_OF_AUTO = 2, 1
 
 
 def scores(result: js.SweepResult, problems: str) -> pd.DataFrame:

@@ -13,9 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from jaxsample import designs
 from jaxsample.errors import InputError, in_a_line, true_or_false, whole_number
 from jaxsample.numerics.callback import call_back
 from jaxsample.numerics.shapes import Point, Scalar
+from jaxsample.numerics.streams import Use, stream
+
+TEST_POINTS, TEST_POINTS_ON_THE_HOST = 8192, 512  # of the default protocol
 
 Interval = tuple[float, float]
 Definitions = dict[str, tuple[Callable[[Point], Scalar], list[Interval]]]
@@ -178,6 +182,26 @@ class Problem:
     def instance(self, key: PRNGKeyArray) -> "Problem":
         """The function that the run with this key learns: for a plain problem, always the same."""
         return self
+
+    def test_set(self, seed: int = 0, count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The points, in physical units, and the values that a sweep scores this seed against.
+
+        `count` is the sweep's number of test points, if that is not the default. A function on
+        the host is called at each, and has the same ones for every seed.
+        """
+        usual = TEST_POINTS if self.traceable else TEST_POINTS_ON_THE_HOST
+        count = whole_number("count", count or self.test_points or usual, 2)
+        with jax.enable_x64():
+            key = self.key(whole_number("seed", seed, 0) * self.traceable)
+            x = self.from_unit(designs.sobol(stream(key, Use.TEST), count, self.dim))
+            if self.traceable:
+                return np.asarray(x), np.asarray(jax.jit(jax.vmap(self.instance(key)))(x))
+        return np.asarray(x), np.array([self.answer(point).y for point in np.asarray(x)])
+
+    def to_unit(self, x: Any) -> Any:
+        """The reverse of `from_unit`."""
+        low, high = self.bounds.T.astype(x.dtype)
+        return (x - low) / (high - low)
 
     def from_unit(self, unit: Float[Array, "... dim"]) -> Float[Array, "... dim"]:
         """Points of the unit cube, in physical units."""

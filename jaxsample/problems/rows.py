@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from jaxsample.errors import InputError
 from jaxsample.numerics.shapes import Point, Scalar
-from jaxsample.problems.problem import Problem, checked_bounds
+from jaxsample.problems.problem import TEST_POINTS, Problem, checked_bounds
 
 _CELLS = 2**22  # along each input; rows in different ones differ in float32 too
 _FEWEST = 2  # rows, both to sample and to test on
@@ -70,6 +70,11 @@ class Rows(Problem):
         if self.held_out is not None:
             return self.held_out
         return np.random.RandomState(0).permutation(rows) < count  # NumPy keeps this stream fixed
+
+    def test_set(self, seed: int = 0, count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that are held out, which are the same for every seed."""
+        held = self.split(count or self.test_points, TEST_POINTS)
+        return self.x[held], self.y[held]
 
     def _value(self, x: Point) -> Scalar:
         """That of the row at `x`, or NaN if there is none."""

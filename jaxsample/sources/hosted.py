@@ -14,7 +14,7 @@ from jaxsample.numerics.data import Data
 from jaxsample.numerics.pytree import static
 from jaxsample.numerics.shapes import Index, Point
 from jaxsample.numerics.status import Status
-from jaxsample.phases import Code, Response
+from jaxsample.phases import Health, Response
 from jaxsample.problems import Problem
 from jaxsample.protocols import Plan
 from jaxsample.sources.source import InitialData, Samples, Source
@@ -60,10 +60,9 @@ class Hosted(Source):
 
             return engine.on_host(each, (count,))(points)
 
-        draw = functools.partial(engine(phases.draw), dim=self.problem.dim, plan=plan)
-        x, _ = draw(key)
+        x, _ = self.drawn(engine, key, plan)
         if callable(self.test):
-            _, test_x = draw(self.problem.key(0))
+            _, test_x = self.drawn(engine, self.problem.key(0), plan)
             test_y = values(self.test, test_x, plan.test_points)
         else:
             test_x, test_y = (engine.on_host(lambda _, a=a: a, a.shape)(x) for a in self.test)
@@ -79,13 +78,13 @@ class Hosted(Source):
         x: Point,
         responses: Array,
         index: Index,
-        status: Code,
+        health: Health,
     ) -> Response:
         def unless_failed(unit: np.ndarray, status: np.ndarray) -> float:
             return self.ask(physical(self.problem, unit)) if status == Status.OK else np.nan
 
-        y = engine.on_host(unless_failed, ())(x, status)
-        return engine(phases.receive)(y, responses, index, status)
+        y = engine.on_host(unless_failed, ())(x, health.status)
+        return engine(phases.receive)(y, responses, index, health)
 
     def sampled(self, engine: Engine, observed: Data, mapped: Samples) -> Samples:
         budget, _ = shape = mapped.shape[-2:]

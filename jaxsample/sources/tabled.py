@@ -14,7 +14,8 @@ from jaxsample.errors import InputError, whole_number
 from jaxsample.numerics.arrays import squared_distance
 from jaxsample.numerics.data import Data
 from jaxsample.numerics.shapes import Index, Point
-from jaxsample.phases import Code, Draws, Response, Use
+from jaxsample.numerics.streams import Use, stream
+from jaxsample.phases import Draws, Health, Response
 from jaxsample.problems.rows import Rows
 from jaxsample.protocols import Plan, Protocol, default_budget
 from jaxsample.sources.source import InitialData, Samples, Source
@@ -73,7 +74,7 @@ class Tabled(Source):
         return jnp.argmin(squared_distance(self.columns, x))
 
     def initial_data(self, engine: Engine, key: PRNGKeyArray, plan: Plan) -> InitialData:
-        design, _ = engine(phases.draw)(key, dim=self.problem.dim, plan=plan)
+        design, _ = self.drawn(engine, key, plan)
         return engine(_nearest_rows)(self, design)
 
     def draws(
@@ -91,9 +92,9 @@ class Tabled(Source):
         x: Point,
         responses: Array,
         index: Index,
-        status: Code,
+        health: Health,
     ) -> Response:
-        return engine(_look_up)(self, x, responses, index, status)
+        return engine(_look_up)(self, x, responses, index, health)
 
     def sampled(self, engine: Engine, observed: Data, mapped: Samples) -> Samples:
         return engine(_as_tabled)(self, observed, budget=mapped.shape[-2])
@@ -114,7 +115,7 @@ def _draw_rows(table: Tabled, key: PRNGKeyArray, observed: Data, count: Index, p
     """The candidates are rows in a random order, with those already sampled last."""
     points = table.columns.T
     is_free = Nearest.of(points, observed).distance2 > SAME_POINT**2
-    luck = jax.random.uniform(phases.stream(key, Use.ROWS, count), is_free.shape, jnp.float32)
+    luck = jax.random.uniform(stream(key, Use.ROWS, count), is_free.shape, jnp.float32)
     _, rows = jax.lax.top_k(jnp.where(is_free, luck, -1), plan.candidates)
     return phases.draw_for_refit(key, count, observed.dim, plan).replace(candidates=points[rows])
 
@@ -124,20 +125,25 @@ class _AmongCandidates(Strategy):
 
     strategy: Strategy
 
+    def scores(self, memory: Any, context: Context) -> Array:
+        return self.strategy.scores(memory, context)
+
     def propose(self, key: PRNGKeyArray, memory: Any, context: Context) -> Point:
         try:
-            return best_candidate(self.strategy.scores(memory, context), context)
+            return best_candidate(self.scores(memory, context), context)
         except NotImplementedError:
             wanted = self.strategy.propose(key, memory, context)
             return best_candidate(-squared_distance(context.points.T, wanted), context)
 
 
-def _propose_row(draws: Draws, count: Index, strategy: Strategy, *rest: Any) -> tuple[Point, Code]:
+def _propose_row(
+    draws: Draws, count: Index, strategy: Strategy, *rest: Any
+) -> tuple[Point, Health]:
     return phases.propose(draws, count, _AmongCandidates(strategy), *rest)
 
 
-def _look_up(table: Tabled, x: Point, responses: Array, index: Index, status: Code) -> Response:
-    return phases.receive(table.y[table.row_of(x)], responses, index, status)
+def _look_up(table: Tabled, x: Point, responses: Array, index: Index, health: Health) -> Response:
+    return phases.receive(table.y[table.row_of(x)], responses, index, health)
 
 
 def _as_tabled(table: Tabled, observed: Data, budget: int) -> Samples:

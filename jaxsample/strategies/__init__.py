@@ -11,12 +11,13 @@ from jaxsample.errors import InputError, unknown_name
 from jaxsample.strategies.base import Continuous, Criterion, Function, Strategy
 from jaxsample.strategies.candidate import Candidate
 from jaxsample.strategies.context import Context
+from jaxsample.strategies.on_host import OnHost
 
 BUILT_IN: dict[str, Callable[[], Strategy]] = catalog.classes(__name__, catalog.STRATEGIES)
 WRAPPERS: dict[str, Callable[[Strategy], Strategy]] = catalog.classes(__name__, catalog.WRAPPERS)
 _CLASSES = {cls.__name__: cls for cls in (*BUILT_IN.values(), *WRAPPERS.values())}
 
-__all__ = ["Candidate", "Context", "Continuous", "Criterion", "Strategy", "get"]
+__all__ = ["Candidate", "Context", "Continuous", "Criterion", "OnHost", "Strategy", "get"]
 __all__ += _CLASSES
 globals().update(_CLASSES)
 

@@ -33,6 +33,11 @@ class LocalPenalty(Pytree):
         rows = jnp.stack([fitted_on, data.extent])
         return cls(Matern32(spacing, jnp.ones_like(spacing)), data.blanked().x.T, new, rows)
 
+    def including(self, data: Data, row: Index, is_new: Bool[Array, ""]) -> Self:
+        rows = jnp.stack([jnp.minimum(self.rows[0], row), data.extent]).astype(self.rows.dtype)
+        columns = self.columns.at[:, row].set(data.x[row])
+        return self.replace(columns=columns, new=self.new.at[row].set(is_new), rows=rows)
+
     def at(self, x: Point) -> Scalar:
         return jnp.prod(1 - self.new * self.kernel.against(x, self.columns) ** 2)
 

@@ -138,14 +138,14 @@ class Shortcuts:
     ) -> Means:
         """The mean function as it was when the data had each of `counts` rows."""
         earlier = jax.vmap(lambda count: self.posterior(params, data.first(count)))(counts)
-        return lambda x: jax.vmap(self.mean, (0, None))(earlier, x)
+        return lambda x: jax.vmap(self.mean, (0, None), axis_size=len(counts))(earlier, x)
 
     def earlier_moments(
         self: Any, params: Any, posterior: Any, data: Data, counts: Int[Array, "steps"]
     ) -> Moments:
         """Likewise for `predict`."""
         earlier = jax.vmap(lambda count: self.posterior(params, data.first(count)))(counts)
-        return lambda x: jax.vmap(self.predict, (0, None))(earlier, x)
+        return lambda x: jax.vmap(self.predict, (0, None), axis_size=len(counts))(earlier, x)
 
     def past_means(
         self, params: Any, posterior: Any, data: Data, counts: Array, points: Points

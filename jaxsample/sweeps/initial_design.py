@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -42,12 +43,14 @@ def answers_of(
 def evaluate(
     answers: Mapping[str, Answers],
     starts: Mapping[str, Sequence[tuple[Plan, int]]],
+    given: Mapping[str, Any],
     scored: Collection[str],
     call_at: Callable[[Points], None],
 ) -> dict[str, TestSet]:
     """Have `call_at` add to `answers` the designs and test points that they lack; give the latter.
 
-    `starts` has the plan and the seed of each run that is to come.
+    `starts` has the plan and the seed of each run that is to come, and `given` any design that is
+    not drawn.
     A point that failed in an earlier sweep gets another try if it is needed: the solver may have
     been mended, or only been killed with that sweep. But a problem with `scored` runs keeps the
     test points that those had.
@@ -57,7 +60,9 @@ def evaluate(
         units[name] = _drawn(own.problem, starts[name][0][0], 0)[1]
         tests[name], designs[name] = _located(own.problem, units[name]), []
         for plan, seed in dict.fromkeys(starts[name]):
-            designs[name] += _located(own.problem, _drawn(own.problem, plan, seed)[0])
+            design = _drawn(own.problem, plan, seed)[0]
+            design = design if given[name] is None else given[name].astype(design.dtype)
+            designs[name] += _located(own.problem, design)
         own.retried = {point for point, answer in own.known.items() if answer.reason}
         own.retried -= set(tests[name]) if name in scored else set()
 

@@ -40,6 +40,7 @@ class Request:
     surrogates: dict[str, Surrogate]
     noises: dict[float | str, float]  # by level
     metrics: dict[str, metrics.Metric]
+    designs: dict[str, Any]  # of each problem, on the unit cube; None for one that is drawn
     listed: tuple[str, ...]  # the factors that were given as a list or a dict
     plans: dict[Case, Plan]
     seeds: dict[Case, Sequence[int]]
@@ -87,7 +88,10 @@ class Request:
         shares = sharding.share(part, costs, _seeds(seeds))
 
         common: Settings = {"precision": jnp.result_type(float).name}
-        common |= {"design": next(iter(plans.values())).design}
+        design = sizes.get("design", "lhs")
+        common |= settings.describe(
+            design if isinstance(design, str) else np.array(design), "design"
+        )
         described = {"": common | settings.describe(protocols.get(protocol), "protocol")}
         for label, model in models.items():
             described[f"surrogate.{label}"] = settings.describe(model, "surrogate")
@@ -102,7 +106,8 @@ class Request:
         given = zip(factors.FACTORS, (surrogate, initial, batch, noise), strict=True)
         listed = tuple(factor for factor, values in given if factors.is_factor(values))
         methods = named, chosen, models, noises, measured
-        request = cls(*methods, listed, plans, shares, code, described)
+        designs = {name: sources.given_design(each, design) for name, each in named.items()}
+        request = cls(*methods, designs, listed, plans, shares, code, described)
         request.drop_stale_programs()
         for name, problem in named.items():
             problems.warn_if_random(problem)

@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxsample import strategies, surrogates
 from jaxsample.numerics.features import Features
+from jaxsample.problems import Problem
 from jaxsample.strategies.base import Function
 from jaxsample.strategies.wrappers import Wrapper
 from jaxsample.sweeps import fingerprints
@@ -183,7 +184,7 @@ def label(thing: Any, varied: dict[str, str] | None = None) -> str:
     ]
     name = next((key for key, cls in built_in if cls is type(thing)), type(thing).__name__)
     fields, changed = list(dataclasses.fields(thing)), {}
-    if isinstance(thing, Function):
+    if isinstance(thing, Function | strategies.OnHost):
         name, fields = getattr(thing.function, "__name__", "criterion").strip("<>"), []
     elif isinstance(thing, Wrapper):
         inner = {key: varied.pop(key) for key in list(varied) if key not in vars(thing)}
@@ -199,6 +200,16 @@ def label(thing: Any, varied: dict[str, str] | None = None) -> str:
             changed[field.name] = "optax" if field.name == "optimizer" else shown(value)
     listed = ", ".join(f"{key}={text}" for key, text in (changed | varied).items())
     return f"{name}({listed})" if listed else name
+
+
+def name_of(given: Any) -> Any:
+    """What results call a problem, a method, or a dict's one item. A name or a level is its own."""
+    if isinstance(given, dict) and len(given) == 1:
+        return next(iter(given))
+    if isinstance(given, Problem):
+        return given.name
+    given = strategies.get(given) if callable(given) else given
+    return label(given) if isinstance(given, strategies.Strategy | surrogates.Surrogate) else given
 
 
 def _defaults(stored: Settings) -> Settings:

@@ -22,17 +22,18 @@ from jaxsample.io.files import write_all
 from jaxsample.io.programs import jax_cache
 from jaxsample.io.user_code.references import UserCode
 from jaxsample.metrics import evaluate
+from jaxsample.numerics.arrays import take
 from jaxsample.numerics.status import Status
+from jaxsample.problems import Problem
 from jaxsample.protocols import Plan, Protocol
-from jaxsample.sources.hosted import TestSet, physical
+from jaxsample.running import odd_scores
 from jaxsample.strategies import BUILT_IN
-from jaxsample.sweeps import edits, fingerprints, initial_design, settings
+from jaxsample.sweeps import edits, failures, fingerprints, initial_design, settings
 from jaxsample.sweeps.engines import hosts, jobs, lockstep
 from jaxsample.sweeps.engines.dispatch import Dispatcher, Missing
 from jaxsample.sweeps.factors import Case, Run
 from jaxsample.sweeps.request import Request
 from jaxsample.sweeps.results import archive, store
-from jaxsample.sweeps.results.answers import Answers
 from jaxsample.sweeps.results.copies import Copy, best_copies, warn_of_outdated
 from jaxsample.sweeps.results.result import SweepResult
 from jaxsample.sweeps.tables import TableProblem
@@ -54,7 +55,7 @@ def sweep(
     noise: Any = 0.0,
     metrics: Any = (),
     against: str | None = None,
-    design: str = "lhs",
+    design: Any = "lhs",
     test_points: int | None = None,
     target_rmse: float | None = None,
     precision: str = "float64",
@@ -93,7 +94,8 @@ def sweep(
         metrics: further curves: "crps", "nlpd", "coverage", "max_error", and functions such as
             `mine(truth, mean, std)`, which take arrays in the problem's units and return a number.
         against: "published" adds the runs of `js.baselines()` on the same problems and seeds.
-        design: the initial design: "lhs", "lhs_corners", "sobol", "random" or "grid".
+        design: the initial design: "lhs", "lhs_corners", "sobol", "random" or "grid"; or its
+            points, as an array (n, dim) in the problems' units.
         test_points: how many points measure the error, whatever protocol and problems say.
         target_rmse: adds the column `samples_to_target` to the results. Runs do not stop at it.
         precision: "float64" or "float32".
@@ -165,8 +167,13 @@ def sweep(
         finally:
             if written is not None and (held := archive.with_archived([written], read)):
                 write_runs(SweepResult(held, None, target_rmse, present), written)
+    methods: Any = {
+        "problem": request.problems,
+        "strategy": request.strategies,
+        "surrogate": request.surrogates,
+    }
     wanted = itertools.chain(request.runs(), *(chunk.runs() for chunk in archived))
-    return SweepResult(chunks, wanted, target_rmse, present, request.listed)
+    return SweepResult(chunks, wanted, target_rmse, present, request.listed, methods)
 
 
 def in_precision(precision: str) -> contextlib.AbstractContextManager:
@@ -207,7 +214,7 @@ def _missing(
             (copy := stored.get(run)) is None
             or not request.metrics.keys() <= copy.metrics.keys()
             or bool(redo_outdated and copy.changes)
-            or bool(redo_failed and copy.reason)
+            or (redo_failed and _failed_on_the_host(request.problems[run.problem], copy))
         )
 
     missing = {
@@ -216,6 +223,11 @@ def _missing(
     redone = {run for run in request.runs() if run in stored and is_missing(run)}
     warn_of_outdated([c.changes for run, c in stored.items() if run not in redone], stacklevel=4)
     return missing
+
+
+def _failed_on_the_host(problem: Problem, copy: Copy) -> bool:
+    """Any other failure would only happen again."""
+    return not problem.traceable and copy.status == "nonfinite_response"
 
 
 def _computed(
@@ -227,6 +239,7 @@ def _computed(
 ) -> Generator[tuple[int, store.Chunk], None, None]:
     """The new chunks as they come, each with its place in the order asked for."""
     unfinished = {case.problem: request.problems[case.problem] for case in missing if missing[case]}
+    warned: set[str] = set()
     with initial_design.answers_of(unfinished, request.described, folder) as answers:
         starts: dict[str, list[tuple[Plan, int]]] = {name: [] for name in answers}
         for case, runs in missing.items():
@@ -234,12 +247,19 @@ def _computed(
                 plan = dataclasses.replace(request.plans[case], batch=1)
                 starts[case.problem] += [(plan, seed) for _, seed in runs]
         call_at = functools.partial(dispatcher.evaluate, answers)
-        tests = initial_design.evaluate(answers, starts, scored, call_at)
+        tests = initial_design.evaluate(answers, starts, request.designs, scored, call_at)
         with contextlib.closing(dispatcher.compute(request, missing, tests, answers)) as outcomes:
             for outcome in outcomes:
                 name, trace = outcome.job.problem, outcome.trace
-                reasons = _reasons(trace, answers[name], tests[name]) if name in tests else None
+                model = outcome.job.case.levels.surrogate
+                reasons = failures.reasons(trace, model, answers.get(name), tests.get(name))
                 yield outcome.job.number, _chunk(request, outcome, reasons)
+                for column, label in enumerate(outcome.job.block.strategies):
+                    health = take(trace.health, np.s_[:, column])
+                    complaint = odd_scores(label, health, len(trace.counts) - 1)
+                    if complaint and label not in warned:
+                        warned.add(label)
+                        warnings.warn(complaint, stacklevel=3)
 
 
 def _rehearse(request: Request, cases: Iterable[Case]) -> None:
@@ -273,21 +293,6 @@ def _introduce_tables(request: Request) -> None:
                 "are held out.",
                 file=sys.stderr,
             )
-
-
-def _reasons(trace: loop.Trace, answers: Answers, tests: TestSet) -> list[list[str]]:
-    """Why a function on the host made each run fail: at a sample, or at all the test points."""
-    unit, test_y = tests
-    untested = physical(answers.problem, unit)[np.isnan(test_y)]
-
-    def reason(x: np.ndarray, y: np.ndarray, status: int) -> str:
-        if status != Status.NONFINITE_RESPONSE:
-            return ""
-        failures = [*untested[:1], *x[~np.isfinite(y)]]
-        return answers.reason_at(failures[0]) if failures else ""
-
-    lanes = zip(*map(np.asarray, (trace.x, trace.y, trace.status)), strict=True)
-    return [list(map(reason, *seed)) for seed in lanes]
 
 
 def _chunk(request: Request, outcome: jobs.Outcome, reasons: list[list[str]] | None) -> store.Chunk:

@@ -41,7 +41,9 @@ def surrogates_part(surrogate, seed, x, y):
 
 def strategys_part(strategy, key, design, draws, before, after, scores):
     memory = strategy.refit(key, strategy.init(key, design, 30), before)
-    new, status = phases.propose(draws, 8, strategy, memory, before, jnp.int32(0))
+    new, status = phases.propose(
+        draws, 8, strategy, memory, before, phases.Health(*jnp.zeros(4, "int32"))
+    )
     memory = phases.observe(strategy, memory, before, new, design.y[0])
     memories = [hook(memory, after, 8) for hook in (strategy.condition, strategy.anticipate)]
     return jax.tree.leaves((new, memories, status, scores))

@@ -98,7 +98,7 @@ def do(
         own.refresh()
     source = (
         Hosted(problem.outline, own.ask, tests[job.problem]) if own else sources.of(problem, plan)
-    )
+    ).replace(design=request.designs[job.problem])
     # By this process's devices, as a cluster may be uneven.
     width = chunking.fitting(job.lanes, plan, job.dim, hardware.current())
     noise, seeds = request.noises[levels.noise], job.block.seeds

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxsample.io import markup
+from jaxsample.io.figures import PaperFigure
 from jaxsample.sweeps.results import figures
 from jaxsample.sweeps.results.figures import MOST_BANDS, marked, styles
 from jaxsample.sweeps.results.traces import Curves, Traces, quartiles
@@ -23,7 +24,7 @@ def learning_curves(every_run: pd.DataFrame, trace_of: Traces) -> Figure:
     groups = sound.groupby(["dim", "budget"])
     legend_height = 0.25 * np.ceil(len(style_of) / _LEGEND_COLUMNS)
     size = 14, 0.4 + legend_height + 3.2 * len(groups)
-    figure = figures.PaperFigure(size, layout="constrained")
+    figure = PaperFigure(size, layout="constrained")
     panels = figure.subplots(len(groups), 3, squeeze=False)
     for axes, (_, runs) in zip(panels, groups, strict=True):
         _draw_row(axes, trace_of, runs, style_of)

@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from jaxsample.io import markup
+from jaxsample.io.figures import PaperFigure
 from jaxsample.sweeps.results import comparison
 from jaxsample.sweeps.results.looks import looks
 from jaxsample.sweeps.results.traces import Curves, Traces, traces_of
@@ -24,14 +25,6 @@ _WIDTH, _ROW_HEIGHT, _COLUMNS = 6.0, 1.6, 4  # inches
 _MOST_PROBLEMS = 4  # with more, those of one dimension share a panel
 _TYPE: Any = {"font.size": 8, "axes.titlesize": 8, "lines.linewidth": 1.1}
 _LABELS = {"error": "RMSE / std of the truth", "r2": "best R² so far", "coverage": "coverage, 95%"}
-
-
-class PaperFigure(Figure):
-    """Its fonts are saved as TrueType, since publishers refuse Matplotlib's usual Type 3."""
-
-    def savefig(self, *arguments: Any, **options: Any) -> None:
-        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
-            super().savefig(*arguments, **options)
 
 
 def styles(strategies: list[str]) -> dict[str, dict[str, Any]]:

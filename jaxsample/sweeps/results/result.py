@@ -2,17 +2,16 @@
 
 import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from jaxsample import catalog, metrics, strategies
+from jaxsample import catalog, metrics
 from jaxsample.errors import InputError, check_setting, unknown_name
 from jaxsample.loop import Trace
 from jaxsample.numerics.status import Status
-from jaxsample.surrogates import Surrogate
 from jaxsample.sweeps import factors, settings
 from jaxsample.sweeps.factors import FACTORS, Run
 from jaxsample.sweeps.results import archive, store
@@ -21,6 +20,8 @@ from jaxsample.sweeps.results.copies import Present, best_copies, warn_of_outdat
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+    from jaxsample.stepping import State
 
 Folder = str | os.PathLike[str]
 
@@ -38,7 +39,9 @@ class SweepResult:
         target_rmse: float | None = None,
         present: Present | None = None,
         listed: Iterable[str] = (),
+        methods: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
+        self._methods = methods or {}  # the objects behind the names, which no folder holds
         check_setting("target_rmse", target_rmse, positive=True)
         found = best_copies(chunks, present or {})
         if only is None:
@@ -105,7 +108,7 @@ class SweepResult:
 
     @property
     def reasons(self) -> dict[tuple[Any, ...], str]:
-        """Likewise each run that a function on the host made fail: where, and why."""
+        """Likewise each run that failed: where, and why."""
         return {self._key(run): copy.reason for run, copy in self._runs.items() if copy.reason}
 
     @functools.cached_property
@@ -144,6 +147,28 @@ class SweepResult:
 
         If factors vary, give their levels too, as in `batch=4`.
         """
+        chunk, lane, *_ = copy = self._runs[self._only(problem, strategy, seed, **levels)]
+        x, y, r2, rmse, wrmse, _ = (getattr(chunk, name)[lane] for name in store.ARRAYS)
+        status: Any = np.int32(Status[copy.status.upper()])
+        return Trace(x, y, r2, rmse, status, wrmse, copy.metrics)  # type: ignore[arg-type]
+
+    def replay(
+        self, problem: Any, strategy: Any, seed: int, samples: int | None = None, **levels: Any
+    ) -> "State":
+        """A run's state when it had so many samples, by default all, for `js.plot` and the like.
+
+        A folder holds no code. So after `load`, give your own problem, strategy or `surrogate=` as
+        an object or, if results know it by another name, as `{"name": object}`.
+        """
+        from jaxsample.sweeps.results import replay
+
+        given = {"problem": problem, "strategy": strategy, **levels}
+        names = {kind: settings.name_of(thing) for kind, thing in given.items()}
+        run = self._only(seed=seed, **names)
+        chunk, lane, *_ = self._runs[run]
+        return replay.state_of(run, chunk, lane, samples, given, self._methods)
+
+    def _only(self, problem: str, strategy: str, seed: int, **levels: Any) -> Run:
         if len(found := self._matching(problem, strategy, seed, **levels)) != 1:
             asked = (problem, strategy, seed, *levels.values())
             raise InputError(
@@ -151,10 +176,7 @@ class SweepResult:
                 if found
                 else f"There is no run {asked}; `.runs` lists them."
             )
-        chunk, lane, *_ = copy = self._runs[found[0]]
-        x, y, r2, rmse, wrmse, _ = (getattr(chunk, name)[lane] for name in store.ARRAYS)
-        status: Any = np.int32(Status[copy.status.upper()])
-        return Trace(x, y, r2, rmse, status, wrmse, copy.metrics)  # type: ignore[arg-type]
+        return found[0]
 
     @functools.cached_property
     def _metrics(self) -> list[str]:
@@ -255,7 +277,9 @@ class SweepResult:
         """
         from jaxsample.sweeps.results.comparison import compare
 
-        return compare(self._scored(metric), _name(baseline), metric, by, higher_is_better)
+        return compare(
+            self._scored(metric), settings.name_of(baseline), metric, by, higher_is_better
+        )
 
     def interquartile_means(self, metric: str = "r2_area") -> "pd.DataFrame":
         """`iqm`, the mean of the middle half of each strategy's runs, from `low` to `high`."""
@@ -290,13 +314,7 @@ class SweepResult:
         from jaxsample.sweeps.results.report import write_report
 
         parts = self.runs, self.trace, self.settings, self._metrics
-        return write_report(*parts, _name(baseline), Path(folder))
-
-
-def _name(given: Any) -> Any:
-    """Of a strategy or a surrogate. Anything else stands for itself."""
-    given = strategies.get(given) if callable(given) else given
-    return settings.label(given) if isinstance(given, strategies.Strategy | Surrogate) else given
+        return write_report(*parts, settings.name_of(baseline), Path(folder))
 
 
 def baselines() -> SweepResult:

@@ -43,7 +43,7 @@ class Chunk:
     rmse: np.ndarray
     wrmse: np.ndarray
     status: np.ndarray  # of names, so that the file explains itself
-    reasons: list[list[str]] | None = None  # why a function on the host failed, if any did
+    reasons: list[list[str]] | None = None  # why each run failed, if any did
     listed: dict[str, Any] = dataclasses.field(default_factory=dict)  # its levels of such factors
     metrics: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # further curves
 

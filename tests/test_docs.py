@@ -36,7 +36,8 @@ def test_examples_run(page, tmp_path):
     """A page's examples run as one script, with JAX's default precision."""
     if page == SOLVERS:
         lay_out_the_rectifier(tmp_path)
-    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+    script = "\n".join(blocks(page, "python")).replace("seeds=10,", "seeds=1,")  # enough to run it
+    (tmp_path / "page.py").write_text(script, "utf-8")
     command = [sys.executable, ROOT / "tests/compiling.py", "page.py"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -1,7 +1,8 @@
 """The hand-written optimisers against `optax.lbfgs()`, on the losses that they serve.
 
 Both descend from one start until they stop. The target is the worse of their two losses, and each
-is then timed to reach it. Times are CPU seconds, and the ratios are optax's over ours.
+is then timed to reach it: in a first fit, and in a refit, which starts from the best fit to a tenth
+fewer samples. Times are CPU seconds, and the ratios are optax's over ours.
 """
 
 import functools
@@ -20,10 +21,11 @@ from scipy import stats
 import jaxsample as js
 from experiments.common import Experiment
 from jaxsample.numerics.optimize.bfgs import dense_bfgs
+from jaxsample.numerics.optimize.descent import Outcome
 from jaxsample.surrogates.core.objective import Objective
 
 PROBLEMS = ["branin", "himmelblau", "drop_wave", "becker_lago", "michalewicz2", "eggholder"]
-SEEDS, SAMPLES, REPEATS = 4, 64, 3
+SEEDS, SAMPLES, REPEATS = 2, 64, 3
 CLOSE_ENOUGH = 0.05  # in log likelihood
 # Each with its surrogate, and the most evaluations that a fit gives it. optax gets as many steps.
 OPTIMISERS = {
@@ -33,24 +35,24 @@ OPTIMISERS = {
 }
 
 
-def descend(name: str, optimizer: Any, key: jax.Array, data: js.Data, target: float) -> jax.Array:
+def descend(name: str, optimizer: Any, data: js.Data, start: Any, target: float) -> Outcome:
     gp, steps = OPTIMISERS[name]
-    hyper = gp.start(key, data)
-    objective = Objective(gp.replace(optimizer=optimizer), hyper, data)
+    objective = Objective(gp.replace(optimizer=optimizer), start, data)
     usual = dense_bfgs(objective.tolerance, objective.count) if name == "bfgs" else None
     minimiser = objective.minimiser(usual)
 
     def goes_on(descent: Any) -> jax.Array:
         return minimiser.goes_on(descent, steps) & (descent.best.loss * SAMPLES > target)
 
-    start = minimiser.init(objective.packing.pack(hyper))
-    return jax.lax.while_loop(goes_on, minimiser.step, start).best.loss * SAMPLES
+    first = minimiser.init(objective.packing.pack(start))
+    best = jax.lax.while_loop(goes_on, minimiser.step, first).best
+    return Outcome(objective.hyper(best.found), best.loss * SAMPLES)
 
 
-def seconds(call: Callable[[], jax.Array], repeats: int) -> float:
+def seconds(call: Callable[[], Any], repeats: int) -> float:
     def once() -> float:
         start = time.process_time()
-        call().block_until_ready()
+        jax.block_until_ready(call())
         return time.process_time() - start
 
     return min(once() for _ in range(repeats))
@@ -66,18 +68,23 @@ def main() -> None:
     cases = experiment.some(itertools.product(PROBLEMS, range(SEEDS)))
     for name in experiment.some(OPTIMISERS):
         both = [jax.jit(functools.partial(descend, name, o)) for o in (None, optax.lbfgs())]
-        compiling, times, gaps = [], [], []
+        compiling, times, gaps = [], {"first_fit": [], "refit": []}, []
         for problem, seed in cases:
-            calls = [
-                functools.partial(f, jax.random.key(seed), data_of(problem, seed)) for f in both
-            ]
-            compiling = compiling or [seconds(functools.partial(f, jnp.inf), 1) for f in calls]
-            losses = [float(call(-jnp.inf)) for call in calls]
-            target = max(losses) + CLOSE_ENOUGH
-            times.append([seconds(functools.partial(f, target), REPEATS) for f in calls])
-            gaps.append(losses[1] - losses[0])
-        ours, theirs = np.transpose(times)
-        ratios = {"warm": stats.gmean(theirs / ours), "compiling": compiling[1] / compiling[0]}
+            data = data_of(problem, seed)
+            fresh = jax.jit(OPTIMISERS[name][0].start)(jax.random.key(seed), data)
+            calls = [functools.partial(f, data, fresh, jnp.inf) for f in both]
+            compiling = compiling or [seconds(call, 1) for call in calls]
+            earlier = both[0](data.first(round(SAMPLES / 1.1)), fresh, -jnp.inf).found
+            for kind, start in (("first_fit", fresh), ("refit", earlier)):
+                losses = [float(f(data, start, -jnp.inf).loss) for f in both]
+                calls = [
+                    functools.partial(f, data, start, max(losses) + CLOSE_ENOUGH) for f in both
+                ]
+                ours, theirs = (seconds(call, REPEATS) for call in calls)
+                times[kind].append(theirs / ours)
+                gaps.append(losses[1] - losses[0])
+        ratios = {kind: stats.gmean(own) for kind, own in times.items()}
+        ratios["compiling"] = compiling[1] / compiling[0]
         rows.append({"optimiser": name, **ratios, "median_loss_of_optax_above": np.median(gaps)})
     experiment.save("optimisers", pd.DataFrame(rows), show=True)
 

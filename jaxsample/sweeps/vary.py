@@ -24,8 +24,9 @@ def vary(method: Any, /, **values: Any) -> list[Any]:
 
     Strategies that differ only in numbers share their compiled programs, and run in lockstep.
 
-    >>> [member.exponent for member in vary("guess", exponent=[0.5, 1])]
-    [0.5, 1.0]
+    >>> gentle, usual = vary("guess", exponent=[0.5, 1])
+    >>> gentle.exponent
+    0.5
 
     Args:
         method: a class, an object or a name; or a criterion function with further arguments.

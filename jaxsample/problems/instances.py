@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxsample.errors import InputError, check_setting, whole_number
+from jaxsample.errors import InputError, check_setting, true_or_false, whole_number
 from jaxsample.numerics.arrays import dot
 from jaxsample.numerics.shapes import Point, Scalar
 from jaxsample.problems.problem import Family, Problem
 from jaxsample.problems.rows import Rows
 
 _SMOOTHNESSES = (0.5, 1.5, 2.5, math.inf)
+_WITH_POLES = ("gram_lee", "otl_circuit", "piston")  # just outside their boxes
 
 
 @jax.tree_util.register_static
@@ -72,8 +73,8 @@ def _waves(
 class Rotated(Family):
     """Each seed has the problem under its own shift and rotation, with the box as a unit cube.
 
-    The corners then reach outside the problem's box. Where it has no finite value there, it takes
-    that of the point's mirror image inside.
+    The corners then reach outside the problem's box, where its formula goes on. If that has no
+    finite value there, it takes that of the point's mirror image inside.
 
     >>> Rotated("ackley4")
     Problem('rotated_ackley4', dim=4)
@@ -81,10 +82,14 @@ class Rotated(Family):
     Args:
         problem: a name, or a problem that JAX can trace.
         shift: the most that the centre moves along each input, as a share of its range.
+        mirrored: whether it always takes that, for a formula with poles outside its box. By
+            default, only for such built-in ones.
     """
 
-    def __init__(self, problem: str | Problem, shift: float = 0.2) -> None:
-        from jaxsample.problems import get
+    def __init__(
+        self, problem: str | Problem, shift: float = 0.2, mirrored: bool | None = None
+    ) -> None:
+        from jaxsample.problems import get, is_built_in
 
         check_setting("shift", shift)
         if isinstance(problem := get(problem), Rows) or not problem.traceable:
@@ -92,11 +97,16 @@ class Rotated(Family):
                 f"Problem {problem.name!r} is not written in JAX, so it cannot be rotated; give "
                 "one that is."
             )
-        name = _named(f"rotated_{problem.name}", shift=(shift, 0.2))
-        super().__init__(name, functools.partial(_moved, problem, float(shift)), problem.bounds)
+        usual = problem.name in _WITH_POLES and is_built_in(problem)
+        mirrored = usual if mirrored is None else true_or_false("mirrored", mirrored)
+        name = _named(f"rotated_{problem.name}", shift=(shift, 0.2), mirrored=(mirrored, usual))
+        draw = functools.partial(_moved, problem, float(shift), mirrored)
+        super().__init__(name, draw, problem.bounds)
 
 
-def _moved(problem: Problem, shift: float, key: PRNGKeyArray) -> Callable[[Point], Scalar]:
+def _moved(
+    problem: Problem, shift: float, mirrored: bool, key: PRNGKeyArray
+) -> Callable[[Point], Scalar]:
     own_key, rotation_key, shift_key = jax.random.split(key, 3)
     function, rotation = problem.instance(own_key), jax.random.orthogonal(rotation_key, problem.dim)
     centre = 0.5 + jax.random.uniform(shift_key, (problem.dim,), minval=-shift, maxval=shift)
@@ -104,9 +114,9 @@ def _moved(problem: Problem, shift: float, key: PRNGKeyArray) -> Callable[[Point
     def value(x: Array) -> Scalar:
         low, high = jnp.asarray(problem.bounds.T, x.dtype)
         unit = 0.5 + dot(rotation, (x - low) / (high - low) - centre)
-        mirrored = 1 - jnp.abs(unit % 2 - 1)
-        y, inside = (function(low + each * (high - low)) for each in (unit, mirrored))
-        return jnp.where(jnp.isfinite(y), y, inside)
+        image = 1 - jnp.abs(unit % 2 - 1)
+        y, inside = (function(low + each * (high - low)) for each in (unit, image))
+        return inside if mirrored else jnp.where(jnp.isfinite(y), y, inside)
 
     return value
 

@@ -47,6 +47,9 @@ def test_a_problem_that_is_undefined_outside_its_box_stays_finite():
     root = js.Problem("root", lambda x: jnp.sqrt(x * (1 - x)).sum(), [(0, 1)] * 4)
     x = np.random.default_rng(0).random((200, 4))
     assert np.isfinite(of_many_seeds(Rotated(root), lambda f: jax.vmap(f)(x), 20)).all()
+    plain, line = js.problems.get("gram_lee"), np.linspace([-1.5], [1], 2000)
+    beside_a_pole = of_many_seeds(Rotated(plain), lambda f: jax.vmap(f)(line), 20)
+    assert np.abs(beside_a_pole).max() < 1.01 * np.abs(jax.vmap(plain)(line)).max()
     with pytest.raises(js.InputError, match="cannot be rotated"):
         Rotated(js.Problem("solver", sum, [(0, 1)], traceable=False))
 

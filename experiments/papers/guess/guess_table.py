@@ -32,7 +32,7 @@ PUBLISHED = pd.DataFrame(
 
 
 def scores(result: js.SweepResult) -> pd.DataFrame:
-    table = result.league.filter(regex="^(?!.*rank)")
+    table = result.league.filter(regex="^(?!.*rank|lead)")
     return table.merge(paired(result.runs, "guess")).merge(PUBLISHED)
 
 

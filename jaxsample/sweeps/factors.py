@@ -2,8 +2,10 @@
 
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from jaxsample.errors import InputError, whole_number
 
@@ -35,7 +37,7 @@ class Run(NamedTuple):
 
 
 def is_factor(given: Any) -> bool:
-    return isinstance(given, Iterable) and not isinstance(given, str)
+    return np.iterable(given) and not isinstance(given, str)
 
 
 def named(factor: str, given: Any) -> list[tuple[str | None, Any]]:

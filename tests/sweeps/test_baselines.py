@@ -20,7 +20,7 @@ def test_the_archive_is_whole_small_and_of_the_present_revisions():
 
 
 def test_a_few_are_computed_again():
-    fresh = js.sweep(["hump_two", "gram_lee"], "guess,eigf", seeds=[0, 9], progress=False).curves
+    fresh = js.sweep(["hump_two", "gram_lee"], "guess,wmmse", seeds=[0, 9], progress=False).curves
     both = fresh.merge(js.baselines().curves, on=["problem", "strategy", "seed", "samples"])
     assert len(both) == len(fresh)
     np.testing.assert_allclose(both["rmse_x"], both["rmse_y"], rtol=1e-4)

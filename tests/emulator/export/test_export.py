@@ -244,7 +244,7 @@ def test_a_nearly_singular_fit(tmp_path):
         return params.replace(hyper=params.hyper.replace(kernel=kernel))
 
     emulator = unfitted(js.surrogates.Kriging(), smoother, count=64)
-    assert np.linalg.cond(emulator._fitted.posteriors[0].whitener) ** 2 > 1e13
+    assert np.linalg.cond(emulator._fitted.posteriors[0].latent.whitener) ** 2 > 1e13
     expected = np.array(emulator.predict(POINTS))
     emulator.export(tmp_path / "model.py")
     assert_alike(in_numpy(tmp_path / "model.py", POINTS), expected)
@@ -264,9 +264,10 @@ def test_the_vague_plane_of_wide_multiquadrics_costs_no_digits(tmp_path):
 
 def test_every_kernel():
     k = js.kernels
-    others = {"Kernel", "Stationary", "Separable"}
+    others = {"Kernel", "Stationary", "Separable", "Mapped", "bounded", "fixed", "signed"}
     kernels = [getattr(k, name)() for name in k.__all__ if name not in others]
     kernels += [k.Separable(k.Matern32([0.3, 0.6])), k.UnknownLevel(k.Matern12() * k.DotProduct())]
+    kernels.append(k.Mapped(jnp.tanh, k.Matern52()))
 
     def values(_, x):
         return jnp.stack([kernel.against(x, POINTS[:5].T) for kernel in kernels])

@@ -48,7 +48,8 @@ def plain_warnings() -> Iterator[None]:
     said = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in said:
+        # What libraries deprecate in each other is nothing that a command's user can act on.
+        if str(message) not in said and not isinstance(message, DeprecationWarning):
             said.add(str(message))
             print(f"Warning: {message}", file=sys.stderr)
 

@@ -83,7 +83,8 @@ def test_failures_are_recorded_and_spare_their_neighbours():
         js.Problem("half", lambda x: jnp.log(x[0] - 0.5), [(0, 1)]),
         js.Problem("flat", lambda x: 3.0, [(0, 1)]),
     ]
-    result = js.sweep(problems, ["mmse", "tead", clueless], seeds=1, budget=16, progress=False)
+    with pytest.warns(UserWarning, match="clueless scores NaN"):
+        result = js.sweep(problems, ["mmse", "tead", clueless], seeds=1, budget=16, progress=False)
     assert list(result.runs["status"]) == [
         *("nonfinite_response", "ok", "nonfinite_score"),
         *["nonfinite_response"] * 3,

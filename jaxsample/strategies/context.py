@@ -14,8 +14,8 @@ from jaxsample.numerics.data import Data, Scaling
 from jaxsample.numerics.pytree import Pytree, static
 from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.strategies.candidate import Candidate, Sample
+from jaxsample.strategies.model import Model
 from jaxsample.surrogates.base import Surrogate
-from jaxsample.surrogates.model import Model
 
 SAME_POINT = 1e-9  # points closer than this on the unit cube count as one
 

@@ -14,8 +14,8 @@ from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.strategies import delaunay
 from jaxsample.strategies.base import Scores, Strategy, from_logarithms
 from jaxsample.strategies.context import Context, Nearest
+from jaxsample.strategies.model import Model
 from jaxsample.surrogates.gp import GP
-from jaxsample.surrogates.model import Model
 
 MAX_DIM = 10  # the triangulation holds all 2^dim corners
 

@@ -20,9 +20,9 @@ from jaxsample.numerics.shapes import Index, Point, Scalar
 from jaxsample.strategies.base import Continuous, Landscape, Scores, from_logarithms
 from jaxsample.strategies.context import Context
 from jaxsample.strategies.improvement import log_expected_improvement
+from jaxsample.strategies.model import Model
 from jaxsample.strategies.repulsion import log_repulsion
 from jaxsample.surrogates.gp import GP, Kriging
-from jaxsample.surrogates.model import Model
 
 SHORTEST_LENGTH = math.sqrt(-0.5 / math.log(1e-8))  # Eq. 18
 _LONGEST_LENGTH = 2.0  # twice the box, as in DiceKriging, which the paper uses

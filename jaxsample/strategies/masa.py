@@ -14,9 +14,9 @@ from jaxsample.numerics.pytree import static
 from jaxsample.numerics.shapes import Index
 from jaxsample.strategies.base import Scores, Strategy
 from jaxsample.strategies.context import Context
+from jaxsample.strategies.model import Model
 from jaxsample.surrogates import Surrogate
 from jaxsample.surrogates.gp import GP
-from jaxsample.surrogates.model import Model
 
 _LONG_SCALES = (0.4, 10.0)
 

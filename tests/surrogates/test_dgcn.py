@@ -13,8 +13,8 @@ import jaxsample as js
 from jaxsample import surrogates as su
 from jaxsample.emulator import programs
 from jaxsample.numerics.arrays import pairwise_squared_distances
+from jaxsample.strategies.model import Model
 from jaxsample.surrogates.dgcn import calibration, prior
-from jaxsample.surrogates.model import Model
 
 KEY, POINTS = jax.random.key(0), np.random.default_rng(9).random((60, 2))
 X, Y = samples(27, 2)

@@ -16,8 +16,8 @@ from jaxsample import catalog, loop
 from jaxsample import surrogates as su
 from jaxsample.emulator import programs
 from jaxsample.protocols import Plan
+from jaxsample.strategies.model import Model
 from jaxsample.surrogates.core.exact import ExactGP
-from jaxsample.surrogates.model import Model
 
 KEY, POINTS = jax.random.key(0), np.random.default_rng(9).random((60, 2))
 

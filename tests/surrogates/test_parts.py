@@ -19,9 +19,9 @@ from jaxsample.emulator.datasets import COARSE, dataset, rounded
 from jaxsample.emulator.training import Trainer
 from jaxsample.kernels import Mapped, Matern52
 from jaxsample.numerics.hyperparameters import Packing
+from jaxsample.strategies.model import Model
 from jaxsample.surrogates import aliases
 from jaxsample.surrogates.core.objective import Objective
-from jaxsample.surrogates.model import Model
 from jaxsample.sweeps import settings
 
 KEY, TEST = jax.random.key(0), np.random.default_rng(9).random((300, 2))

@@ -42,7 +42,13 @@ def test_a_comparison_is_scipys():
     ends = stats.bootstrap(
         [*(b - a)], mean_of_means, method="percentile", rng=1
     ).confidence_interval
-    flipped = stats.permutation_test([(b - a).ravel()], np.mean, permutation_type="samples", rng=1)
+
+    def studentised(gaps, axis):
+        gaps = gaps.reshape(*gaps.shape[:-1], 3, 60)
+        return gaps.mean(axis=-1).sum(axis=-1) / np.linalg.norm(stats.sem(gaps, axis=-1), axis=-1)
+
+    gaps = [(b - a).ravel()]
+    flipped = stats.permutation_test(gaps, studentised, permutation_type="samples", rng=1)
     assert row["difference"] == pytest.approx(np.mean(b - a)) and row["pairs"] == 180
     np.testing.assert_allclose(row[["low", "high"]].astype(float), ends, atol=0.05 * np.ptp(ends))
     assert row["p"] == pytest.approx(flipped.pvalue, abs=0.02)
@@ -62,6 +68,11 @@ def test_few_pairs_and_many(pairs):
     np.testing.assert_allclose(
         statistics.interval([differences]), student, atol=np.ptp(student) / 10
     )
+
+
+def test_leads_that_differ_between_problems_are_no_chance():
+    gaps = [*(np.random.default_rng(0).normal(size=(2, 10)) + np.array([[12], [-8]]))]
+    assert statistics.interval(gaps)[0] > 1 and statistics.p_value(gaps) < 0.001
 
 
 def test_holm_by_hand():

@@ -18,7 +18,8 @@ Statistic = Callable[[Float[np.ndarray, "... n"]], np.ndarray]  # of the strata,
 LEVEL = 0.95
 _RESAMPLES, _FEWEST_RESAMPLES = 9999, 1000
 _DRAWS_IN_ALL, _DRAWS_AT_ONCE = 2 * 10**7, 10**6
-_MOST_FLIPPED = 1000  # with more pairs, the sum under random signs is as good as normal
+_MOST_FLIPPED = 1000  # with more pairs, the statistic under random signs is as good as normal
+_NO_VARIANCE = 1e-10  # relative to the largest difference squared; less is rounding
 
 
 class Mean(NamedTuple):
@@ -85,21 +86,33 @@ def _blocks(resamples: int, count: int) -> list[int]:
 
 
 def p_value(differences: Strata) -> float:
-    """Of the two-sided permutation test for pairs: if two are alike, any difference may flip."""
+    """Of the two-sided permutation test for pairs: if two are alike, any difference may flip.
+
+    Its statistic is the mean over its standard error. With the mean alone, leads that differ from
+    problem to problem would pass for chance, and the test would disagree with the interval.
+    """
     if not (strata := _varied(differences)):
         return np.nan
-    terms = weights(strata) * np.concatenate(strata)
-    count, seen = len(terms), abs(terms.sum()) - 1e-12 * np.abs(terms).sum()
-    if not np.isfinite(seen) or not terms.any():
-        return 1.0 if np.isfinite(seen) else np.nan
+    terms, sizes = weights(strata) * np.concatenate(strata), np.array([len(own) for own in strata])
+    if not np.isfinite(terms).all() or not terms.any():
+        return np.nan if terms.any() else 1.0
+    terms, starts, count = terms / np.abs(terms).max(), np.cumsum(sizes) - sizes, len(terms)
+
+    def ratio(signs: np.ndarray) -> np.ndarray:
+        sums = np.add.reduceat(signs * terms, starts, axis=-1)
+        scatter = sizes * np.add.reduceat(terms**2, starts) - sums**2
+        variance = np.maximum(scatter @ (1 / np.maximum(sizes - 1, 1)), _NO_VARIANCE)
+        return np.abs(sums.sum(axis=-1)) / np.sqrt(variance)
+
+    seen = ratio(np.ones(count)) * (1 - 1e-9) - 1e-12  # so that rounding breaks no tie
     if count > _MOST_FLIPPED:
-        return float(2 * ndtr(-max(seen, 0) / np.linalg.norm(terms)))
+        return float(min(1, 2 * ndtr(-seen)))
     if 2**count <= _RESAMPLES:
         signs = 1 - 2 * (np.arange(2**count)[:, None] >> np.arange(count) & 1)
-        return float(np.mean(np.abs(signs @ terms) >= seen))
+        return float(np.mean(ratio(signs) >= seen))
     rng = np.random.default_rng(0)
-    flipped = (rng.choice([-1.0, 1.0], (n, count)) @ terms for n in _blocks(_RESAMPLES, count))
-    return (1 + sum(int(np.sum(np.abs(sums) >= seen)) for sums in flipped)) / (1 + _RESAMPLES)
+    flipped = (ratio(rng.choice([-1.0, 1.0], (n, count))) for n in _blocks(_RESAMPLES, count))
+    return (1 + sum(int(np.sum(ratios >= seen)) for ratios in flipped)) / (1 + _RESAMPLES)
 
 
 def holm(p_values: Values) -> Values:
